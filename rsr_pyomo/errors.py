@@ -1,0 +1,46 @@
+"""The errors that the toolkit raises, and the wording they share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class RsrError(Exception):
+    """Base of every error that the toolkit raises on purpose."""
+
+
+class InputError(RsrError, ValueError):
+    """The flowsheet or an argument is wrong; nothing was changed."""
+
+
+class UnknownNameError(InputError, KeyError):
+    """A name is not in the model. It is a ``KeyError`` so that results act as mappings."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class SolveError(RsrError, RuntimeError):
+    """The input was accepted, but no solution was found."""
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """Join names for a message, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unknown_name(name: object, known: Iterable[str], what: str = "name") -> UnknownNameError:
+    """Make the error for a wrong name, with the nearest right ones."""
+    known = list(known)
+    text = str(name)
+    same_letters = [option for option in known if option.lower() == text.lower()]
+    members = [option for option in known if option.startswith((f"{text}[", f"{text}."))]
+    nearest = same_letters or members[:4] or difflib.get_close_matches(text, known, 3, 0.5)
+    if nearest:
+        hint = f"Did you mean {' or '.join(repr(option) for option in nearest)}?"
+    else:
+        hint = f"Choose from: {listed(known, 10)}." if known else "There are none."
+    return UnknownNameError(f"Unknown {what} {name!r}. {hint}")
