@@ -1,0 +1,94 @@
+"""Files that the toolkit stores: versioned, and written whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rsr_pyomo.errors import InputError
+
+FORMAT = 1
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` if the block ends without error.
+
+    The scratch file has the same suffix, for writers that choose their format by it.
+    Missing folders are made.
+    """
+    target = Path(os.path.realpath(path))  # write through a link, not over it
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it exists and is not a file.")
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: PathLike, kind: str, data: Mapping[str, Any]) -> None:
+    """Write `data` atomically as one JSON object, after the keys ``format`` and ``kind``.
+
+    NumPy arrays and scalars are stored as lists and numbers.
+    """
+    header = {"format": FORMAT, "kind": kind}
+    if header.keys() & data.keys():
+        raise InputError("The keys 'format' and 'kind' are reserved for the file's header.")
+    write_text(path, json.dumps({**header, **data}, indent=1, default=_plain) + "\n")
+
+
+def read_json(path: PathLike, kind: str) -> dict[str, Any]:
+    """Read what `write_json` stored, without the header.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of another kind, or in a newer format.
+    """
+    try:
+        data = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not a JSON file: {error}.") from error
+    version = data.pop("format", None) if isinstance(data, dict) else None
+    if type(version) is not int or version < 1 or "kind" not in data:
+        raise InputError(f"{path} is not a saved {kind}: it has no valid 'format' and 'kind'.")
+    if (found := data.pop("kind")) != kind:
+        raise InputError(f"{path} holds a saved {found}, not a {kind}.")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} is in the newer format {version}, and this version of rsr-pyomo reads "
+            f"up to format {FORMAT}. Upgrade rsr-pyomo."
+        )
+    return dict(data)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"A {type(value).__name__} cannot be stored as JSON.")
