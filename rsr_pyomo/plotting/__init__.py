@@ -1,0 +1,1 @@
+"""Figures from named arrays, behind every result's ``plot()``."""
