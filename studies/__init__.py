@@ -1,0 +1,1 @@
+"""The published studies, recomputed, and the benchmark. Run ``python -m studies --help``."""
