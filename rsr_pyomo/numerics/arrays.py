@@ -1,0 +1,83 @@
+"""Array types, and linear algebra that is dense for small matrices and sparse for large ones."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = Any  # a 2-D NumPy array up to DENSE_LIMIT rows, else a SciPy CSC array
+
+DENSE_LIMIT = 120
+SINGULAR_PIVOT = 1e-14
+
+
+def dense(matrix: Matrix) -> Vector:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def add_diagonal(matrix: Matrix, diagonal: Vector) -> Matrix:
+    if sparse.issparse(matrix):
+        return sparse.csc_array(matrix + sparse.diags_array(diagonal))
+    return matrix + np.diag(diagonal)
+
+
+def is_finite(matrix: Matrix) -> bool:
+    return bool(np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all())
+
+
+def equilibrate(matrix: Matrix, scale: Vector) -> tuple[Matrix, Vector]:
+    """Scale the columns by `scale`, then each row to a largest entry of 1; also give row sizes."""
+    if sparse.issparse(matrix):
+        scaled = sparse.csc_array(matrix, copy=True)
+        scaled.data *= np.repeat(scale, np.diff(scaled.indptr))
+        rows = np.zeros(scaled.shape[0])
+        np.maximum.at(rows, scaled.indices, np.abs(scaled.data))
+        rows[rows == 0] = 1.0
+        scaled.data /= rows[scaled.indices]
+        return scaled, rows
+    scaled = matrix * scale
+    rows = np.abs(scaled).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    return scaled / rows[:, None], rows
+
+
+class Factor:
+    """LU factors of a square matrix; raises ``LinAlgError`` if it is singular or not finite."""
+
+    def __init__(self, matrix: Matrix, scale: Vector | None = None) -> None:
+        if not is_finite(matrix):
+            raise np.linalg.LinAlgError("the matrix is not finite")
+        self._scale = np.ones(matrix.shape[0]) if scale is None else scale
+        scaled, self._rows = equilibrate(matrix, self._scale)
+        self._sparse = None
+        if sparse.issparse(scaled):
+            try:
+                self._sparse = splu(scaled)
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from error
+            pivots = self._sparse.U.diagonal()
+        elif scaled.size:
+            self._lu, self._order, _ = lapack.dgetrf(scaled)
+            pivots = self._lu.diagonal()
+        else:
+            pivots = np.empty(0)
+        if np.abs(pivots).min(initial=1.0) < SINGULAR_PIVOT:
+            raise np.linalg.LinAlgError("the matrix is singular")
+
+    def solve(self, right: Vector) -> Vector:
+        """Solve for a vector, or for each column of a dense matrix."""
+        if right.size == 0:
+            return np.zeros(right.shape)
+        scaled = (right.T / self._rows).T
+        if self._sparse is None:
+            solution = lapack.dgetrs(self._lu, self._order, scaled)[0]
+        else:
+            solution = self._sparse.solve(scaled)
+        return (solution.T * self._scale).T

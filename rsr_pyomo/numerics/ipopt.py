@@ -1,0 +1,124 @@
+"""IPOPT on a CasADi nonlinear program, in this process or as an executable."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..errors import unknown_name
+from .arrays import Vector
+
+IN_PROCESS = "rsr_ipopt"
+EXECUTABLE = "ipopt"
+
+SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+INFEASIBLE = "Infeasible_Problem_Detected"
+
+CAUTIOUS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 500,
+    "honor_original_bounds": "yes",
+    "constr_viol_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,  # the default would accept a violation of 0.01
+    "acceptable_dual_inf_tol": 1e-2,
+    "mumps_permuting_scaling": 0,  # with it, MUMPS misjudges the inertia of collocation problems
+}
+WARM: dict[str, Any] = {
+    **CAUTIOUS,
+    "max_iter": 60,  # a warm start that needs more has gone astray
+    "tol": 1e-6,
+    "mu_init": 1e-7,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,
+}
+QUIET: dict[str, Any] = {
+    "print_time": False,
+    "error_on_fail": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where IPOPT stopped. Multipliers have CasADi's signs."""
+
+    status: str  # one of IPOPT's return statuses, such as "Solve_Succeeded"
+    iterations: int
+    objective: float
+    x: Vector
+    g: Vector
+    lam_x: Vector
+    lam_g: Vector
+
+    @property
+    def ok(self) -> bool:
+        return self.status in SUCCESS and bool(np.isfinite(self.x).all())
+
+
+def check_solver(solver: str) -> str:
+    if solver not in (IN_PROCESS, EXECUTABLE):
+        raise unknown_name(solver, (IN_PROCESS, EXECUTABLE), "solver")
+    return solver
+
+
+class Ipopt:
+    """Solves `program`, CasADi's ``{"x", "p", "f", "g"}``, again and again for new numbers.
+
+    `derivatives` may hold CasADi's ``grad_f``, ``jac_g`` and ``hess_lag`` functions;
+    `options` are IPOPT's own and override ours.
+    """
+
+    def __init__(
+        self,
+        program: Mapping[str, Any],
+        *,
+        derivatives: Mapping[str, ca.Function] | None = None,
+        options: Mapping[str, Any] | None = None,
+        solver: str = IN_PROCESS,
+    ) -> None:
+        self._program = dict(program)
+        self._derivatives = dict(derivatives or {})
+        self._options = dict(options or {})
+        self._solver = check_solver(solver)
+        self._instances: dict[bool, ca.Function] = {}
+
+    def solve(self, *, warm: bool = False, **numbers: Vector) -> Outcome:
+        """Solve for `numbers`: x0, p, lbx, ubx, lbg, ubg and, if `warm`, lam_x0 and lam_g0.
+
+        The warm options favour speed, so a failure with them is retried with cautious ones.
+        """
+        if self._solver == EXECUTABLE:
+            from .executable import solve_with_executable
+
+            return solve_with_executable(self._program, numbers, self._options)
+        if warm and (outcome := self._run(True, numbers)).ok:
+            return outcome
+        return self._run(False, numbers)
+
+    def _run(self, warm: bool, numbers: Mapping[str, Vector]) -> Outcome:
+        if warm not in self._instances:
+            options = {**(WARM if warm else CAUTIOUS), **self._options}
+            self._instances[warm] = ca.nlpsol(
+                "ipopt", "ipopt", self._program, {**QUIET, **self._derivatives, "ipopt": options}
+            )
+        instance = self._instances[warm]
+        result = instance(**numbers)
+        statistics = instance.stats()
+        return Outcome(
+            statistics["return_status"],
+            statistics["iter_count"],
+            float(result["f"]),
+            *(result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g")),
+        )
