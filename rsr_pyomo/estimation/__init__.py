@@ -1,0 +1,1 @@
+"""Plant data, parameter fitting and state estimation."""
