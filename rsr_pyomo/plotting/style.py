@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import io
+from pathlib import Path
 from typing import Any
 
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.storage import replacing
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -68,6 +72,15 @@ def new_figure(
     for panel in axes:
         _style(panel)
     return figure, axes
+
+
+def save_figure(figure: matplotlib.figure.Figure, path: Path) -> None:
+    """Write a figure atomically, in the format that the path's suffix names."""
+    formats = figure.canvas.get_supported_filetypes()
+    if (suffix := path.suffix[1:].lower()) not in formats:
+        raise InputError(f"Cannot write a figure to {path}; end the name in .png, .svg or .pdf.")
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=suffix, dpi=150)
 
 
 def axis_label(name: str, unit: str | None = None) -> str:

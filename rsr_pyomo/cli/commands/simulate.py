@@ -1,0 +1,56 @@
+"""``rsr-pyomo simulate``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import rsr_pyomo as rsr
+from rsr_pyomo.cli.model_file import load_plant
+from rsr_pyomo.cli.options import NEW_FILE, Named, model_file, start_option
+from rsr_pyomo.cli.output import say
+from rsr_pyomo.storage import write_text
+
+
+@click.command("simulate")
+@model_file
+@click.option("--until", required=True, metavar="T", help="The end, such as 5 or '30 min'.")
+@click.option(
+    "--step",
+    "changes",
+    type=Named("NAME=VALUE@TIME"),
+    multiple=True,
+    help="Change a parameter at that time. Repeatable.",
+)
+@start_option
+@click.option("--csv", type=NEW_FILE, help="Write every name over time as CSV.")
+@click.option("--plot", type=NEW_FILE, help="Draw the outputs into a .png, .svg or .pdf file.")
+def command(
+    file: Path,
+    settings: dict[str, str],
+    until: str,
+    changes: tuple[tuple[str, Any, Any], ...],
+    start: rsr.SteadyState | None,
+    csv: Path | None,
+    plot: Path | None,
+) -> dict[str, Any]:
+    """Simulate the plant over time.
+
+    It starts from its initial holdups or conditions if it has any, else from its steady state.
+    """
+    steps: dict[str, dict[Any, Any]] = {}
+    for name, value, time in changes:
+        if time in steps.setdefault(name, {}):
+            raise click.UsageError(f"{name} is given two steps at time {time}.")
+        steps[name][time] = value
+    run = rsr.simulate(load_plant(file, settings), until, steps=steps, start=start)
+    say(repr(run))
+    if csv:
+        write_text(csv, run.to_pandas().to_csv(lineterminator="\n"))
+    if plot:
+        from rsr_pyomo.plotting.style import save_figure
+
+        save_figure(run.plot(), plot)
+    return {"time": run.time, "values": run}
