@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -48,6 +48,15 @@ def equilibrate(matrix: Matrix, scale: Vector) -> tuple[Matrix, Vector]:
     return scaled / rows[:, None], rows
 
 
+def condition_number(matrix: Matrix) -> float:
+    """In the 1-norm; estimated for a sparse matrix."""
+    if not sparse.issparse(matrix):
+        return float(np.linalg.cond(matrix, 1))
+    factors = splu(matrix)
+    inverse = LinearOperator(matrix.shape, factors.solve, lambda v: factors.solve(v, "T"))
+    return float(abs(matrix).sum(axis=0).max() * onenormest(inverse))
+
+
 class Factor:
     """LU factors of a square matrix; raises ``LinAlgError`` if it is singular or not finite."""
 
@@ -68,7 +77,8 @@ class Factor:
             pivots = self._lu.diagonal()
         else:
             pivots = np.empty(0)
-        if np.abs(pivots).min(initial=1.0) < SINGULAR_PIVOT:
+        self.least_pivot = float(np.abs(pivots).min(initial=1.0))
+        if self.least_pivot < SINGULAR_PIVOT:
             raise np.linalg.LinAlgError("the matrix is singular")
 
     def solve(self, right: Vector) -> Vector:

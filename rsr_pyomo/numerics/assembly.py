@@ -23,7 +23,9 @@ class Term:
     ) -> None:
         self.expression = ca.densify(ca.vec(expression))
         tables = [np.reshape(rows, (-1, expression.numel()))]
-        tables += [np.reshape(slots, (-1, name.numel())) for name, slots in bindings if name.numel()]
+        tables += [
+            np.reshape(slots, (-1, name.numel())) for name, slots in bindings if name.numel()
+        ]
         self.count = max(len(table) for table in tables)
         tables = [np.broadcast_to(table, (self.count, table.shape[1])) for table in tables]
         symbols = stack(ca.vec(name) for name, _ in bindings)

@@ -116,9 +116,12 @@ class Ipopt:
         instance = self._instances[warm]
         result = instance(**numbers)
         statistics = instance.stats()
+        started = "iterations" in statistics
+        if not statistics["success"]:  # CasADi then leaves g stale
+            result["g"] = instance.get_function("nlp_g")(result["x"], numbers.get("p", []))
         return Outcome(
             statistics["return_status"],
-            statistics["iter_count"],
+            statistics["iter_count"] if started else 0,
             float(result["f"]),
             *(result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g")),
         )

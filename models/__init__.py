@@ -1,0 +1,1 @@
+"""Published plants. Each file is a model file: its `build` returns a flowsheet."""

@@ -1,0 +1,1 @@
+"""Questions about a plant: steady states, simulation, optimisation and design."""

@@ -1,0 +1,80 @@
+"""Degrees of freedom, index and scaling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SolveError, listed
+from ..flowsheet.flowsheet import Flowsheet, model_of
+from ..numerics.arrays import condition_number, equilibrate
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What `check` found. A flowsheet that gets this far has no degree of freedom left.
+
+    Attributes
+    ----------
+    states, algebraics : the unknowns that remain after elimination.
+    parameters : the number of settings.
+    specifications : the freed parameter for each held name.
+    index : 0 for differential equations alone, else 1.
+    condition : of the scaled steady-state equations; None if there is no steady state.
+    problem : why there is none, or empty.
+    """
+
+    states: tuple[str, ...]
+    algebraics: tuple[str, ...]
+    parameters: int
+    specifications: dict[str, str]
+    index: int
+    condition: float | None
+    problem: str
+
+    def __repr__(self) -> str:
+        held = listed(f"{name} (frees {free})" for name, free in self.specifications.items())
+        scaling = self.problem
+        if self.condition is not None:
+            doubt = " It is near a fold or nearly singular." if self.condition > 1e10 else ""
+            scaling = f"condition number {self.condition:.2g} at the steady state.{doubt}"
+        return "\n".join(
+            [
+                f"Degrees of freedom: 0, with {self.parameters} parameters set",
+                f"Specifications: {held or 'none'}",
+                f"States ({len(self.states)}): {listed(self.states) or 'none'}",
+                f"Algebraic unknowns ({len(self.algebraics)}): {listed(self.algebraics) or 'none'}",
+                f"Index: {self.index}",
+                f"Scaling: {scaling}",
+            ]
+        )
+
+
+def check(plant: Flowsheet) -> Diagnosis:
+    """Check the plant's structure and scaling.
+
+    Raises
+    ------
+    InputError
+        For an unconnected inlet, a missing or surplus specification, or an index above 1.
+    """
+    model = model_of(plant)
+    dae, system = model.dae, model.system
+    condition, problem = None, model.never_steady and f"not checked, since {model.never_steady}"
+    if not problem:
+        try:
+            w = system.unknowns(model.steady()[0])
+            scaled = equilibrate(system.linearised(w, model.q)[1], system.scale(w))[0]
+            condition = condition_number(scaled) if np.size(w) else 1.0
+        except SolveError as error:
+            problem = str(error)
+    return Diagnosis(
+        tuple(dae.states),
+        tuple(dae.algebraics),
+        len(dae.parameters),
+        {name: dae.parameters[k] for name, k in zip(model.held, model.freed, strict=True)},
+        int(bool(dae.algebraics)),
+        condition,
+        problem,
+    )

@@ -1,0 +1,162 @@
+"""The plant over time, by adaptive integration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SolveError
+from ..flowsheet.flowsheet import Flowsheet, model_of
+from ..flowsheet.model import Model, Start
+from ..flowsheet.schedule import Schedule, Steps
+from ..flowsheet.trajectory import Trajectory
+from ..modelling.measures import to_number
+from ..modelling.scope import Value
+from ..numerics.arrays import Vector
+from ..numerics.dae import Point
+from ..numerics.integrator import TOLERANCE, IntegrationError, advance, integrate
+
+DEFAULT_INTERVALS = 200
+BOUND_TOLERANCE = 1e-5
+
+
+def simulate(
+    plant: Flowsheet,
+    until: Value,
+    *,
+    steps: Steps = None,
+    start: Start = None,
+    times: Sequence[Value] | None = None,
+    stop: Mapping[str, tuple[Any, Any]] | None = None,
+    tolerance: float = TOLERANCE,
+) -> Trajectory:
+    """Integrate the plant from time 0.
+
+    Parameters
+    ----------
+    until : the end, as a number or as text such as "30 min".
+    steps : changes of parameters, as ``{"feed.flow[A]": {0.5: 40, "2 h": 35}}``; a plain value
+        holds from time 0.
+    start : a solved state, or values of some states. By default the plant starts from its
+        initial holdups if it has any, else from its steady state.
+    times : when to report, besides the two ends and the steps; 200 even intervals by default.
+    stop : (low, high) by name. The run ends where one is passed, and says so in ``stopped``.
+    tolerance : the integrator's, relative.
+
+    Raises
+    ------
+    SolveError
+        If the plant leaves what its model allows, such as a tank that runs empty.
+    """
+    model = model_of(plant)
+    end = model.duration(until, "until")
+    if not 1e-14 <= to_number(tolerance, "", "tolerance") < 1:
+        raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance!r}.")
+    schedule = Schedule(model, steps)
+    limits = {name: model.interval(name, pair) for name, pair in (stop or {}).items()}
+    schedule.check_parameters(model.p)
+    grid = _grid(model, end, times, schedule)
+    watch = _Watch(model, limits, tolerance)
+    points: list[Point] = []
+    for time, point in _run(model, model.initial_point(start), grid, schedule, tolerance):
+        if watch.complaint(point):
+            if points:
+                point, time = watch.crossing(points[-1], grid[len(points) - 1], point, time)
+            complaint = f"{watch.complaint(point)} at {time:.6g} {model.legend.time_unit}"
+            if not watch.passed(point):
+                raise SolveError(f"The simulation left the model's range: {complaint}.")
+            return model.trajectory([*grid[: len(points)], time], [*points, point], complaint)
+        points.append(point)
+    return model.trajectory(grid, points)
+
+
+def _grid(model: Model, end: float, times: Any, schedule: Schedule) -> Vector:
+    if times is None:
+        times = np.linspace(0, end, DEFAULT_INTERVALS + 1)
+    reports = [model.duration(time, "A time to report", zero=True) for time in times]
+    if (latest := max([0.0, *reports, *schedule.times])) > end * (1 + 1e-9):
+        raise InputError(f"The time {latest:g} lies after the end of the run, {end:g}.")
+    fixed = np.unique([0.0, end, *(time for time in schedule.times if time < end * (1 - 1e-9))])
+    apart = [time for time in np.unique(reports) if np.abs(fixed - time).min() > 1e-9 * end]
+    return np.sort(np.append(fixed, apart))
+
+
+def _run(
+    model: Model, point: Point, grid: Vector, schedule: Schedule, tolerance: float
+) -> Iterator[tuple[float, Point]]:
+    """Restart only where a step falls or the spacing changes."""
+    dae, base = model.dae, point.p
+
+    def after_steps(point: Point, time: float) -> Point:
+        p = schedule.applied(base, time)
+        return point if np.array_equal(p, point.p) else dae.consistent(point._replace(p=p))
+
+    def kind(pair: tuple[float, float]) -> tuple[int, float]:
+        steps = np.searchsorted(schedule.times, pair[0], side="right")
+        return int(steps), round((pair[1] - pair[0]) / grid[-1], 11)
+
+    point = after_steps(point, 0.0)
+    yield 0.0, point
+    for _, group in groupby(pairwise(grid.tolist()), kind):
+        begins, ends = zip(*group, strict=True)
+        try:
+            reached = integrate(dae, point, ends[-1] - begins[0], len(ends), tolerance)
+            for time, point in zip(ends, reached, strict=True):  # noqa: B020
+                point = after_steps(point, time)
+                yield time, point
+        except IntegrationError as error:
+            yield begins[0] + error.elapsed, error.reached  # a limit may lie before the failure
+            raise failure_at(model, error, begins[0]) from None
+
+
+def failure_at(model: Model, error: IntegrationError, begin: float) -> SolveError:
+    """The integrator's failure, with its time and what had grown most or was changing fastest."""
+    dae, point = model.dae, error.reached
+    unknowns = np.concatenate(point[:2])
+    culprit = int(np.argmax(np.abs(unknowns) / dae.typical))
+    if abs(unknowns[culprit]) < 100 * dae.typical[culprit]:
+        speeds = np.abs(dae.rates(point)) / dae.typical[: dae.state_count]
+        culprit = int(np.argmax(np.nan_to_num(speeds, nan=np.inf)))
+    return SolveError(
+        f"The simulation failed at {begin + error.elapsed:.6g} {model.legend.time_unit}, with "
+        f"{dae.unknown_names[culprit]} = {unknowns[culprit]:.6g}. A vessel may have run "
+        "empty, or a recycle or temperature run away; use `stop` to end the run before that."
+    )
+
+
+class _Watch:
+    """Looks out for the user's stops and the model's own bounds."""
+
+    def __init__(
+        self, model: Model, limits: Mapping[str, tuple[float, float]], tolerance: float
+    ) -> None:
+        self._dae, self._limits, self._tolerance = model.dae, limits, tolerance
+        self._watched = model.dae.outputs(tuple(limits))
+
+    def passed(self, point: Point) -> str:
+        for (name, (low, high)), value in zip(
+            self._limits.items(), self._watched(point), strict=True
+        ):
+            if not low <= value <= high:
+                return f"{name} passed {high if value > high else low:g}"
+        return ""
+
+    def complaint(self, point: Point) -> str:
+        broken = self._dae.violations(point, max(BOUND_TOLERANCE, 100 * self._tolerance))
+        return self.passed(point) or (
+            f"{broken[0].name} passed {broken[0].bound:g}" if broken else ""
+        )
+
+    def crossing(self, good: Point, before: float, bad: Point, after: float) -> tuple[Point, float]:
+        """The first point with a complaint, by bisection."""
+        for _ in range(24):
+            middle = (before + after) / 2
+            point = advance(self._dae, good, middle - before, self._tolerance)
+            if self.complaint(point):
+                bad, after = point, middle
+            else:
+                good, before = point, middle
+        return bad, after

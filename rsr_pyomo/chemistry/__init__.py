@@ -1,0 +1,1 @@
+"""Components, reactions, phase equilibrium and enthalpy."""

@@ -1,0 +1,76 @@
+"""The user's description of the components and their reactions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..modelling.scope import Value
+from .reaction import Reaction, parse
+
+
+@dataclass(frozen=True)
+class Chemistry:
+    """Components, their properties and their reactions.
+
+    A property is one value for all components, a list in their order, or a dictionary. Each
+    number becomes a parameter, such as ``chemistry.volatility[A]`` or ``r1.k``.
+
+    Parameters
+    ----------
+    components : their names.
+    reactions : a list, named r1, r2, ..., or a dictionary by name.
+    density, molar_volume, dilute : the liquid has a constant molar density, or additive molar
+        volumes, or is a dilute solution of constant volume. With none of them the density is
+        1, so a volume and a holdup are the same number.
+    heat_capacity : per amount, or per volume of a dilute solution. Streams have a temperature,
+        and units an energy balance, only if it is given.
+    latent_heat, vapour_heat_capacity : they set a vapour's enthalpy apart from the liquid's;
+        the latent heat holds at 298.15 K.
+    formation_heat : at 298.15 K; it supplies the heats of reaction that are not given.
+    volatility : constant relative volatilities.
+    vapour_pressure : for Raoult's law, each an `Antoine` or a function from K to kPa.
+    """
+
+    components: Sequence[str]
+    _: KW_ONLY
+    reactions: Sequence[Reaction] | Mapping[str, Reaction] = ()
+    density: Value = None
+    molar_volume: Any = None
+    dilute: bool = False
+    heat_capacity: Any = None
+    latent_heat: Any = None
+    vapour_heat_capacity: Any = None
+    formation_heat: Any = None
+    volatility: Any = None
+    vapour_pressure: Any = None
+
+    def __post_init__(self) -> None:
+        names = [] if isinstance(self.components, str) else list(self.components)
+        if not names or not all(isinstance(name, str) and name.strip() for name in names):
+            raise InputError(f"Components must be a list of names, not {self.components!r}.")
+        if len(set(names)) < len(names):
+            raise InputError(f"The component {max(names, key=names.count)!r} is listed twice.")
+        if (self.density is not None) + (self.molar_volume is not None) + self.dilute > 1:
+            raise InputError("Give only one of density, molar_volume and dilute.")
+        if self.volatility is not None and self.vapour_pressure is not None:
+            raise InputError("Give either volatility or vapour_pressure.")
+        extras = (self.latent_heat, self.vapour_heat_capacity, self.formation_heat)
+        if self.heat_capacity is None and any(extra is not None for extra in extras):
+            raise InputError("Latent heats and heats of formation need a heat_capacity too.")
+        if self.dilute and any(
+            item is not None for item in (*extras[:2], self.volatility, self.vapour_pressure)
+        ):
+            raise InputError("A dilute solution has no vapour, so it takes no vapour properties.")
+        reactions = self.reactions
+        if not isinstance(reactions, Mapping):
+            listing = [reactions] if isinstance(reactions, Reaction) else reactions
+            reactions = {f"r{number}": item for number, item in enumerate(listing, 1)}
+        for name, reaction in reactions.items():
+            if not isinstance(reaction, Reaction):
+                raise InputError(f"{name} must be a Reaction, not {reaction!r}.")
+            parse(reaction.equation, names)
+        object.__setattr__(self, "components", tuple(names))
+        object.__setattr__(self, "reactions", dict(reactions))

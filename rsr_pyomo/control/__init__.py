@@ -1,0 +1,1 @@
+"""Optimal control, planning, predictive control and the closed loop."""

@@ -1,0 +1,1 @@
+"""Units joined into a plant, its compiled form, and results in its names."""

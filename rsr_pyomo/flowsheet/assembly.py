@@ -1,0 +1,133 @@
+"""The Pyomo model of one instant, built from a flowsheet's description."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from ..chemistry.chemistry import Chemistry
+from ..errors import InputError
+from ..modelling.measures import Measures, conversion
+from ..modelling.registry import Registry
+from ..modelling.scope import Limits, Value
+from ..units.builder import Builder, declare_chemistry, join
+from .imported import declare_imported
+from .layout import Layout
+
+
+class UserParameter(NamedTuple):
+    value: float
+    unit: str | None
+    bounds: Limits
+
+
+class Output(NamedTuple):
+    name: str
+    formula: Value
+    unit: str | None
+
+
+class Link(NamedTuple):
+    name: str
+    formula: Value
+
+
+class Specification(NamedTuple):
+    name: str
+    target: float
+    free: str
+    always: bool
+
+
+Step = Output | Link | Specification
+
+
+class Assembly:
+    """Built in order: the user's parameters, chemistry, units, connections, then further steps."""
+
+    def __init__(
+        self,
+        measures: Measures,
+        chemistry: Chemistry | None,
+        parameters: Mapping[str, UserParameter],
+        layout: Layout,
+        imported: Any = None,
+    ) -> None:
+        self.registry = registry = Registry(pyo.ConcreteModel("plant"), measures)
+        self.model = registry.root
+        if imported is not None:
+            declare_imported(registry, imported)
+        for name, parameter in parameters.items():
+            self.add_parameter(name, parameter)
+        properties = None if chemistry is None else declare_chemistry(registry, chemistry)
+        built = {
+            name: Builder(
+                registry,
+                registry.attach(self.model, name, pyo.Block()),
+                name,
+                properties,
+                unit,
+                layout.inlets(name),
+                neighbours=layout.neighbours(name),
+            )
+            for name, unit in layout.units.items()
+        }
+        for source, target, name in layout.connections:
+            stream = built[source.unit].outlets[source.name]
+            label = name or f"{source.unit}_to_{target.unit}"
+            join(registry, self.model, label, stream, built[target.unit].inlets[target.name])
+            if name:
+                stream._publish(name)
+
+    def add_parameter(self, name: str, parameter: UserParameter) -> None:
+        registry = self.registry
+        variable = registry.attach(self.model, name, pyo.Var(bounds=parameter.bounds))
+        variable.fix(parameter.value)
+        registry.register(name, variable, parameter.unit)
+        registry.instant.parameters[name] = variable
+        if parameter.unit:
+            factor, offset = self._to_plain(parameter.unit)
+            registry.plain[name] = factor * variable + offset
+
+    def _to_plain(self, unit: str) -> tuple[float, float]:
+        return conversion(unit, self.registry.measures.plain(unit))
+
+    def apply(self, step: Step) -> None:
+        registry = self.registry
+        if isinstance(step, Output):
+            self._add_output(step)
+        elif isinstance(step, Link):
+            formula = registry.formula(step.formula, step.name, at_once=True)
+            registry.link(step.name, formula, f"the link of {step.name}")
+        elif step.always:
+            self._hold_always(step)
+
+    def _add_output(self, output: Output) -> None:
+        registry, (name, given, unit) = self.registry, output
+        shown = plain = registry.formula(given, name, at_once=True)
+        inherited = registry.instant.units.get(given) if isinstance(given, str) else None
+        if unit is None and isinstance(given, str) and given in registry.instant.quantities:
+            shown, unit = registry.instant.quantities[given], inherited
+        elif unit:
+            if inherited is not None:
+                try:
+                    conversion(inherited, unit)
+                except InputError as error:
+                    raise InputError(f"{name}: {error}") from None
+            factor, offset = self._to_plain(unit)
+            shown = plain if (factor, offset) == (1, 0) else (plain - offset) / factor
+        registry.register(name, registry.attach(self.model, name, pyo.Expression(expr=shown)), unit)
+        if shown is not plain:
+            registry.plain[name] = plain
+
+    def _hold_always(self, specification: Specification) -> None:
+        """The held name becomes a parameter in place of the freed one."""
+        registry, name = self.registry, specification.name
+        registry.release(specification.free)
+        target = registry.attach(self.model, f"{name}_target", pyo.Var())
+        target.fix(specification.target)
+        held, label = registry.instant.quantities[name], f"the specification of {name}"
+        registry.equate(self.model, f"{name}_specification", label, held, target)
+        registry.instant.parameters[name] = registry.instant.quantities[name] = target

@@ -1,0 +1,68 @@
+"""A flowsheet as an ordinary Pyomo model, at steady state or over time."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..errors import InputError, SolveError
+from ..modelling.scope import Value
+from ..numerics.collocation import Collocation
+from ..numerics.dae import Point
+from ..numerics.discretisation import discretise
+from ..numerics.reduction import compile_instant
+from .assembly import Assembly
+from .model import Model
+
+
+def export(
+    assembly: Assembly,
+    model: Model,
+    horizon: Value,
+    elements: int,
+    inputs: Sequence[str],
+    collocation: Collocation | None,
+) -> Any:
+    dae, registry = model.dae, assembly.registry
+    instant = registry.finish()
+    if horizon is None and (inputs or collocation):
+        raise InputError("inputs and collocation need a horizon.")
+    if not isinstance(elements, int) or elements < 1:
+        raise InputError(f"elements must be a whole number above 0, not {elements!r}.")
+    varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
+    point = model.near({})
+    if horizon is not None:
+        point = model.initial_point()
+    else:
+        with contextlib.suppress(SolveError):  # the user's own solver may yet find a solution
+            point = model.steady()[0]
+    _load(assembly, point)
+    if horizon is None:
+        result = assembly.model
+        for state in instant.states.values():
+            state.rate.fix(0.0)
+        for name, freed, target in zip(
+            model.held, model.freed, model.q[len(model.p) :], strict=True
+        ):
+            instant.parameters[dae.parameters[freed]].unfix()
+            constraint = pyo.Constraint(expr=instant.quantities[name] == float(target))
+            registry.attach(result, f"{name}_specification", constraint)
+    else:
+        length = model.duration(horizon, "horizon")
+        result = discretise(instant, length, elements, varied, collocation or Collocation())
+    pyo.TransformationFactory("network.expand_arcs").apply_to(result)
+    return result
+
+
+def _load(assembly: Assembly, point: Point) -> None:
+    """Give every variable, named or not, its value at the point."""
+    instant = assembly.registry.instant
+    variables = list(assembly.model.component_data_objects(pyo.Var))
+    hidden = {f"#{position}": variable for position, variable in enumerate(variables)}
+    instant.quantities |= hidden
+    values = compile_instant(instant).outputs(tuple(hidden))(point)
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)

@@ -1,0 +1,315 @@
+"""The plant as the user writes it."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, cast
+
+from ..chemistry.chemistry import Chemistry
+from ..chemistry.reaction import Reaction
+from ..errors import InputError, listed, unknown_name
+from ..modelling.measures import Measures, to_number
+from ..modelling.registry import Handle, unaliased
+from ..modelling.scope import FREE, Limits, Value, check_range
+from ..numerics.collocation import Collocation
+from ..numerics.dae import Dae
+from ..numerics.reduction import compile_instant
+from ..units.unit import Unit
+from .assembly import Assembly, Link, Output, Specification, Step, UserParameter
+from .export import export
+from .imported import prepare
+from .layout import Layout, Placed
+from .model import Model
+
+
+class Flowsheet:
+    """Units, the streams that join them, and the names that every analysis uses.
+
+    Plain numbers are in m3, kJ, K, kPa, and the given units of `time` and `amount`. A call that
+    raises leaves the flowsheet as it was.
+    """
+
+    def __init__(
+        self, chemistry: Chemistry | None = None, *, time: str = "h", amount: str = "kmol"
+    ) -> None:
+        if chemistry is not None and not isinstance(chemistry, Chemistry):
+            raise InputError(f"A flowsheet takes a Chemistry, not {chemistry!r}.")
+        self._measures = Measures(time, amount)
+        self._chemistry = chemistry
+        self._imported: Any = None
+        self._layout = Layout()
+        self._parameters: dict[str, UserParameter] = {}
+        self._steps: list[Step] = []
+        self._values: dict[str, float] = {}  # what `set` changed
+        self._assembly: Assembly | None = None
+        self._compiled: tuple[Dae, str] | None = None
+
+    @classmethod
+    def from_pyomo(cls, model: Any, *, time: str = "h") -> Flowsheet:
+        """Take a Pyomo model, algebraic or undiscretised ``pyomo.dae``, which is left unchanged.
+
+        Names are Pyomo's without the time index. Mutable Params and fixed variables are the
+        parameters; a differential variable's value at the first time is its initial condition.
+        """
+        plant = cls(time=time)
+        plant._imported = prepare(model)
+        plant._assembled()
+        return plant
+
+    def add(self, name: str, unit: Unit | Reaction) -> Placed:
+        """Add a unit, or a reaction. The result stands for the unit in `connect`."""
+        self._check_new(name, simple=True)
+        with self._change(rebuild=True):
+            if isinstance(unit, Reaction) and self._chemistry is not None:
+                reactions = {**cast(Mapping[str, Reaction], self._chemistry.reactions), name: unit}
+                self._chemistry = dataclasses.replace(self._chemistry, reactions=reactions)
+                Assembly(self._measures, self._chemistry, self._parameters, Layout())
+                return Placed(name, ())
+            if not isinstance(unit, Unit):
+                raise InputError(f"{name} must be a unit, such as Mixer(), not {unit!r}.")
+            self._layout.units[name] = unit = copy.copy(unit)
+            Assembly(self._measures, self._chemistry, self._parameters, Layout({name: unit}))
+        return Placed(name, (*unit.inlets, *unit.outlets))
+
+    def connect(self, *chain: Any, name: str | None = None) -> None:
+        """Join units in a row. Name a port, as ``column.top`` or "column.top", where it has several.
+
+        `name` names the stream. An outlet that stays open is a product.
+        """
+        if name is not None:
+            self._check_new(name, simple=True)
+        with self._change(rebuild=True):
+            self._layout.connect(chain, name)
+
+    def parameter(
+        self, name: str, value: Value, *, unit: str | None = None, bounds: Limits = FREE
+    ) -> Any:
+        """Declare a parameter. The result stands for it, alone or in an expression, in arguments.
+
+        With a `unit` it is set and shown in that unit, and converted inside expressions.
+        """
+        self._check_new(name)
+        parameter = UserParameter(to_number(value, unit, name), unit, bounds)
+        check_range(name, parameter.value, bounds)
+        with self._change():
+            if unit:
+                self._measures.plain(unit)
+            if self._assembly is not None:
+                self._assembly.add_parameter(name, parameter)
+            self._parameters[name] = parameter
+        return Handle(name)
+
+    def output(self, name: str, formula: Value, *, unit: str | None = None) -> None:
+        """Name a result: another name, or ``lambda v: ...`` of names in plain units.
+
+        With a `unit` it is converted to that unit.
+        """
+        self._check_new(name)
+        self._take(Output(name, formula, unit))
+
+    def link(self, name: str, formula: Value) -> None:
+        """Make a parameter follow other quantities at all times, as ``lambda v: 2 * v["F"]``."""
+        self._take(Link(name, formula))
+
+    def specify(self, name: str, target: Value, *, free: str, always: bool = False) -> None:
+        """Hold an output at `target`, and free a parameter in exchange.
+
+        By default this only finds the steady state; stability and dynamics then use the freed
+        parameter at its solved value. With `always` it holds at all times, as perfect control.
+        Either way the target can be set, traced and optimised under the output's name.
+        """
+        registry = self._assembled().registry
+        instant = registry.instant
+        registry.find(name)
+        if free not in instant.quantities:
+            raise unknown_name(free, instant.parameters, "parameter")
+        held, freed = (unaliased(instant.quantities[key]) for key in (name, free))
+        parameters = {id(parameter) for parameter in instant.parameters.values()}
+        if id(held) in parameters:
+            raise InputError(f"{name} is a parameter already: set it, or specify a result.")
+        if id(freed) not in parameters:
+            raise InputError(f"{free} is not a parameter, so it cannot be freed.")
+        for other in self._specifications():
+            if held is unaliased(instant.quantities[other.name]):
+                raise InputError(f"{name} is already specified; `set` changes its target.")
+            if freed is unaliased(instant.quantities[other.free]):
+                raise InputError(f"{free} is already freed to hold {other.name}.")
+        number = to_number(target, instant.units.get(name), name)
+        self._take(Specification(name, number, free, always))
+
+    def release(self, name: str) -> None:
+        """Undo the specification of an output; its freed parameter has its given value again."""
+        held = {step.name: step for step in self._steps if isinstance(step, Specification)}
+        if name not in held:
+            raise unknown_name(name, held, "specification")
+        with self._change(rebuild=held[name].always, recompile=held[name].always):
+            self._steps = [step for step in self._steps if step is not held[name]]
+            self._values.pop(name, None)
+
+    def set(self, values: Mapping[str, Value]) -> None:
+        """Change parameters and the targets of specifications. Nothing is rebuilt."""
+        model = self._model()
+        q = model.settings_with(values)
+        self._values |= {model.settings[k]: float(q[k]) for k in map(model.setting_index, values)}
+
+    def copy(self, values: Mapping[str, Value] | None = None) -> Flowsheet:
+        """An independent flowsheet that shares the compiled model, with some values changed."""
+        twin = object.__new__(type(self))
+        vars(twin).update(self._snapshot(), _assembly=None)
+        if values:
+            self._model()
+            twin._compiled = self._compiled
+            twin.set(values)
+        return twin
+
+    @property
+    def names(self) -> list[str]:
+        """Every name in the plant."""
+        return list(self._model().dae.names)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """All that can be set: the parameters that are not freed, and the targets."""
+        model = self._model()
+        values = enumerate(zip(model.settings, model.q.tolist(), strict=True))
+        return dict(pair for k, pair in values if k not in model.system.freed)
+
+    def to_pyomo(
+        self,
+        *,
+        horizon: Value = None,
+        elements: int = 20,
+        inputs: Sequence[str] = (),
+        collocation: Collocation | None = None,
+    ) -> Any:
+        """An ordinary, square Pyomo model with Blocks, Ports and expanded Arcs.
+
+        Parameters are fixed variables, and all others start at the steady state if there is one.
+        With a `horizon` it is discretised by ``pyomo.dae`` over `elements` samples of ``time``,
+        with its states fixed at the start. The parameters named in `inputs` then have a value per
+        sample, which holds up to and including the sample's end.
+        """
+        assembly = self._assemble()
+        return export(assembly, self._model(), horizon, elements, inputs, collocation)
+
+    def __repr__(self) -> str:
+        return f"<Flowsheet: {listed(self._layout.units, 12) or 'no units'}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_assembly": None, "_compiled": None}
+
+    def __copy__(self) -> Flowsheet:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # so that plain pickle, as in a process pool, takes lambdas too
+
+        return _restore, (type(self), cloudpickle.dumps(self.__getstate__()))
+
+    def _check_new(self, name: str, *, simple: bool = False) -> None:
+        if not isinstance(name, str) or not name.strip() or (simple and set(name) & set(".[]")):
+            raise InputError(f"{name!r} cannot be a name; use text without dots or brackets.")
+        taken = {
+            *self._layout.units,
+            *self._layout.streams(),
+            *self._parameters,
+            *(step.name for step in self._steps if isinstance(step, Output)),
+            *(() if self._chemistry is None else ("chemistry", *self._chemistry.reactions)),
+        }
+        if name in taken:
+            raise InputError(f"The name {name!r} is already in use.")
+
+    def _snapshot(self) -> dict[str, Any]:
+        mutable = ("_layout", "_parameters", "_steps", "_values")
+        return vars(self) | {key: getattr(self, key).copy() for key in mutable}
+
+    @contextmanager
+    def _change(self, *, rebuild: bool = False, recompile: bool = True) -> Iterator[None]:
+        before = self._snapshot()
+        try:
+            yield
+        except BaseException:
+            vars(self).update(before, _assembly=None)
+            raise
+        self._assembly = None if rebuild else self._assembly
+        self._compiled = None if recompile else self._compiled
+
+    def _take(self, step: Step) -> None:
+        with self._change(recompile=not isinstance(step, Specification) or step.always):
+            self._assembled().apply(step)
+            self._steps.append(step)
+            if isinstance(step, Specification) and step.always:
+                self._check_structure()
+
+    def _check_structure(self) -> None:
+        """Refuse a specification that raises the index, if the flowsheet was sound without it."""
+        try:
+            self._compile()
+        except InputError:
+            without = self.copy()
+            without._steps.pop()
+            try:
+                without._compile()
+            except InputError:
+                return
+            raise
+
+    def _specifications(self) -> list[Specification]:
+        return [s for s in self._steps if isinstance(s, Specification) and not s.always]
+
+    def _assemble(self) -> Assembly:
+        parts = (self._measures, self._chemistry, self._parameters, self._layout, self._imported)
+        assembly = Assembly(*parts)
+        for step in self._steps:
+            assembly.apply(step)
+        return assembly
+
+    def _assembled(self) -> Assembly:
+        if self._assembly is None:
+            self._assembly = self._assemble()
+        return self._assembly
+
+    def _compile(self) -> tuple[Dae, str]:
+        if loose := self._layout.unconnected_inlets():
+            raise InputError(f"Nothing is connected to {listed(loose)}.")
+        registry, self._assembly = self._assembled().registry, None
+        if not registry.instant.quantities:
+            raise InputError("The flowsheet is empty.")
+        return compile_instant(registry.finish()), registry.never_steady
+
+    def _model(self) -> Model:
+        if self._compiled is None:
+            self._compiled = self._compile()
+        return Model(
+            *self._compiled,
+            specifications=self._specifications(),
+            values=self._values,
+            time_unit=self._measures.time,
+            streams=list(self._layout.streams()),
+            outputs=[step.name for step in self._steps if isinstance(step, Output)],
+        )
+
+
+def _restore(kind: type[Flowsheet], payload: bytes) -> Flowsheet:
+    import cloudpickle
+
+    plant = object.__new__(kind)
+    vars(plant).update(cloudpickle.loads(payload))
+    return plant
+
+
+def as_flowsheet(plant: Any) -> Flowsheet:
+    """What every analysis takes: a flowsheet, or a Pyomo model."""
+    if isinstance(plant, Flowsheet):
+        return plant
+    if not hasattr(plant, "component_objects"):
+        raise InputError(f"Expected a Flowsheet or a Pyomo model, not {plant!r}.")
+    return Flowsheet.from_pyomo(plant)
+
+
+def model_of(plant: Any) -> Model:
+    """The compiled plant with its present values; later changes to the plant do not reach it."""
+    return as_flowsheet(plant)._model()

@@ -1,0 +1,124 @@
+"""The units of a flowsheet and the connections between their ports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from ..errors import InputError, unknown_name
+from ..units.unit import Unit, inlet_names
+
+
+class Port(NamedTuple):
+    unit: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.unit}.{self.name}"
+
+
+class Connection(NamedTuple):
+    source: Port
+    target: Port
+    name: str | None
+
+
+class Placed:
+    """A unit in a flowsheet. Its attributes are its ports, as ``column.top``."""
+
+    def __init__(self, name: str, ports: tuple[str, ...]) -> None:
+        self._name, self._ports = name, ports
+
+    def __getattr__(self, port: str) -> Port:
+        if port.startswith("_"):
+            raise AttributeError(port)
+        if port not in self._ports:
+            raise unknown_name(port, self._ports, f"port of {self._name}:")
+        return Port(self._name, port)
+
+    def __repr__(self) -> str:
+        return f"<unit {self._name!r} with ports {', '.join(self._ports)}>"
+
+
+@dataclass
+class Layout:
+    units: dict[str, Unit] = field(default_factory=dict)
+    connections: list[Connection] = field(default_factory=list)
+
+    def copy(self) -> Layout:
+        return Layout(dict(self.units), list(self.connections))
+
+    def inlets(self, unit: str, further: int = 0) -> tuple[str, ...]:
+        count = sum(connection.target.unit == unit for connection in self.connections)
+        return inlet_names(self.units[unit], count + further)
+
+    def neighbours(self, unit: str) -> dict[str, str]:
+        ends = [pair for c in self.connections for pair in (c[:2], c[1::-1])]
+        return {here.name: there.unit for here, there in ends if here.unit == unit}
+
+    def unconnected_inlets(self) -> list[Port]:
+        fed = {connection.target for connection in self.connections}
+        ports = (Port(unit, inlet) for unit in self.units for inlet in self.inlets(unit))
+        return [port for port in ports if port not in fed]
+
+    def streams(self) -> dict[str, Port]:
+        """Every outlet, by the name of its connection or else by its own."""
+        named = {c.source: c.name for c in self.connections if c.name}
+        ports = (Port(name, port) for name, unit in self.units.items() for port in unit.outlets)
+        return {named.get(port) or str(port): port for port in ports}
+
+    def connect(self, chain: tuple[Any, ...], name: str | None) -> None:
+        if len(chain) < 2:
+            raise InputError("Connect at least two units or ports.")
+        if name is not None and len(chain) > 2:
+            raise InputError(f"The name {name!r} can go to only one connection at a time.")
+        for source, target in pairwise(map(self._locate, chain)):
+            self.connections.append(Connection(self._outlet(*source), self._inlet(*target), name))
+
+    def _locate(self, item: Any) -> tuple[str, str | None]:
+        if isinstance(item, Unit):
+            raise InputError("Connect what `add` returned, or a unit's name, not the unit itself.")
+        unit, _, port = (item._name if isinstance(item, Placed) else str(item)).partition(".")
+        if unit not in self.units:
+            raise unknown_name(unit, self.units, "unit")
+        ports = (*self.inlets(unit, 1), *self.units[unit].outlets)
+        if port and port not in ports:
+            raise unknown_name(port, ports, f"port of {unit}:")
+        return unit, port or None
+
+    def _outlet(self, unit: str, port: str | None) -> Port:
+        outlets = self.units[unit].outlets
+        if port not in outlets:
+            if len(outlets) != 1:
+                options = " or ".join(f"{unit}.{outlet}" for outlet in outlets)
+                raise InputError(
+                    f"Name an outlet: {options}." if outlets else f"{unit} has no outlet."
+                )
+            port = outlets[0]
+        for connection in self.connections:
+            if connection.source == (unit, port):
+                raise InputError(
+                    f"{connection.source} already goes to {connection.target.unit}; "
+                    "divide it with a Splitter."
+                )
+        return Port(unit, str(port))
+
+    def _inlet(self, unit: str, port: str | None) -> Port:
+        inlets = self.inlets(unit, 1)
+        taken = {c.target.name: c.source for c in self.connections if c.target.unit == unit}
+        if port not in inlets:
+            if self.units[unit].many_inlets:
+                port = next(inlet for inlet in inlets if inlet not in taken)
+            elif len(inlets) == 1:
+                port = inlets[0]
+            else:
+                options = " or ".join(f"{unit}.{inlet}" for inlet in inlets)
+                raise InputError(
+                    f"Name an inlet: {options}." if inlets else f"{unit} has no inlet."
+                )
+        if port in taken:
+            raise InputError(
+                f"{unit}.{port} is already fed by {taken[port]}; join them in a Mixer."
+            )
+        return Port(unit, str(port))

@@ -1,0 +1,173 @@
+"""A compiled flowsheet with its values: the bridge from the user's names to the numerics."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SolveError, unknown_name
+from ..modelling.measures import to_number
+from ..modelling.scope import Value
+from ..numerics.arrays import Vector
+from ..numerics.dae import Dae, Point
+from ..numerics.initialisation import find_steady_state, propagate
+from ..numerics.stability import Spectrum, spectrum
+from ..numerics.steady import SteadySystem
+from .assembly import Specification
+from .results import Legend, SteadyState
+from .trajectory import Trajectory
+
+Start = Mapping[str, Value] | None
+
+
+class Model:
+    """`settings` names the entries of `q`: the DAE's parameters `p`, then the targets."""
+
+    def __init__(
+        self,
+        dae: Dae,
+        never_steady: str,
+        *,
+        specifications: Sequence[Specification],
+        values: Mapping[str, float],
+        time_unit: str,
+        streams: list[str],
+        outputs: list[str],
+    ) -> None:
+        self.dae, self.never_steady = dae, never_steady
+        self.held = [item.name for item in specifications]
+        self.freed = [dae.parameter_index(item.free) for item in specifications]
+        self.settings = dae.parameters + self.held
+        given = [*dae.defaults, *(item.target for item in specifications)]
+        self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
+        self.p = self.q[: len(dae.parameters)]
+        self.legend = Legend(dae.units, time_unit, streams, outputs or dae.states[:6])
+        dae.check_parameters(self.p)
+
+    @property
+    def system(self) -> SteadySystem:
+        return SteadySystem.of(self.dae, self.held, self.freed)
+
+    def number(self, name: str, value: Value) -> float:
+        """A value for a name, converted to that name's unit."""
+        self.dae[name]
+        return to_number(value, self.dae.units.get(name), name)
+
+    def interval(self, name: str, limits: Any) -> tuple[float, float]:
+        """A pair (low, high) for a name; None leaves a side open."""
+        if not isinstance(limits, tuple | list) or len(limits) != 2:
+            raise InputError(f"The limits of {name} must be a pair (low, high), not {limits!r}.")
+        self.dae[name]
+        low, high = (
+            side if limit is None or limit == side else self.number(name, limit)
+            for limit, side in zip(limits, (-np.inf, np.inf), strict=True)
+        )
+        if low > high:
+            raise InputError(f"The limits of {name} are reversed: {low:g} is above {high:g}.")
+        return low, high
+
+    def duration(self, value: Value, what: str, *, zero: bool = False) -> float:
+        """A length of time in the flowsheet's unit."""
+        number = to_number(value, self.legend.time_unit, what)
+        if number < 0 or (number == 0 and not zero):
+            raise InputError(f"{what} must be {'at least' if zero else 'above'} 0, not {value!r}.")
+        return number
+
+    def setting_index(self, name: str) -> int:
+        """The place in `q` of a parameter or a specification's target."""
+        if name not in self.dae.forms:
+            raise unknown_name(name, self.settings, "parameter")
+        form = self.dae[name].element_hash()
+        for position, held in enumerate(self.held, len(self.p)):
+            if name == held or form == self.dae[held].element_hash():
+                return position
+        position = self.dae.parameter_index(name)
+        if position in self.freed:
+            held = self.held[self.freed.index(position)]
+            raise InputError(f"{name} is freed to hold {held}; set that, or release it first.")
+        return position
+
+    def settings_with(self, values: Mapping[str, Value]) -> Vector:
+        """`q` with some values changed and checked."""
+        if not isinstance(values, Mapping):
+            raise InputError(f"Values must be a dictionary by name, not {values!r}.")
+        q = self.q.copy()
+        for name, value in values.items():
+            position = self.setting_index(name)
+            q[position] = self.number(name, value)
+        self.dae.check_parameters(q[: len(self.p)])
+        return q
+
+    def near(self, start: Mapping[str, Value], p: Vector | None = None) -> Point:
+        """The feeds carried through the plant, overwritten by what `start` knows.
+
+        A result may come from another flowsheet, so its names need not all be known here.
+        """
+        dae, p = self.dae, (self.p if p is None else p).copy()
+        if not isinstance(start, Mapping):
+            raise InputError(f"A start must be a solved state or values by name, not {start!r}.")
+        known, solved = {}, isinstance(start, SteadyState)
+        for name in start:
+            if name in dae.forms or not solved:
+                position = dae.unknown_index(name)
+                if position is not None:
+                    known[position] = self.number(name, start[name])
+        for position in self.freed:
+            if dae.parameters[position] in start:
+                p[position] = self.number(dae.parameters[position], start[dae.parameters[position]])
+        return dae.point(propagate(dae, p, known), p)
+
+    def steady(self, start: Start = None, q: Vector | None = None) -> tuple[Point, Spectrum]:
+        if self.never_steady:
+            raise InputError(
+                f"The plant has no steady state: {self.never_steady}. Simulate it, or optimise "
+                "it over time."
+            )
+        q = self.q if q is None else q
+        w = None if start is None else self.system.unknowns(self.near(start, q[: len(self.p)]))
+        return find_steady_state(self.system, q, w)
+
+    def initial_point(self, start: Start = None) -> Point:
+        """Where dynamics begin: at `start`, else the initial holdups, else the steady state."""
+        dae, given = self.dae, {}
+        if start is not None:
+            point = self.near(start)
+            for name in start:
+                position = dae.unknown_index(name) if name in dae.forms else None
+                if position is not None and position < dae.state_count:
+                    given[position] = point.x[position]
+            if start and dae.states and not given:
+                raise InputError(f"The start names none of the states, such as {dae.states[0]}.")
+            known = all(dae.parameters[position] in start for position in self.freed)
+            if len(given) == dae.state_count and known:
+                return dae.consistent(point)
+        x = dae.initial_state(self.p)
+        x[list(given)] = list(given.values())
+        missing = np.isnan(x)
+        if self.never_steady or (dae.states and not missing.any() and not self.freed):
+            known_states = {k: x[k] for k in np.flatnonzero(~missing).tolist()}
+            return dae.consistent(dae.point(propagate(dae, self.p, known_states), self.p))
+        try:
+            steady = self.steady()[0]
+        except SolveError as error:
+            raise SolveError(f"{error} To simulate anyway, give a start for every state.") from None
+        return dae.consistent(steady._replace(x=np.where(missing, steady.x, x)))
+
+    def values(self, point: Point) -> dict[str, float]:
+        return dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True))
+
+    def result(self, point: Point, modes: Spectrum | None = None) -> SteadyState:
+        modes = spectrum(self.dae, point, len(self.held)) if modes is None else modes
+        self.dae.warn_outside_ranges([point])
+        return SteadyState(self.values(point), modes, self.legend)
+
+    def table(self, points: Sequence[Point]) -> dict[str, Vector]:
+        """Every name along some points."""
+        self.dae.warn_outside_ranges(points)
+        rows = np.array([self.dae.values(point) for point in points])
+        return dict(zip(self.dae.names, rows.T, strict=True))
+
+    def trajectory(self, time: Any, points: Sequence[Point], stopped: str = "") -> Trajectory:
+        return Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)

@@ -1,0 +1,1 @@
+"""What units and reactions are written with: named variables, arguments, units of measure."""

@@ -1,0 +1,281 @@
+"""The compiled model that every analysis works on."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ..errors import InputError, SolveError, unknown_name
+from .arrays import Factor, Matrix, Vector, dense, equilibrate
+from .compiled import Compiled, stack
+from .newton import newton
+
+T = TypeVar("T")
+
+
+class Point(NamedTuple):
+    """The model at one instant: states, algebraic unknowns and parameters."""
+
+    x: Vector
+    z: Vector
+    p: Vector
+
+
+class Bounds(NamedTuple):
+    """The model's own bounds, such as a flow being positive; `positive` excludes zero too."""
+
+    names: list[str]
+    forms: ca.SX
+    lower: Vector
+    upper: Vector
+    positive: Any
+
+
+class Violation(NamedTuple):
+    position: int  # in `Bounds`
+    name: str
+    value: float
+    bound: float
+
+    def __str__(self) -> str:
+        if not np.isfinite(self.value):
+            return f"{self.name} is not a finite number"
+        side = "at most" if self.value > self.bound else "at least"
+        side = "above" if self.value == self.bound else side
+        return f"{self.name} would be {self.value:.6g}, but must be {side} {self.bound:g}"
+
+
+@dataclass(eq=False)
+class Dae:
+    """dx/dt = ode(x, z, p) and 0 = alg(x, z, p), with every named quantity a function of these.
+
+    It never changes, so copies of a flowsheet share it; it is compiled again, not pickled.
+    Arrays over the unknowns list the states, then the algebraic unknowns.
+    """
+
+    unknowns: ca.SX
+    unknown_names: list[str]
+    state_count: int
+    p: ca.SX
+    parameters: list[str]
+    defaults: Vector
+    equations: ca.SX
+    equation_names: list[str]
+    forms: dict[str, Any]
+    units: dict[str, str]
+    bounds: Bounds
+    guess: Vector
+    typical: Vector
+    propagated: ca.SX  # a better guess for each unknown, given the others
+    relaxed: Any  # unknowns whose equation is a rate of change, with or without a holdup
+    torn: Any  # unknowns that close a loop; their equation is "value round the loop - value"
+    initial: dict[int, ca.SX]  # initial conditions that the model gives, in terms of p
+    ranges: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # where it is known to hold
+    sample_time: float | None = None  # set for a model that exists only at sample times
+    _cache: dict[Hashable, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        count = self.state_count
+        self.x, self.z = ca.vertsplit(self.unknowns, [0, count, self.unknowns.numel()])
+        self.ode, self.alg = ca.vertsplit(self.equations, [0, count, self.unknowns.numel()])
+        self.states, self.algebraics = self.unknown_names[:count], self.unknown_names[count:]
+        self.names = list(self.forms)
+        self._identities: dict[str, int] = {}
+        self.symbols = [self.x, self.z, self.p]
+        self._unknown_at = _positions(self.unknowns)
+        self._parameter_at = _positions(self.p)
+        self.lower, self.upper = self._own_bounds(self._unknown_at)
+        self.parameter_lower, self.parameter_upper = self._own_bounds(self._parameter_at)
+
+    def _own_bounds(self, positions: dict[int, int]) -> tuple[Vector, Vector]:
+        lower, upper = np.full(len(positions), -np.inf), np.full(len(positions), np.inf)
+        for entry, key in enumerate(self._bound_keys):
+            if key in positions:
+                lower[positions[key]] = self.bounds.lower[entry]
+                upper[positions[key]] = self.bounds.upper[entry]
+        return lower, upper
+
+    @cached_property
+    def _bound_keys(self) -> list[int]:
+        return list(_positions(self.bounds.forms))
+
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Keep something that is derived from this model, such as a compiled function."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
+
+    def __getitem__(self, name: str) -> ca.SX:
+        """The symbolic form of a named quantity."""
+        if not isinstance(name, str) or name not in self.forms:
+            raise unknown_name(name, self.names)
+        return ca.SX(self.forms[name])
+
+    def unknown_index(self, name: str) -> int | None:
+        """The place among the unknowns of a name or its alias; None if it is computed."""
+        return self._unknown_at.get(self._identity(name))
+
+    def _identity(self, name: str) -> int:
+        if name not in self._identities:
+            self._identities[name] = self[name].element_hash() if self[name].is_symbolic() else 0
+        return self._identities[name]
+
+    def parameter_index(self, name: str) -> int:
+        """The place of a parameter, or of an alias of one; any other name is refused."""
+        if name not in self.forms:
+            raise unknown_name(name, self.parameters, "parameter")
+        position = self._parameter_at.get(self._identity(name))
+        if position is not None:
+            return position
+        sources = [symbol.name() for symbol in ca.symvar(self[name])]
+        if sources and set(sources) <= set(self.parameters):
+            raise InputError(f"{name} is not a parameter: it follows {', '.join(sources)}.")
+        raise InputError(
+            f"{name} is a result, not a parameter. To hold it, specify it and free a parameter."
+        )
+
+    def outputs(self, names: tuple[str, ...]) -> Callable[[Point], Vector]:
+        """A fast function from a point to the values of some names."""
+        function = self.cached(
+            ("outputs", names),
+            lambda: Compiled(self.symbols, [stack(self[name] for name in names)]),
+        )
+        return lambda point: function(*point)[0]
+
+    def values(self, point: Point) -> Vector:
+        """The value of every name."""
+        return self._values(*point)[0]
+
+    @cached_property
+    def _values(self) -> Compiled:
+        return Compiled(self.symbols, [stack(self.forms.values())])
+
+    def rates(self, point: Point) -> Vector:
+        return self.cached("rates", lambda: Compiled(self.symbols, [self.ode]))(*point)[0]
+
+    def sizes(self, names: tuple[str, ...], point: Point) -> Vector:
+        """The size of some quantities near a point, also where one happens to be zero."""
+        forms = stack(self[name] for name in names)
+        slopes = ca.jacobian(forms, ca.vertcat(self.unknowns, self.p))
+        values, by_all = Compiled(self.symbols, [forms], [slopes])(*point)
+        reach = np.abs(dense(by_all) * np.append(self.scale(point), point.p)).max(axis=1, initial=0)
+        sizes = np.fmax(np.abs(values), 0.01 * reach)
+        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+
+    def warn_outside_ranges(self, points: Sequence[Point]) -> None:
+        if not self.ranges:
+            return
+        values = np.array([self.outputs(tuple(self.ranges))(point) for point in points])
+        for (name, (low, high)), column in zip(self.ranges.items(), values.T, strict=True):
+            excess = np.maximum(low - column, column - high)
+            if excess.max() > 1e-6 * (high - low):
+                warnings.warn(
+                    f"{name} = {column[excess.argmax()]:.6g} is outside {low:.6g} to {high:.6g}, "
+                    "the range for which the model was made.",
+                    stacklevel=4,
+                )
+
+    def scale(self, point: Point) -> Vector:
+        """The size of each unknown near a point."""
+        return np.maximum(np.abs(np.concatenate(point[:2])), self.typical)
+
+    @cached_property
+    def _bounded(self) -> Compiled:
+        return Compiled(self.symbols, [self.bounds.forms])
+
+    def violations(self, point: Point, tolerance: float = 1e-7) -> list[Violation]:
+        """The model's own bounds that a point breaks, the worst first."""
+        values = self._bounded(*point)[0]
+        nearest = np.clip(values, self.bounds.lower, self.bounds.upper)
+        excess = np.abs(values - nearest) / np.maximum(1.0, np.abs(nearest))
+        broken = ~(excess <= tolerance) | (self.bounds.positive & (values <= 0))
+        order = sorted(np.flatnonzero(broken).tolist(), key=lambda k: -np.nan_to_num(excess[k]))
+        return [Violation(k, self.bounds.names[k], values[k], nearest[k]) for k in order]
+
+    @cached_property
+    def _depends_on_unknowns(self) -> list[bool]:
+        if not self.bounds.names or not self.unknown_names:
+            return [False] * len(self.bounds.names)
+        return ca.which_depends(self.bounds.forms, self.unknowns, 1, True)
+
+    def check_parameters(self, p: Vector) -> None:
+        """Refuse parameters that break a bound by themselves, such as a negative volume."""
+        broken = self.violations(self.point(self.guess, p), tolerance=1e-12)
+        for violation in sorted(broken):
+            if not self._depends_on_unknowns[violation.position]:
+                raise InputError(f"{violation}.")
+
+    def point(self, unknowns: Vector, p: Vector) -> Point:
+        return Point(unknowns[: self.state_count], unknowns[self.state_count :], p)
+
+    def initial_state(self, p: Vector) -> Vector:
+        """The initial conditions that the model gives; NaN for the other states."""
+        forms = (self.initial.get(k, np.nan) for k in range(self.state_count))
+        return self.cached("initial", lambda: Compiled([self.p], [stack(forms)]))(p)[0]
+
+    @cached_property
+    def _algebraic(self) -> tuple[Compiled, Compiled]:
+        jacobian = ca.jacobian(self.alg, self.z)
+        return Compiled(self.symbols, [self.alg]), Compiled(self.symbols, [self.alg], [jacobian])
+
+    def consistent(self, point: Point) -> Point:
+        """The point with its algebraic unknowns solved for its states and parameters."""
+        if not self.algebraics:
+            return point
+        x, z, p = point
+        residual, linearised = self._algebraic
+        rest = slice(self.state_count, None)
+        for bounds in ((self.lower[rest], self.upper[rest]), None):
+            result = newton(
+                lambda z: residual(x, z, p)[0],
+                lambda z: linearised(x, z, p),
+                z,
+                typical=self.typical[rest],
+                bounds=bounds,
+            )
+            if result.converged:
+                return Point(x, result.point, p)
+        worst = self.equation_names[self.state_count + result.worst]
+        raise SolveError(
+            f"The algebraic equations have no solution at this state: {worst} is off by "
+            f"{result.miss:.3g}."
+        )
+
+    @cached_property
+    def _jacobian(self) -> Compiled:
+        return Compiled(self.symbols, [], [ca.jacobian(self.equations, self.unknowns)])
+
+    def jacobian(self, point: Point) -> Matrix:
+        """The derivatives of (ode, alg) by (x, z)."""
+        return self._jacobian(*point)[0]
+
+    def equation_scale(self, point: Point) -> Vector:
+        """How much each equation changes when the unknowns change by their own size."""
+        sizes = equilibrate(self.jacobian(point), self.scale(point))[1]
+        return np.where(np.isfinite(sizes), sizes, 1.0)
+
+    def state_matrix(self, point: Point) -> Vector:
+        """The dense derivative of dx/dt by x, with z following x."""
+        jacobian, n = self.jacobian(point), self.state_count
+        matrix = dense(jacobian[:n, :n])
+        if not self.algebraics:
+            return matrix
+        try:
+            factor = Factor(jacobian[n:, n:], self.scale(point)[n:])
+        except np.linalg.LinAlgError as error:
+            raise SolveError(
+                "The algebraic equations are singular at this state, so the index is above 1 here."
+            ) from error
+        return matrix - jacobian[:n, n:] @ factor.solve(dense(jacobian[n:, :n]))
+
+
+def _positions(symbols: ca.SX) -> dict[int, int]:
+    return {element.element_hash(): k for k, element in enumerate(symbols.nonzeros())}

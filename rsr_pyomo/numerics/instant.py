@@ -1,0 +1,40 @@
+"""A Pyomo model at one instant, sorted into the roles that compilation needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Equation(NamedTuple):
+    name: str
+    left: Any
+    right: Any
+
+
+@dataclass
+class State:
+    """A differential variable. `initial` may depend on parameters; `guess` on anything."""
+
+    variable: Any
+    rate: Any
+    initial: Any = None
+    guess: Any = None
+    quasi_steady: bool = False  # no holdup was given, so its balance holds at all times
+
+
+@dataclass
+class Instant:
+    """Variables, parameters and expressions are Pyomo objects, known by their identity."""
+
+    model: Any
+    quantities: dict[str, Any] = field(default_factory=dict)  # all that users can name
+    parameters: dict[str, Any] = field(default_factory=dict)
+    states: dict[str, State] = field(default_factory=dict)
+    equations: list[Equation] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    typical: dict[int, float] = field(default_factory=dict)  # usual sizes, by id of the variable
+    tears: set[int] = field(default_factory=set)  # ids of the variables best suited to close a loop
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    sample_time: float | None = None
+    positive: set[int] = field(default_factory=set)  # ids of variables that may not be zero

@@ -1,0 +1,108 @@
+"""Adaptive integration of the compiled DAE with SUNDIALS."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from ..errors import SolveError
+from .arrays import Vector
+from .dae import Dae, Point
+
+TOLERANCE = 1e-9
+
+
+class IntegrationError(SolveError):
+    """The integrator could not go on after `reached`, which it got to in `elapsed`."""
+
+    def __init__(self, reached: Point, elapsed: float) -> None:
+        super().__init__("The integrator could not go on")
+        self.reached, self.elapsed = reached, elapsed
+
+
+def advance(dae: Dae, point: Point, duration: float, tolerance: float = TOLERANCE) -> Point:
+    """The point after `duration` with the parameters held."""
+    return next(integrate(dae, point, duration, 1, tolerance))
+
+
+def integrate(
+    dae: Dae, point: Point, duration: float, intervals: int, tolerance: float = TOLERANCE
+) -> Iterator[Point]:
+    """The points at the ends of equal intervals. The algebraic unknowns may start inconsistent."""
+    point = dae.consistent(point)
+    if not dae.states:
+        yield from [point] * intervals
+        return
+    points = _run(dae, point, duration, intervals, tolerance)
+    if points is not None:
+        yield from points
+        return
+    for done in range(intervals):  # find out where it fails
+        points = _run(dae, point, duration / intervals, 1, tolerance) if intervals > 1 else None
+        if points is None:
+            raise _failure(dae, point, duration / intervals, done * duration / intervals, tolerance)
+        point = points[0]
+        yield point
+
+
+def _failure(
+    dae: Dae, point: Point, step: float, elapsed: float, tolerance: float
+) -> IntegrationError:
+    for _ in range(12):
+        step /= 2
+        if points := _run(dae, point, step, 1, tolerance):
+            point, elapsed = points[0], elapsed + step
+    return IntegrationError(point, elapsed)
+
+
+def _run(
+    dae: Dae, point: Point, duration: float, intervals: int, tolerance: float
+) -> list[Point] | None:
+    solver = dae.cached(
+        ("integrator", intervals, tolerance), lambda: _build(dae, intervals, tolerance)
+    )
+    scale, count = dae.scale(point), dae.state_count
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):  # SUNDIALS prints what we raise
+            result = solver(
+                x0=point.x / scale[:count],
+                z0=point.z / scale[count:],
+                p=np.concatenate([point.p, scale, [duration]]),
+            )
+    except RuntimeError:
+        return None
+    path: Vector = np.vstack([result["xf"].full(), result["zf"].full().reshape(-1, intervals)]).T
+    if not np.isfinite(path).all():
+        return None
+    return [dae.point(unknowns * scale, point.p) for unknowns in path]
+
+
+def _build(dae: Dae, intervals: int, tolerance: float) -> ca.Function:
+    """Time and unknowns are scaled by parameters, so one integrator serves every interval."""
+    count = dae.state_count
+    x, z = ca.SX.sym("x", count), ca.SX.sym("z", len(dae.algebraics))
+    scale, duration = ca.SX.sym("scale", dae.unknowns.numel()), ca.SX.sym("duration")
+    ode, alg = ca.substitute([dae.ode, dae.alg], [dae.unknowns], [ca.vertcat(x, z) * scale])
+    system = {
+        "x": x,
+        "p": ca.vertcat(dae.p, scale, duration),
+        "ode": duration * ode / scale[:count],
+    }
+    options = {
+        "reltol": tolerance,
+        "abstol": tolerance * 1e-2,
+        "max_num_steps": 20_000,
+        "disable_internal_warnings": True,
+        "show_eval_warnings": False,
+        "linear_solver": "csparse",
+    }
+    if dae.algebraics:
+        system |= {"z": z, "alg": alg}
+        options["first_time"] = 1e-3 / intervals
+    grid = np.linspace(0, 1, intervals + 1)[1:].tolist()
+    plugin = "idas" if dae.algebraics else "cvodes"
+    return ca.integrator("integrator", plugin, system, 0.0, grid, options)

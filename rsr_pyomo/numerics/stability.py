@@ -1,0 +1,51 @@
+"""Eigenvalues of a steady state, with integrators set apart."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Vector
+from .dae import Dae, Point
+
+ZERO = 1e-9  # relative to the fastest eigenvalue
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues, the rightmost first; `stable` is None for a model without states."""
+
+    eigenvalues: Any
+    stable: bool | None
+    integrators: tuple[str, ...]
+
+
+def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
+    """The finite eigenvalues of the DAE with all parameters held.
+
+    Each integrator needs a specification to fix its level, which bounds their number.
+    """
+    if not dae.states:
+        return Spectrum(np.empty(0, dtype=complex), None, ())
+    scale = dae.scale(point)[: dae.state_count]
+    matrix = dae.state_matrix(point) * scale / scale[:, None]
+    eigenvalues = np.linalg.eigvals(matrix).astype(complex)
+    by_size = eigenvalues[np.argsort(np.abs(eigenvalues))]
+    count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * abs(by_size[-1])))
+    by_size[:count] = 0
+    return Spectrum(
+        by_size[np.lexsort((-by_size.imag, -by_size.real))],
+        bool((by_size[count:].real < 0).all()),
+        tuple(dae.states[k] for k in _integrating(matrix, count)),
+    )
+
+
+def _integrating(matrix: Vector, count: int) -> list[int]:
+    """The states that take most part in the null space."""
+    if count == 0:
+        return []
+    left, _, right = np.linalg.svd(matrix)
+    conserved, drifting = left[:, -count:], right[-count:].T
+    projector = drifting @ np.linalg.pinv(conserved.T @ drifting) @ conserved.T
+    share = np.abs(projector.diagonal()) + 1e-6 * np.linalg.norm(drifting, axis=1)
+    return sorted(np.argsort(-share)[:count].tolist())

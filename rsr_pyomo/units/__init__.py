@@ -1,0 +1,1 @@
+"""Unit operations: a file per unit, with its parameters, ports and equations."""

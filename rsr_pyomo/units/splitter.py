@@ -1,0 +1,55 @@
+"""A stream divided without separation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+from ..errors import InputError
+from ..modelling.scope import FRACTION, NONNEGATIVE, Value
+from .builder import Builder
+from .unit import Unit
+
+
+@dataclass
+class Splitter(Unit):
+    """A splitter, as ``Splitter({"purge": 0.1})``, with the outlets `purge` and `rest`.
+
+    Parameters
+    ----------
+    fraction : the share of the inlet, by outlet.
+    flow : the total flow, by outlet.
+    rest : the name of the outlet that takes what is left. With None there is no such outlet,
+        and the given flows set the inlet's.
+    """
+
+    fraction: Mapping[str, Value] = field(default_factory=dict)
+    _: KW_ONLY
+    flow: Mapping[str, Value] = field(default_factory=dict)
+    rest: str | None = "rest"
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(given, Mapping) for given in (self.fraction, self.flow)):
+            raise InputError('A splitter takes its outlets by name, as Splitter({"purge": 0.1}).')
+        self.outlets = (*self.fraction, *self.flow, *([self.rest] if self.rest else []))
+        if len(set(self.outlets)) < len(self.outlets) or "inlet" in self.outlets:
+            raise InputError(f"A splitter's ports need distinct names, not {self.outlets}.")
+        if not self.flow and not (self.fraction and self.rest):
+            raise InputError("A splitter needs a flow, or a fraction and an outlet for the rest.")
+
+    def build(self, b: Builder) -> None:
+        inlet, totals = b.inlets["inlet"], {}
+        if self.fraction:
+            fractions = b.parameter("fraction", self.fraction, "", bounds=FRACTION)
+            totals = {port: fraction * inlet.total for port, fraction in fractions.items()}
+            if len(fractions) > 1:
+                b.define("fraction_sum", sum(fractions.values()), "", bounds=FRACTION)
+        if self.flow:
+            unit = f"{b.chemistry.total_unit}/h"
+            totals |= b.parameter("flow", self.flow, unit, bounds=NONNEGATIVE)
+        if self.rest:
+            totals[self.rest] = inlet.total - sum(totals.values())
+        else:
+            b.equation("flow_sum", inlet.total == sum(totals.values()))
+        for port, total in totals.items():
+            b.outlet(port, total=total, x=inlet.x, T=inlet.T, vapour=inlet.vapour)
