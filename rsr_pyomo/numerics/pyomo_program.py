@@ -72,11 +72,6 @@ class PyomoProgram:
             and all(item.is_fixed() for item in self.parameters)
         )
 
-    def rows(self, x: Vector, p: Vector) -> Vector:
-        """The values of the constraints' bodies."""
-        function = ca.Function("rows", self.program, ["x", "p"], ["f", "g"])
-        return function(x, p)[1].full().ravel()
-
     def numbers(self) -> dict[str, Vector]:
         """Read the start, the parameters and the bounds from the model."""
         if discrete := [item for item in self.variables if not item.is_continuous()]:

@@ -87,9 +87,7 @@ class InProcessIpopt(OptSolver):
             results = _results(model, program, INFEASIBLE, contradiction)
         else:
             outcome = self._run(program, numbers, chosen)
-            detail = ""
-            if not outcome.ok:  # outcome.g is all zeros if IPOPT could not evaluate its start
-                detail = _worst(program.constraints, program.rows(outcome.x, numbers["p"]))
+            detail = "" if outcome.ok else _worst(program.constraints, outcome.g)
             results = _results(model, program, outcome.status, detail, ok=outcome.ok)
             results.solver.iterations = outcome.iterations
             if outcome.ok:
