@@ -52,7 +52,10 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         ctx.meta["json"] = ctx.obj
         with prints_to_stderr() if ctx.meta["json"] else nullcontext():
-            return super().invoke(ctx) or {}
+            fields = super().invoke(ctx)
+        if ctx.meta["json"]:
+            print_json("ok", fields or {})  # in here, click deals with a reader that has left
+        return DONE
 
 
 def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
@@ -99,7 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     as_json = "--json" in arguments
     try:
-        fields = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=as_json)
+        status = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=as_json)
     except Exception as error:
         if "--debug" in arguments:
             traceback.print_exc()
@@ -110,12 +113,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             click.echo(f"Error: {message}", err=True)
         if as_json:
             print_json("failed", {"message": message})
-        sys.exit(status)
-    if isinstance(fields, int):  # --help and --version end with a bare status
-        sys.exit(fields)
-    if as_json:
-        print_json("ok", fields)
-    sys.exit(DONE)
+    sys.exit(status)
 
 
 def _explain(error: Exception) -> tuple[int, str]:
