@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import operator
 import os
 import re
 import shutil
@@ -22,6 +21,7 @@ from pyomo.common.log import LoggingIntercept
 from ..errors import InputError, SolveError
 from .arrays import Vector
 from .ipopt import CAUTIOUS, INFEASIBLE, Outcome
+from .operations import ARITHMETIC, CHOICES
 
 SETTING = "RSR_IPOPT"
 
@@ -46,33 +46,13 @@ _LOGGED = {
 }
 
 _OPERATIONS: dict[int, Callable[..., Any]] = {
-    ca.OP_ASSIGN: lambda a: a,
-    ca.OP_ADD: operator.add,
-    ca.OP_SUB: operator.sub,
-    ca.OP_MUL: operator.mul,
-    ca.OP_DIV: operator.truediv,
-    ca.OP_NEG: operator.neg,
-    ca.OP_POW: operator.pow,
-    ca.OP_CONSTPOW: operator.pow,
+    **ARITHMETIC,
+    **{code: lambda *a, rule=rule: pyo.Expr_if(*rule(*a)) for code, rule in CHOICES.items()},
     ca.OP_FABS: abs,
-    ca.OP_SQ: lambda a: a**2,
-    ca.OP_TWICE: lambda a: 2 * a,
-    ca.OP_INV: lambda a: 1 / a,
     ca.OP_LOG1P: lambda a: pyo.log(1 + a),
     ca.OP_EXPM1: lambda a: pyo.exp(a) - 1,
     ca.OP_HYPOT: lambda a, b: pyo.sqrt(a**2 + b**2),
-    ca.OP_FMIN: lambda a, b: pyo.Expr_if(a <= b, a, b),
-    ca.OP_FMAX: lambda a, b: pyo.Expr_if(a <= b, b, a),
     ca.OP_SIGN: lambda a: pyo.Expr_if(a == 0, 0, pyo.Expr_if(a <= 0, -1, 1)),
-    # As in CasADi, a truth value is the number 0 or 1.
-    ca.OP_LT: lambda a, b: pyo.Expr_if(a < b, 1, 0),
-    ca.OP_LE: lambda a, b: pyo.Expr_if(a <= b, 1, 0),
-    ca.OP_EQ: lambda a, b: pyo.Expr_if(a == b, 1, 0),
-    ca.OP_NE: lambda a, b: pyo.Expr_if(a == b, 0, 1),
-    ca.OP_NOT: lambda a: pyo.Expr_if(a == 0, 1, 0),
-    ca.OP_AND: lambda a, b: pyo.Expr_if(a * b == 0, 0, 1),
-    ca.OP_OR: lambda a, b: pyo.Expr_if(a**2 + b**2 == 0, 0, 1),
-    ca.OP_IF_ELSE_ZERO: lambda a, b: pyo.Expr_if(a == 0, 0, b),
     **{
         getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name)
         for name in ["exp", "log", "sqrt"]
