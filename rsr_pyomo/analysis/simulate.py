@@ -1,14 +1,15 @@
-"""The plant over time, by adaptive integration."""
+"""The plant over time, by adaptive or fixed-step integration."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, unknown_name
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.schedule import Schedule, Steps
@@ -18,9 +19,14 @@ from ..modelling.scope import Value
 from ..numerics.arrays import Vector
 from ..numerics.dae import Point
 from ..numerics.integrator import TOLERANCE, IntegrationError, advance, integrate
+from ..numerics.runge_kutta import SCHEMES, runge_kutta
 
 DEFAULT_INTERVALS = 200
 BOUND_TOLERANCE = 1e-5
+ADAPTIVE = "adaptive"
+MOST_STEPS = 1_000_000
+
+Stepper = Callable[[Point, float], Point]
 
 
 def simulate(
@@ -32,6 +38,8 @@ def simulate(
     times: Sequence[Value] | None = None,
     stop: Mapping[str, tuple[Any, Any]] | None = None,
     tolerance: float = TOLERANCE,
+    scheme: str = ADAPTIVE,
+    dt: Value = None,
 ) -> Trajectory:
     """Integrate the plant from time 0.
 
@@ -45,38 +53,70 @@ def simulate(
     times : when to report, besides the two ends and the steps; 200 even intervals by default.
     stop : (low, high) by name. The run ends where one is passed, and says so in ``stopped``.
     tolerance : the integrator's, relative.
+    scheme, dt : "adaptive" suits stiff plants and controls its error. "euler", "heun", "rk4",
+        "implicit_euler" and "radau3" take fixed steps of `dt`, cut short where an input changes,
+        and report each of them.
 
     Raises
     ------
     SolveError
-        If the plant leaves what its model allows, such as a tank that runs empty.
+        If the plant leaves what its model allows, such as a tank that runs empty, or a
+        fixed-step scheme blows up. The message gives the time.
     """
     model = model_of(plant)
     end = model.duration(until, "until")
-    if not 1e-14 <= to_number(tolerance, "", "tolerance") < 1:
+    tolerance = to_number(tolerance, "", "tolerance")
+    if not 1e-14 <= tolerance < 1:
         raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance!r}.")
     schedule = Schedule(model, steps)
+    if not isinstance(stop, Mapping | None):
+        raise InputError(f"stop takes {{name: (low, high)}}, not {stop!r}.")
     limits = {name: model.interval(name, pair) for name, pair in (stop or {}).items()}
     schedule.check_parameters(model.p)
-    grid = _grid(model, end, times, schedule)
-    watch = _Watch(model, limits, tolerance)
+    grid = _grid(model, end, _report_times(model, end, times, scheme, dt), schedule)
+    first = model.initial_point(start)
+    if scheme == ADAPTIVE:
+        step: Stepper = partial(advance, model.dae, tolerance=tolerance)
+        run = _run(model, first, grid, schedule, tolerance)
+    else:
+        step = partial(runge_kutta, model.dae, scheme=scheme, tolerance=tolerance)
+        run = _run_fixed(model, first, grid, schedule, step, scheme)
+    watch = _Watch(model, limits, tolerance, step)
     points: list[Point] = []
-    for time, point in _run(model, model.initial_point(start), grid, schedule, tolerance):
+    for time, point in run:
         if watch.complaint(point):
             if points:
                 point, time = watch.crossing(points[-1], grid[len(points) - 1], point, time)
             complaint = f"{watch.complaint(point)} at {time:.6g} {model.legend.time_unit}"
             if not watch.passed(point):
-                raise SolveError(f"The simulation left the model's range: {complaint}.")
+                doubt = "" if scheme == ADAPTIVE else f" The scheme {scheme} may need a smaller dt."
+                raise SolveError(f"The simulation left the model's range: {complaint}.{doubt}")
             return model.trajectory([*grid[: len(points)], time], [*points, point], complaint)
         points.append(point)
     return model.trajectory(grid, points)
 
 
-def _grid(model: Model, end: float, times: Any, schedule: Schedule) -> Vector:
-    if times is None:
-        times = np.linspace(0, end, DEFAULT_INTERVALS + 1)
-    reports = [model.duration(time, "A time to report", zero=True) for time in times]
+def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) -> list[float]:
+    if scheme == ADAPTIVE:
+        if dt is not None:
+            raise InputError(f"dt goes with a fixed-step scheme: {', '.join(SCHEMES)}.")
+        if times is None:
+            return np.linspace(0, end, DEFAULT_INTERVALS + 1).tolist()
+        if isinstance(times, str) or not np.iterable(times):
+            raise InputError(f"times must be a list of times, not {times!r}.")
+        return [model.duration(time, "A time to report", zero=True) for time in times]
+    if scheme not in SCHEMES:
+        raise unknown_name(scheme, (ADAPTIVE, *SCHEMES), "scheme")
+    if dt is None or times is not None:
+        raise InputError(
+            f"The scheme {scheme} needs dt, and reports every step: it takes no times."
+        )
+    if end / (length := model.duration(dt, "dt")) > MOST_STEPS:
+        raise InputError(f"dt = {dt} would take more than {MOST_STEPS:,} steps.")
+    return np.arange(0, end, length).tolist()
+
+
+def _grid(model: Model, end: float, reports: list[float], schedule: Schedule) -> Vector:
     if (latest := max([0.0, *reports, *schedule.times])) > end * (1 + 1e-9):
         raise InputError(f"The time {latest:g} lies after the end of the run, {end:g}.")
     fixed = np.unique([0.0, end, *(time for time in schedule.times if time < end * (1 - 1e-9))])
@@ -90,26 +130,45 @@ def _run(
     """Restart only where a step falls or the spacing changes."""
     dae, base = model.dae, point.p
 
-    def after_steps(point: Point, time: float) -> Point:
-        p = schedule.applied(base, time)
-        return point if np.array_equal(p, point.p) else dae.consistent(point._replace(p=p))
-
     def kind(pair: tuple[float, float]) -> tuple[int, float]:
         steps = np.searchsorted(schedule.times, pair[0], side="right")
         return int(steps), round((pair[1] - pair[0]) / grid[-1], 11)
 
-    point = after_steps(point, 0.0)
+    point = _after_steps(model, point, base, schedule, 0.0)
     yield 0.0, point
     for _, group in groupby(pairwise(grid.tolist()), kind):
         begins, ends = zip(*group, strict=True)
         try:
             reached = integrate(dae, point, ends[-1] - begins[0], len(ends), tolerance)
-            for time, point in zip(ends, reached, strict=True):  # noqa: B020
-                point = after_steps(point, time)
+            for time, point in zip(ends, reached, strict=True):
+                point = _after_steps(model, point, base, schedule, time)
                 yield time, point
         except IntegrationError as error:
             yield begins[0] + error.elapsed, error.reached  # a limit may lie before the failure
             raise failure_at(model, error, begins[0]) from None
+
+
+def _run_fixed(
+    model: Model, point: Point, grid: Vector, schedule: Schedule, step: Stepper, scheme: str
+) -> Iterator[tuple[float, Point]]:
+    base = point.p
+    point = _after_steps(model, point, base, schedule, 0.0)
+    yield 0.0, point
+    for begin, time in pairwise(grid.tolist()):
+        try:
+            point = step(point, time - begin)
+        except SolveError as error:
+            raise SolveError(
+                f"The scheme {scheme} failed at {time:.6g} {model.legend.time_unit}. {error} "
+                "Take a smaller dt, or the adaptive scheme."
+            ) from None
+        point = _after_steps(model, point, base, schedule, time)
+        yield time, point
+
+
+def _after_steps(model: Model, point: Point, p: Vector, schedule: Schedule, time: float) -> Point:
+    p = schedule.applied(p, time)
+    return point if np.array_equal(p, point.p) else model.dae.consistent(point._replace(p=p))
 
 
 def failure_at(model: Model, error: IntegrationError, begin: float) -> SolveError:
@@ -131,9 +190,14 @@ class _Watch:
     """Looks out for the user's stops and the model's own bounds."""
 
     def __init__(
-        self, model: Model, limits: Mapping[str, tuple[float, float]], tolerance: float
+        self,
+        model: Model,
+        limits: Mapping[str, tuple[float, float]],
+        tolerance: float,
+        step: Stepper,
     ) -> None:
         self._dae, self._limits, self._tolerance = model.dae, limits, tolerance
+        self._step = step
         self._watched = model.dae.outputs(tuple(limits))
 
     def passed(self, point: Point) -> str:
@@ -154,7 +218,7 @@ class _Watch:
         """The first point with a complaint, by bisection."""
         for _ in range(24):
             middle = (before + after) / 2
-            point = advance(self._dae, good, middle - before, self._tolerance)
+            point = self._step(good, middle - before)
             if self.complaint(point):
                 bad, after = point, middle
             else:
