@@ -21,10 +21,13 @@ Limits = dict[str, tuple[float, float]]
 
 
 class Augmented:
-    """Its vector lists the states, then the parameters at `estimated`, which are constant."""
+    """Its vector lists the states, then the parameters at `estimated`, which are constant.
 
-    def __init__(self, dae: Dae, estimated: Sequence[int]) -> None:
-        self.dae, self.estimated = dae, list(estimated)
+    `sizes` are the usual sizes of those parameters.
+    """
+
+    def __init__(self, dae: Dae, estimated: Sequence[int], sizes: Vector) -> None:
+        self.dae, self.estimated, self.sizes = dae, list(estimated), sizes
         self.names = [*dae.states, *(dae.parameters[k] for k in estimated)]
         self.symbols = stack([dae.x, *(dae.p[k] for k in estimated)])
 
@@ -80,9 +83,8 @@ class Augmented:
         return expm(mean * size / size[:, None]) * size[:, None] / size
 
     def scale(self, point: Point) -> Vector:
-        values = np.abs(point.p[self.estimated])
         states = self.dae.scale(point)[: self.dae.state_count]
-        return np.append(states, np.where(values > 1e-12, values, 1.0))
+        return np.append(states, np.maximum(np.abs(point.p[self.estimated]), self.sizes))
 
     def projected(self, point: Point, vector: Vector, covariance: Vector, limits: Limits) -> Point:
         """The likeliest point within the model's own bounds and `limits`, from one outside."""
@@ -106,18 +108,21 @@ class Augmented:
             reach = slopes @ root
             gaps = np.append(lower - values, values - upper)
             step = _least_distance(np.vstack([reach, -reach]), gaps)
-            before, point = point, self.moved(point, self._clipped(vector + root @ step))
+            before, point = (
+                point,
+                self.moved(point, np.clip(vector + root @ step, *self.own_bounds())),
+            )
             if np.abs((self.vector(point) - self.vector(before)) / self.scale(point)).max() < 1e-10:
                 break
         if broken := dae.violations(point, 1e-6):
             raise SolveError(f"{broken[0]}.")
         return point
 
-    def _clipped(self, vector: Vector) -> Vector:
+    def own_bounds(self) -> tuple[Vector, Vector]:
         dae, count = self.dae, self.dae.state_count
         lower = np.append(dae.lower[:count], dae.parameter_lower[self.estimated])
         upper = np.append(dae.upper[:count], dae.parameter_upper[self.estimated])
-        return np.clip(vector, lower, upper)
+        return lower, upper
 
 
 def square_root(covariance: Vector) -> Vector:

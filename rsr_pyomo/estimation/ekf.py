@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..errors import InputError, SolveError, listed, unknown_name
+from ..flowsheet.derived import disturbances_of
 from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.results import Named
@@ -21,28 +20,16 @@ from ..modelling.measures import to_number
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
 from ..numerics.dae import Point
-from ..numerics.integrator import advance
 from ..storage import PathLike, read_json, write_json
 from . import tuning
 from .augmented import Augmented
+from .belief import Belief, Sample, correct, predict, settled_covariance
 from .estimate import Estimate
+from .observability import observe
 
 NOISE, UNCERTAINTY = 1e-3, 1e-2  # defaults, as fractions of each state's size
 LOST = 0.1  # the uncertainty after a failed prediction, so that the next readings take over
 REMEMBERED = 20  # samples, by default
-
-
-class Belief(NamedTuple):
-    point: Point
-    covariance: Vector
-
-
-@dataclass(frozen=True)
-class Sample:
-    """`prior` is the belief before the readings; its parameters held over the period before."""
-
-    prior: Belief
-    readings: tuple[tuple[str, float], ...] = ()
 
 
 class EKF:
@@ -55,16 +42,18 @@ class EKF:
     noise : the standard deviation that each state gains per sample. Give a fraction of each
         state's size (0.001 by default), or values by name, as ``{"*.T": 0.05}``.
     estimate : the parameters to estimate, each with the standard deviation of its drift per
-        sample (0 for a constant). In a plain list, each drifts by 1 %.
+        sample (0 for a constant). In a plain list, each drifts by 1 %, as do the disturbances
+        of `with_disturbances`, which are always estimated.
     start : the first guess, as in `simulate`. It may hold estimated parameters too.
     uncertainty : the standard deviations of that guess, given like `noise`. By default 1 % for a
-        state, and for a parameter ten drifts, or 10 % if it is constant.
+        state, and for a parameter ten drifts, or 10 % if it is constant. "settled" starts at
+        the long-run covariance, which on a linear plant gives the steady-state Kalman filter.
     bounds : (low, high) by name, which estimates keep besides the model's own bounds.
     max_age : how late a reading may be; 20 periods by default.
     reject : drop a reading that is more than this many standard deviations from its prediction.
     """
 
-    _COMPILED = ("_model", "_space")
+    _COMPILED: tuple[str, ...] = ("_model", "_space")
 
     def __init__(
         self,
@@ -75,7 +64,7 @@ class EKF:
         noise: float | tuning.Deviations | None = None,
         estimate: tuning.Estimated = None,
         start: Start = None,
-        uncertainty: float | tuning.Deviations | None = None,
+        uncertainty: float | str | tuning.Deviations | None = None,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
         max_age: Value = None,
         reject: float | None = None,
@@ -90,19 +79,22 @@ class EKF:
         self._reject = math.inf if reject is None else to_number(reject, "", "reject")
         if self._reject <= 0:
             raise InputError(f"reject must be above 0, not {reject!r}.")
-        drifts = tuning.drifts(model, estimate)
-        self._estimated = list(drifts)
-        space, point = self._space, self._first_point(start)
-        if not space.names:
-            raise InputError("The plant has no states, so name parameters in `estimate`.")
-        sizes, rest = np.split(space.scale(point), [len(point.x)])
-        drift = tuning.default_drift(rest, list(drifts.values()))
-        states = tuning.spread(model, space, noise, NOISE * sizes, sizes, "noise")
+        space, point, drift = tuning.unknowns(plant, model, estimate, start, self.period)
+        self._space, self._estimated, self._sizes = space, space.estimated, space.sizes
+        self._check_disturbances(point)
+        sizes = space.scale(point)[: len(point.x)]
+        states = tuning.spread(model, space, point, noise, NOISE * sizes, "noise")
         self._noise = np.append(states, drift)
-        default = np.append(UNCERTAINTY * sizes, np.where(drift > 0, 10 * drift, 0.1 * rest))
-        first = tuning.spread(model, space, uncertainty, default, sizes, "uncertainty")
-        self._belief = Belief(point, np.diag(first**2))
+        if isinstance(uncertainty, str) and uncertainty == "settled":
+            first = settled_covariance(space, point, self.period, self._noise, self.measure)
+        else:
+            usual = np.append(UNCERTAINTY * sizes, np.where(drift, 10 * drift, 0.1 * space.sizes))
+            first = (
+                np.diag(tuning.spread(model, space, point, uncertainty, usual, "uncertainty")) ** 2
+            )
+        self._belief = Belief(point, first)
         self._history: list[Sample] = []
+        self._tuning = {"noise": _text(noise), "drift": _text(estimate)}
 
     @cached_property
     def _model(self) -> Model:
@@ -110,20 +102,19 @@ class EKF:
 
     @cached_property
     def _space(self) -> Augmented:
-        return Augmented(self._model.dae, self._estimated)
+        return Augmented(self._model.dae, self._estimated, self._sizes)
 
-    def _first_point(self, start: Start) -> Point:
-        model, names = self._model, self._space.names[self._model.dae.state_count :]
-        if not isinstance(start, Mapping):
-            return model.initial_point(start)
-        guesses = {name: model.number(name, start[name]) for name in names if name in start}
-        point = model.initial_point(start if len(start) > len(guesses) else None)
-        vector = self._space.vector(point)
-        for name, value in guesses.items():
-            vector[self._space.names.index(name)] = value
-        point = self._space.moved(point, vector)
-        model.dae.check_parameters(point.p)
-        return point
+    def _check_disturbances(self, point: Point) -> None:
+        if not (disturbances := disturbances_of(self._plant)):
+            return
+        seen = observe(self._space, point, tuple(self.measure), fading=False)
+        if disturbances.keys() & seen.undetectable:
+            raise InputError(
+                f"The disturbances are not detectable from {listed(self.measure)} (rank "
+                f"{seen.rank} of {len(seen.names)}): a lasting change in "
+                f"{listed(seen.undetectable, 12)} can go unseen. Measure more, or move or drop "
+                "a disturbance."
+            )
 
     def step(
         self,
@@ -145,18 +136,17 @@ class EKF:
         p = self._with_inputs(inputs, notes)
         readings = self._readings(measurements, age, notes)
         with np.errstate(all="ignore"):  # what is not finite is reported below
-            belief = self._belief
-            history = [*self._history, Sample(self._next(belief, p, failures, self._history))]
+            history = [*self._history, Sample(self._next(p, failures))]
             for back, name, value in readings:
                 sample = history[-1 - back]
                 if self._plausible(sample.prior, name, value, notes):
                     more = (*sample.readings, (name, value))
-                    history[-1 - back] = dataclasses.replace(sample, readings=more)
+                    history[-1 - back] = sample._replace(readings=more)
             first = len(history) - 1 - max((back for back, *_ in readings), default=0)
             belief = self._corrected(history, first, failures)
             for k in range(first + 1, len(history)):
                 prior = self._predicted(belief, history[k].prior.point.p, failures)
-                history[k] = dataclasses.replace(history[k], prior=prior)
+                history[k] = history[k]._replace(prior=prior)
                 belief = self._corrected(history, k, failures)
             belief = self._refined(belief, history, failures)
             estimate = self._estimate(belief, notes, failures)
@@ -221,10 +211,9 @@ class EKF:
             notes.append(f"The reading {name} = {value:g} was dropped: {expected:g} was expected.")
         return not outlier
 
-    def _next(
-        self, belief: Belief, p: Vector, failures: list[str], history: list[Sample]
-    ) -> Belief:
-        if history:
+    def _next(self, p: Vector, failures: list[str]) -> Belief:
+        belief = self._belief
+        if self._history:
             return self._predicted(belief, p, failures)
         try:
             return belief._replace(point=self._model.dae.consistent(belief.point._replace(p=p)))
@@ -238,10 +227,7 @@ class EKF:
         point = belief.point._replace(p=p)
         try:
             point = self._model.dae.consistent(point)
-            prior = self._propagated(belief._replace(point=point))
-            if np.isfinite(prior.covariance).all():
-                return prior
-            raise SolveError("Its covariance is not finite")
+            return predict(self._space, belief._replace(point=point), self.period, self._noise)
         except SolveError as error:
             reason = str(error).rstrip(".")
             failures.append(f"The prediction failed, so the last estimate was held. {reason}.")
@@ -249,38 +235,16 @@ class EKF:
         lost[: len(point.x)] += LOST * self._space.scale(point)[: len(point.x)]
         return Belief(point, belief.covariance + np.diag(lost**2))
 
-    def _propagated(self, belief: Belief) -> Belief:
-        end = advance(self._model.dae, belief.point, self.period)
-        transition = self._space.transition(belief.point, end, self.period)
-        return Belief(end, transition @ belief.covariance @ transition.T + np.diag(self._noise**2))
-
     def _corrected(self, history: list[Sample], k: int, failures: list[str]) -> Belief:
         """The belief after sample `k`. Readings that cannot be used leave the history."""
         sample = history[k]
         try:
-            return self._updated(sample)
+            return correct(self._space, sample, self.measure, self._limits)
         except (SolveError, np.linalg.LinAlgError) as error:
             names = listed(name for name, _ in sample.readings) or "the bounds"
             failures.append(f"The correction by {names} failed, so the prediction stands. {error}")
             history[k] = Sample(sample.prior)
             return sample.prior
-
-    def _updated(self, sample: Sample) -> Belief:
-        space, (point, covariance) = self._space, sample.prior
-        before = vector = space.vector(point)
-        expected, slopes = space.outputs(tuple(self.measure), point)
-        rows = {name: row for row, name in enumerate(self.measure)}
-        for name, value in sample.readings:  # one at a time, since their errors are independent
-            slope, variance = slopes[rows[name]], self.measure[name] ** 2
-            reach = covariance @ slope
-            gain = reach / (slope @ reach + variance)
-            vector = vector + gain * (value - expected[rows[name]] - slope @ (vector - before))
-            covariance = covariance - np.outer(gain, reach)
-            covariance += np.outer(variance * gain - covariance @ slope, gain)  # Joseph's form
-        if not np.isfinite(vector @ vector + covariance.sum()):
-            raise SolveError("It is not finite.")
-        covariance = (covariance + covariance.T) / 2
-        return Belief(space.projected(point, vector, covariance, self._limits), covariance)
 
     def _estimate(self, belief: Belief, notes: list[str], failures: list[str]) -> Estimate:
         model, names = self._model, self._model.dae.names
@@ -305,44 +269,36 @@ class EKF:
         return {
             "method": type(self).__name__,
             "plant": [dae.unknown_names, dae.parameters],
+            "parameter values": self._model.q.tolist(),
             "period": self.period,
             "measure": self.measure,
             "estimate": self._space.names,
             "bounds": {name: repr(pair) for name, pair in self._limits.items()},
             "max_age": self._remembered,
             "reject": repr(self._reject),
+            **self._tuning,
         }
 
     def save(self, path: PathLike) -> None:
         """Write what it has learnt as JSON, for `restore`."""
-        samples = [*self._history, Sample(self._belief)]
-        rows = [[*s.prior.point, s.prior.covariance, s.readings] for s in samples]
-        write_json(path, "estimator", {"setup": self._setup(), "samples": rows})
+        samples = [sample.plain() for sample in (*self._history, Sample(self._belief))]
+        data = {"setup": self._setup(), "noise": self._noise, "samples": samples}
+        write_json(path, "estimator", data)
 
     def restore(self, path: PathLike) -> None:
         """Go on from what `save` wrote. A file of another plant or set-up is refused."""
         data = read_json(path, "estimator")
-        try:
-            saved, setup = data["setup"], self._setup()
-            different = [key for key in setup if saved.get(key) != setup[key]]
-            samples = [] if different else [self._sample(*row) for row in data["samples"]]
-            belief = self._belief if different else samples.pop().prior
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path} is not a whole estimator ({error!r}).") from error
-        if different:
+        saved = data["setup"] if isinstance(data.get("setup"), dict) else {}
+        if different := [key for key, value in self._setup().items() if saved.get(key) != value]:
             raise InputError(f"{path} is of another estimator: it differs in {listed(different)}.")
-        self._belief, self._history = belief, samples
-
-    def _sample(self, x: Any, z: Any, p: Any, covariance: Any, readings: Any) -> Sample:
-        like = [*self._belief.point, self._belief.covariance]
-        arrays = [
-            np.asarray_chkfinite(given, float).reshape(own.shape)
-            for given, own in zip((x, z, p, covariance), like, strict=True)
-        ]
-        pairs = tuple((name, float(value)) for name, value in readings)
-        if not all(name in self.measure and math.isfinite(value) for name, value in pairs):
-            raise ValueError("a reading is wrong")
-        return Sample(Belief(Point(*arrays[:3]), arrays[3]), pairs)
+        try:
+            noise = np.asarray_chkfinite(data["noise"], float).reshape(self._noise.shape)
+            *history, last = (
+                Sample.from_plain(row, self._belief, self.measure) for row in data["samples"]
+            )
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is not a whole estimator ({error!r}).") from error
+        self._belief, self._history, self._noise = last.prior, history, noise
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in self._COMPILED}
@@ -358,6 +314,10 @@ class EKF:
         what = listed([f"{count} states", *self._space.names[count:]])
         every = f"{self.period:g} {self._model.legend.time_unit}"
         return f"<{type(self).__name__}: {what} from {listed(self.measure)}, every {every}>"
+
+
+def _text(option: Any) -> Any:
+    return {k: str(v) for k, v in option.items()} if isinstance(option, Mapping) else str(option)
 
 
 def _by_name(values: Any, what: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""From the user's standard deviations, by name, to vectors."""
+"""From the user's names and standard deviations to an estimator's vectors."""
 
 from __future__ import annotations
 
@@ -6,21 +6,25 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import casadi as ca
 import numpy as np
 
 from ..errors import InputError, listed, unknown_name
-from ..flowsheet.model import Model
+from ..flowsheet.derived import disturbances_of, unbiased
+from ..flowsheet.flowsheet import Flowsheet
+from ..flowsheet.model import Model, Start
 from ..modelling.measures import to_number
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
+from ..numerics.dae import Point
 from .augmented import Augmented
 
 Deviations: TypeAlias = Mapping[str, Value]
 Estimated: TypeAlias = Mapping[str, Value] | Sequence[str] | None
 
+DRIFT = 0.01  # per sample, as a fraction of a parameter's size, where none is given
 
-def deviation(model: Model, name: str, value: Value, what: str, *, zero: bool = True) -> float:
+
+def deviation(model: Model, name: str, value: Any, what: str, *, zero: bool = True) -> float:
     """A standard deviation in the unit of `name`. It is a difference, so 1 degC is 1 K."""
     model.dae[name]
     unit, label = model.dae.units.get(name), f"The {what} of {name}"
@@ -43,60 +47,88 @@ def measured(model: Model, measure: Deviations) -> dict[str, float]:
     }
 
 
-def drifts(model: Model, estimate: Estimated) -> dict[int, float | None]:
-    """The drift of each estimated parameter, by its place; None where it is not given."""
+def unknowns(
+    plant: Flowsheet, model: Model, estimate: Estimated, start: Start, period: float = 1.0
+) -> tuple[Augmented, Point, Vector]:
+    """What is estimated, its first guess, and the drift of the parameters among it."""
+    dae, disturbances = model.dae, disturbances_of(plant)
+    drifts = {dae.parameter_index(name): None for name in disturbances} | _drifts(model, estimate)
+    if not dae.states and not drifts:
+        raise InputError("The plant has no states, so name parameters in `estimate`.")
+    names = [dae.parameters[k] for k in drifts]
+    point = _first_point(model, names, start)
+    sizes = np.abs(point.p[list(drifts)])
+    for k, (name, drift) in enumerate(zip(names, drifts.values(), strict=True)):
+        if name in disturbances:
+            size = dae.sizes((disturbances[name],), point)[0]
+            sizes[k] = size / period if name.startswith("load[") else size
+        sizes[k] = sizes[k] or (drift or DRIFT) / DRIFT
+    pairs = zip(sizes, drifts.values(), strict=True)
+    drift_values = np.array([DRIFT * size if drift is None else drift for size, drift in pairs])
+    return Augmented(dae, list(drifts), sizes), point, drift_values
+
+
+def _drifts(model: Model, estimate: Estimated) -> dict[int, float | None]:
     if estimate is None:
         return {}
     if not isinstance(estimate, Mapping | list | tuple):
         raise InputError(f"estimate takes {{parameter: drift}} or a list, not {estimate!r}.")
     given = estimate if isinstance(estimate, Mapping) else dict.fromkeys(estimate)
-    found = {
-        model.dae.parameter_index(name): value
-        if value is None
-        else deviation(model, name, value, "drift")
-        for name, value in given.items()
-    }
+    found: dict[int, float | None] = {}
+    for name, value in given.items():
+        position = model.dae.parameter_index(name)
+        found[position] = None if value is None else deviation(model, name, value, "drift")
     if len(found) < len(estimate):
         raise InputError(f"A parameter is named twice in {listed(estimate)}.")
     return found
 
 
+def _first_point(model: Model, estimated: list[str], start: Start) -> Point:
+    dae = model.dae
+    if not isinstance(start, Mapping):
+        return model.initial_point(start)
+    if renamed := {unbiased(name): start[name] for name in start if unbiased(name) in dae.forms}:
+        start = {**renamed, **start}
+    guesses = {name: model.number(name, start[name]) for name in estimated if name in start}
+    point = model.initial_point(start if len(start) > len(guesses) else None)
+    p = point.p.copy()
+    p[[dae.parameter_index(name) for name in guesses]] = list(guesses.values())
+    dae.check_parameters(p)
+    return dae.consistent(point._replace(p=p))
+
+
 def spread(
-    model: Model, space: Augmented, given: Any, default: Vector, sizes: Vector, what: str
+    model: Model, space: Augmented, point: Point, given: Any, default: Vector, what: str
 ) -> Vector:
     """A deviation for each of the first ``len(default)`` entries of the vector.
 
-    `given` is a fraction of the states' `sizes`, or values by name, in which * matches any text.
+    `given` is a fraction of each state's size, or values by name, in which * matches any text.
     """
-    values, names = default.copy(), space.names[: len(default)]
-    if given is None:
-        return values
-    if not isinstance(given, Mapping):
-        fraction = to_number(given, "", what)
-        if fraction < 0:
+    values, count = default.copy(), len(point.x)
+    if isinstance(given, Mapping):
+        for key, value in given.items():
+            for name, place, slope in _places(space, point, len(default), key, what):
+                values[place] = deviation(model, name, value, what) / slope
+    elif given is not None:
+        if (fraction := to_number(given, "", what)) < 0:
             raise InputError(f"{what} must be at least 0, not {given!r}.")
-        values[: len(sizes)] = fraction * sizes
-        return values
-    for key, value in given.items():
-        for position in _places(model, names, key, what):
-            values[position] = deviation(model, names[position], value, what)
+        values[:count] = fraction * space.scale(point)[:count]
     return values
 
 
-def _places(model: Model, names: list[str], key: str, what: str) -> list[int]:
-    dae = model.dae
-    if key in dae.forms:
-        places = [k for k, name in enumerate(names) if ca.is_equal(dae[name], dae[key])]
-        if not places:
+def _places(
+    space: Augmented, point: Point, count: int, key: str, what: str
+) -> list[tuple[str, int, float]]:
+    """A name may stand for the only state on which it depends, as a level does for a volume."""
+    names = space.names[:count]
+    if key in space.dae.forms:
+        slopes = np.abs(space.outputs((key,), point)[1][0, :count])
+        places = np.flatnonzero(slopes[: len(point.x)]).tolist() or np.flatnonzero(slopes).tolist()
+        if len(places) != 1:
             raise InputError(f"{key} takes no {what}, which is for {listed(names, 12)}.")
-        return places
+        return [(key, places[0], slopes[places[0]])]
     pattern = ".*".join(map(re.escape, str(key).split("*")))
-    places = [k for k, name in enumerate(names) if re.fullmatch(pattern, name)]
-    if not places:
+    found = [(name, k, 1.0) for k, name in enumerate(names) if re.fullmatch(pattern, name)]
+    if not found:
         raise unknown_name(key, names, "state")
-    return places
-
-
-def default_drift(sizes: Vector, given: Sequence[float | None]) -> Vector:
-    """1 % of its size per sample, for a parameter whose drift is not given."""
-    return np.array([0.01 * s if d is None else d for s, d in zip(sizes, given, strict=True)])
+    return found
