@@ -1,6 +1,7 @@
 """A -> B in an isothermal CSTR, with a purge, a separator and a recycle (thesis chapter 3).
 
 Flows named in lower case, and S, are per fresh feed of A. The rate constant follows Da.
+To upset the feed at a constant k, change f (its flow over the nominal F_A) or z_F (its share of A).
 """
 
 import rsr_pyomo as rsr
@@ -14,7 +15,9 @@ def build() -> rsr.Flowsheet:
     F_A = plant.parameter("F_A", 1000.0, unit="kmol/h")
     plant.add("r1", rsr.Reaction("A -> B", k=Da * F_A / (VOLUME * DENSITY)))
     recoveries = {"A": plant.parameter("alpha", 0.5), "B": plant.parameter("beta", 0.0)}
-    feed = plant.add("feed", rsr.Feed({"A": F_A}))
+    f = plant.parameter("f", 1.0, bounds=(0, None))
+    z_F = plant.parameter("z_F", 1.0, bounds=(0, 1))
+    feed = plant.add("feed", rsr.Feed({"A": f * z_F * F_A, "B": f * (1 - z_F) * F_A}))
     mixer = plant.add("mixer", rsr.Mixer())
     reactor = plant.add("reactor", rsr.CSTR(volume=VOLUME))
     bleed = plant.add("bleed", rsr.Splitter({"purge": plant.parameter("purge", 0.0)}))
