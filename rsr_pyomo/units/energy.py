@@ -10,12 +10,12 @@ from ..modelling.functions import TRICKLE
 from .builder import Builder
 
 
-def mixed_temperature(b: Builder, vapour: Any = 0) -> Any:
-    """The temperature of all inlets mixed adiabatically; without flow, that of the first."""
+def mixed_temperature(b: Builder, vapour: Any = 0, duty: Any = 0) -> Any:
+    """The temperature of all inlets mixed and given `duty`; without flow, that of the first."""
     if not b.chemistry.thermal:
         return None
     streams, (flow, total) = list(b.inlets.values()), b.inflow()
-    heat = sum(stream.enthalpy for stream in streams)
+    heat = duty + sum(stream.enthalpy for stream in streams)
     heat -= b.chemistry.enthalpy(flow, total, STANDARD_T, vapour)
     capacity = b.chemistry.heat_capacity(flow, total, vapour)
     return STANDARD_T + (heat + TRICKLE * (streams[0].T - STANDARD_T)) / (capacity + TRICKLE)
