@@ -13,6 +13,7 @@ from ..modelling.measures import Measures, conversion
 from ..modelling.registry import Registry
 from ..modelling.scope import Limits, Value
 from ..units.builder import Builder, declare_chemistry, join
+from ..units.unit import Unit
 from .imported import declare_imported
 from .layout import Layout
 
@@ -41,7 +42,12 @@ class Specification(NamedTuple):
     always: bool
 
 
-Step = Output | Link | Specification
+class Loop(NamedTuple):
+    name: str
+    unit: Unit
+
+
+Step = Output | Link | Specification | Loop
 
 
 class Assembly:
@@ -73,6 +79,7 @@ class Assembly:
                 neighbours=layout.neighbours(name),
             )
             for name, unit in layout.units.items()
+            if not unit._acts_on_names
         }
         for source, target, name in layout.connections:
             stream = built[source.unit].outlets[source.name]
@@ -101,6 +108,9 @@ class Assembly:
         elif isinstance(step, Link):
             formula = registry.formula(step.formula, step.name, at_once=True)
             registry.link(step.name, formula, f"the link of {step.name}")
+        elif isinstance(step, Loop):
+            block = registry.attach(self.model, step.name, pyo.Block())
+            Builder(registry, block, step.name, None, step.unit, ())
         elif step.always:
             self._hold_always(step)
 

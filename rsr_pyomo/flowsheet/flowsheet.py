@@ -18,7 +18,7 @@ from ..numerics.collocation import Collocation
 from ..numerics.dae import Dae
 from ..numerics.reduction import compile_instant
 from ..units.unit import Unit
-from .assembly import Assembly, Link, Output, Specification, Step, UserParameter
+from .assembly import Assembly, Link, Loop, Output, Specification, Step, UserParameter
 from .export import export
 from .imported import prepare
 from .layout import Layout, Placed
@@ -71,7 +71,10 @@ class Flowsheet:
             if not isinstance(unit, Unit):
                 raise InputError(f"{name} must be a unit, such as Mixer(), not {unit!r}.")
             self._layout.units[name] = unit = copy.copy(unit)
-            Assembly(self._measures, self._chemistry, self._parameters, Layout({name: unit}))
+            if unit._acts_on_names:
+                self._take(Loop(name, unit))
+            else:  # built on its own, so that a bad argument is refused now
+                Assembly(self._measures, self._chemistry, self._parameters, Layout({name: unit}))
         return Placed(name, (*unit.inlets, *unit.outlets))
 
     def connect(self, *chain: Any, name: str | None = None) -> None:
@@ -202,6 +205,9 @@ class Flowsheet:
         return vars(self) | {"_assembly": None, "_compiled": None}
 
     def __copy__(self) -> Flowsheet:
+        return self.copy()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Flowsheet:
         return self.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:

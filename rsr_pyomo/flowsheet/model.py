@@ -55,6 +55,17 @@ class Model:
         self.dae[name]
         return to_number(value, self.dae.units.get(name), name)
 
+    def difference(self, name: str, value: Value) -> float:
+        """A change in a name, converted to its unit: 2 K is 2 degC."""
+        number = self.number(name, value)
+        if isinstance(value, str) and (unit := value.lstrip("+-.0123456789eE ")):
+            return number - self.number(name, f"0 {unit}")
+        return (
+            number - self.number(name, type(value)(0, value.units))
+            if hasattr(value, "units")
+            else number
+        )
+
     def interval(self, name: str, limits: Any) -> tuple[float, float]:
         """A pair (low, high) for a name; None leaves a side open."""
         if not isinstance(limits, tuple | list) or len(limits) != 2:

@@ -111,7 +111,7 @@ class Path:
     ) -> None:
         self.problem, self.dae, self._near = problem, dae, near
         self._scale = dae.scale(near) if scale is None else scale
-        self._p, self._p_end = p, p if p_end is None else p_end
+        self.p, self._p_end = p, p if p_end is None else p_end
         self.samples = len(p)
         self.durations = np.broadcast_to(durations, self.samples)
         self.rows: list[Indices] = []  # all that belongs to the path, by sample, for shifting
@@ -127,8 +127,11 @@ class Path:
         x, z = self._states(shape), self._algebraics(shape)
         self._radau = collocation.scheme == "radau"
         self._element_ends = x[:, :, -1] if self._radau else self._states(shape[:2])
-        chain = np.vstack([start, self._element_ends.reshape(self.samples * elements, len(start))])
+        ends = self._element_ends.reshape(self.samples * elements, dae.state_count)
+        chain = np.vstack([np.atleast_2d(start)[0], ends])
         self._element_starts = chain[:-1].reshape(self._element_ends.shape)
+        if start.ndim == 2:  # a row per sample: the caller joins the samples
+            self._element_starts[:, 0] = start
         count = elements * degree
         self.points = Site(
             dae,
@@ -169,7 +172,7 @@ class Path:
 
     @cached_property
     def starts(self) -> Site:
-        return self._site(self._element_starts[:, 0], self._p, 0.0)
+        return self._site(self._element_starts[:, 0], self.p, 0.0)
 
     @cached_property
     def ends(self) -> Site:
@@ -198,9 +201,9 @@ class Path:
         return slots
 
     def _parameters_at(self, fractions: Vector) -> Indices:
-        problem, slots = self.problem, np.repeat(self._p[:, None], len(fractions), axis=1)
-        for column in np.flatnonzero((self._p != self._p_end).any(axis=0)):
-            first, last = (self.per_point(p[:, column]) for p in (self._p, self._p_end))
+        problem, slots = self.problem, np.repeat(self.p[:, None], len(fractions), axis=1)
+        for column in np.flatnonzero((self.p != self._p_end).any(axis=0)):
+            first, last = (self.per_point(p[:, column]) for p in (self.p, self._p_end))
             size = np.maximum(problem.scale[first], problem.scale[last])
             slots[..., column] = problem.variables(first.shape, problem.values[first], scale=size)
             name = f"the ramp of {self.dae.parameters[column]}"

@@ -142,6 +142,12 @@ class Dae:
             f"{name} is a result, not a parameter. To hold it, specify it and free a parameter."
         )
 
+    def places(self) -> dict[str, int]:
+        """Where each name of an unknown or a parameter, aliases too, lies in (x, z, p)."""
+        shifted = {key: k + len(self.unknown_names) for key, k in self._parameter_at.items()}
+        known = self._unknown_at | shifted
+        return {name: known[key] for name in self.names if (key := self._identity(name)) in known}
+
     def outputs(self, names: tuple[str, ...]) -> Callable[[Point], Vector]:
         """A fast function from a point to the values of some names."""
         function = self.cached(

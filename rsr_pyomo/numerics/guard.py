@@ -22,7 +22,8 @@ class Guard:
     def __init__(self, problem: Problem, sites: Sequence[Site]) -> None:
         self._problem, self._sites = problem, list(sites)
         self._bounded = [site.evaluator(site.dae.bounds.forms) for site in sites]
-        self._added: set[tuple[int, int]] = set()
+        self._first_values = problem.values.copy()
+        self.added: list[tuple[int, int]] = []
 
     def solve(self, *, warm: bool = False) -> Outcome:
         """As `Problem.solve`: a failure changes nothing."""
@@ -40,21 +41,27 @@ class Guard:
         problem.values[:] = before
         return outcome
 
+    def add(self, site_number: int, bound: int) -> None:
+        """Impose one of the model's bounds at every instant of a site."""
+        site = self._sites[site_number]
+        bounds = site.dae.bounds
+        values = self._bounded[site_number](self._first_values)[..., bound]
+        size = float(np.fmax(1.0, np.abs(values).max()))
+        limits = bounds.lower[bound], bounds.upper[bound]
+        site.limit(self._problem, bounds.names[bound], ca.SX(bounds.forms[bound]), *limits, size)
+        self.added.append((site_number, bound))
+
     def _add_broken(self) -> bool:
-        count = len(self._added)
+        count = len(self.added)
         for number, (site, bounded) in enumerate(zip(self._sites, self._bounded, strict=True)):
             bounds = site.dae.bounds
             values = bounded(self._problem.values).reshape(np.size(site.time), len(bounds.names))
             excess = np.maximum(
                 bounds.lower - values.min(axis=0), values.max(axis=0) - bounds.upper
             )
+            broken = np.flatnonzero(excess > TOLERANCE).tolist()
+            fresh = [bound for bound in broken if (number, bound) not in self.added]
             # Flows, totals and fractions repeat each other, so the worst few usually cure the rest.
-            broken = [
-                k for k in np.flatnonzero(excess > TOLERANCE) if (number, k) not in self._added
-            ]
-            for k in sorted(broken, key=lambda k: -excess[k])[:2]:
-                self._added.add((number, k))
-                size = max(1.0, float(np.abs(values[:, k]).max()))
-                name, low, high = bounds.names[k], bounds.lower[k], bounds.upper[k]
-                site.limit(self._problem, name, ca.SX(bounds.forms[int(k)]), low, high, size)
-        return len(self._added) > count
+            for bound in sorted(fresh, key=lambda bound: -excess[bound])[:2]:
+                self.add(number, bound)
+        return len(self.added) > count

@@ -1,0 +1,82 @@
+"""What planners and controllers have in common: a model, inputs, and a state read by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import InputError, listed, unknown_name
+from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from ..flowsheet.model import Model, Start
+from ..flowsheet.results import Named
+from ..modelling.scope import Value
+from ..numerics.arrays import Vector
+from ..numerics.dae import Point
+from .inputs import Input, Inputs
+
+
+class Agent:
+    """Keeps its own copy of the plant. Compiled parts are cached properties, so it can travel."""
+
+    _compiled_parts: ClassVar[tuple[str, ...]] = ("_model", "_places")
+
+    def __init__(
+        self, plant: Flowsheet, inputs: Mapping[str, Input], period: Value, start: Start
+    ) -> None:
+        plant = as_flowsheet(plant)
+        model_of(plant)  # compiled first, so that the copy shares the result
+        self._plant = plant.copy()
+        model = self._model
+        if not model.dae.states:
+            raise InputError("The plant has no holdups, so there are no dynamics to control.")
+        self.period = model.duration(period, "period")
+        self._rest = model.initial_point(start)
+        self._inputs = Inputs(model, inputs, self._rest.p)
+        self._lags = self._inputs.lags(self.period)
+
+    @cached_property
+    def _model(self) -> Model:
+        return model_of(self._plant)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        """Where each name of a state or parameter, aliases too, lies in a flat point."""
+        return self._model.dae.places()
+
+    def _read(self, state: Mapping[str, Value], default: Point) -> tuple[Point, list[str]]:
+        """The point that `state` describes; also the names whose values were not finite.
+
+        Whatever it lacks is taken from `default`.
+        """
+        if not isinstance(state, Mapping):
+            raise InputError(f"The state must be values by name, not {state!r}.")
+        dae, places = self._model.dae, self._places
+        flat: Vector = np.concatenate(default)
+        given, bad = np.zeros(len(flat), dtype=bool), []
+        for name, value in state.items():
+            place = places.get(name)
+            if place is not None:
+                given[place] = True
+                if value is None or (
+                    isinstance(value, float | np.floating) and not np.isfinite(value)
+                ):
+                    bad.append(name)
+                else:
+                    flat[place] = (
+                        value if isinstance(value, float) else self._model.number(name, value)
+                    )
+            elif name not in dae.forms and not isinstance(state, Named):
+                raise unknown_name(name, dae.names)
+        if not given[: dae.state_count].all():
+            missing = listed(
+                name for name, seen in zip(dae.states, given, strict=False) if not seen
+            )
+            raise InputError(f"The state lacks {missing}. Give every state, or use an estimator.")
+        count = len(dae.unknown_names)
+        return dae.point(np.clip(flat[:count], dae.lower, dae.upper), flat[count:]), bad
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: item for key, item in vars(self).items() if key not in self._compiled_parts}

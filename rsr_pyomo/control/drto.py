@@ -1,0 +1,212 @@
+"""Dynamic real-time optimisation with ranked objectives and a chosen horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, SolveError, listed, unknown_name
+from ..flowsheet.flowsheet import Flowsheet
+from ..flowsheet.model import Start
+from ..modelling.scope import Value
+from ..numerics.arrays import Vector
+from ..numerics.collocation import Collocation
+from ..numerics.dae import Point
+from ..numerics.integrator import integrate
+from ..numerics.ipopt import IN_PROCESS, check_solver
+from ..numerics.problem import Problem
+from .agent import Agent
+from .horizon import Horizon
+from .inputs import Input, count_of
+from .objectives import ExtremeTier, Objective, TargetTier, Terminal, check_objectives
+from .plan import Plan
+from .ranking import Ranked, Ranking
+
+SCORINGS = ("mixed", "sum", "mean", "window")
+
+
+class _Candidate(NamedTuple):
+    ranked: Ranked
+    points: list[Point]
+    losses: list[float]
+
+
+class DRTO(Agent):
+    """A planner. For each horizon it optimises the objectives in order of rank, then takes the
+    horizon whose losses, each scaled to 0-1 over the candidates, lie nearest to the ideal.
+
+    Parameters
+    ----------
+    inputs : an `Input` by name.
+    objectives : `Terminal`, `Track`, `Within`, `Maximize` or `Minimize`, the most important first.
+    horizons : the numbers of samples to try, or one number.
+    period : the length of a sample.
+    moves : the free moves, after which the inputs are held; None frees every sample.
+    limits : (low, high) by name, which no plan may pass.
+    scoring : how horizons are compared. "mixed" sums errors and violations but averages what is
+        maximised or minimised; "sum" and "mean" treat all alike; each objective is scored on its
+        own stage's path. "window" scores the final plans, continued to the longest horizon.
+    delay : in a closed loop, the time that a plan takes to arrive; one sample by default.
+    first, every : in a closed loop it first plans at `first`; then whenever a set point changes,
+        its plan runs out or `every` has passed.
+    start : a solved state for scaling and for the freed parameters; by default the plant's own.
+    """
+
+    _compiled_parts = (*Agent._compiled_parts, "_rankings")
+
+    def __init__(
+        self,
+        plant: Flowsheet,
+        inputs: Mapping[str, Input],
+        objectives: Sequence[Objective],
+        *,
+        horizons: int | Iterable[int],
+        period: Value,
+        moves: int | None = 3,
+        limits: Mapping[str, tuple[Any, Any]] | None = None,
+        scoring: str = "mixed",
+        delay: Value = None,
+        first: Value = 0.0,
+        every: Value = None,
+        start: Start = None,
+        collocation: Collocation | None = None,
+        solver: str = IN_PROCESS,
+    ) -> None:
+        super().__init__(plant, inputs, period, start)
+        model = self._model
+        self._objectives = check_objectives(model, objectives)
+        given = horizons if isinstance(horizons, Iterable) else [horizons]
+        self._horizons = sorted({count_of(horizon, "A horizon") for horizon in given})
+        if not self._horizons:
+            raise InputError("Give at least one horizon.")
+        if scoring not in SCORINGS:
+            raise unknown_name(scoring, SCORINGS, "scoring")
+        self._moves = None if moves is None else count_of(moves, "moves")
+        self._limits = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
+        self._scoring, self._collocation = scoring, collocation or Collocation()
+        self._solver = check_solver(solver)
+        self._delay = self.period if delay is None else model.duration(delay, "delay", zero=True)
+        self._first = model.duration(first, "first", zero=True)
+        self._every = np.inf if every is None else model.duration(every, "every")
+        self._setpoints = {
+            item.name: model.number(item.name, item.target)
+            for item in self._objectives
+            if isinstance(item, Terminal)
+        }
+
+    def plan(
+        self,
+        state: Mapping[str, Value] | None = None,
+        *,
+        setpoints: Mapping[str, Value] | None = None,
+        time: Value = 0.0,
+    ) -> Plan:
+        """Plan from `state` (by default the steady state), which the plant is in at `time`.
+
+        `setpoints` replace the objectives' targets for this plan. A horizon that fails is marked
+        in ``plan.candidates``; if all fail, `SolveError` says why.
+        """
+        model, point = self._model, self._rest
+        begin = model.duration(time, "time", zero=True)
+        targets = dict(self._setpoints)
+        for name, value in (setpoints or {}).items():
+            if name not in targets:
+                raise unknown_name(name, targets, "set point")
+            targets[name] = model.number(name, value)
+        if state is not None:
+            point, bad = self._read(state, point)
+            if bad:
+                raise InputError(f"A plan needs finite values, but got none for {listed(bad)}.")
+        point = model.dae.consistent(point)
+        solved, failed = self._sweep(point, targets)
+        if not solved:
+            raise SolveError(f"No plan was found. For {max(failed)} samples, {failed[max(failed)]}")
+        distances = distances_from_ideal(np.array([item.losses for item in solved.values()]))
+        labels = [f"{type(item).__name__}({item.name})" for item in self._objectives]
+        rows = [
+            {
+                "horizon": n,
+                **dict(zip(labels, item.losses, strict=True)),
+                "distance": d,
+                "failure": "",
+            }
+            for (n, item), d in zip(solved.items(), distances, strict=True)
+        ]
+        rows += [{"horizon": n, "failure": message} for n, message in failed.items()]
+        chosen = list(solved.values())[int(np.argmin(distances.round(9)))]  # the shorter wins a tie
+        return Plan(
+            model,
+            begin + self.period * np.arange(len(chosen.points)),
+            chosen.points,
+            self._inputs.names,
+            chosen.ranked.best,
+            chosen.ranked.scores,
+            sorted(rows, key=lambda row: row["horizon"]),
+        )
+
+    def _sweep(
+        self, point: Point, targets: Mapping[str, float]
+    ) -> tuple[dict[int, _Candidate], dict[int, str]]:
+        solved, failed = {}, {}
+        for samples, ranking in self._rankings.items():
+            horizon = ranking.horizon
+            ranking.problem.values[horizon.p] = point.p
+            horizon.begin(point.x, point.p[self._inputs.positions])
+            horizon.restart(point)
+            for tier in ranking.tiers:
+                if isinstance(tier, TargetTier):
+                    ranking.problem.values[tier.target] = targets[tier.objective.name]
+            try:
+                ranked = ranking.solve()
+                points = horizon.boundaries()
+                solved[samples] = _Candidate(ranked, points, self._losses(ranking, ranked, points))
+            except SolveError as error:
+                failed[samples] = str(error)
+        return solved, failed
+
+    def _losses(self, ranking: Ranking, ranked: Ranked, final: list[Point]) -> list[float]:
+        dae, losses = self._model.dae, []
+        further = self._horizons[-1] - ranking.horizon.samples
+        if self._scoring == "window" and further:
+            final = [*final, *integrate(dae, final[-1], further * self.period, further, 1e-7)]
+        for tier, values in zip(ranking.tiers, ranked.stages, strict=True):
+            points = final if self._scoring == "window" else ranking.horizon.boundaries(values)
+            output = dae.outputs((tier.objective.name,))
+            each = tier.losses(np.array([output(point)[0] for point in points]))
+            averaged = self._scoring == "mean" or (
+                self._scoring == "mixed" and isinstance(tier, ExtremeTier)
+            )
+            losses.append(float(each.mean() if averaged else each.sum()))
+        return losses
+
+    @cached_property
+    def _rankings(self) -> dict[int, Ranking]:
+        return {samples: self._ranking(samples) for samples in self._horizons}
+
+    def _ranking(self, samples: int) -> Ranking:
+        problem = Problem(solver=self._solver)
+        horizon = Horizon(
+            problem,
+            self._model.dae,
+            self._inputs,
+            near=self._rest,
+            samples=samples,
+            durations=problem.parameters(1, self.period),
+            collocation=self._collocation,
+            moves=self._moves,
+            lags=self._lags,
+        )
+        for name, (low, high) in self._limits.items():
+            horizon.limit(name, low, high, "points")
+        return Ranking(self._model, horizon, self._objectives)
+
+
+def distances_from_ideal(losses: Vector) -> Vector:
+    """For a row of losses per candidate; differences at the level of solver noise do not count."""
+    spread = np.ptp(losses, axis=0)
+    matters = spread > 1e-7 * np.abs(losses).max(axis=0)
+    scaled = (losses - losses.min(axis=0)) / np.where(matters, spread, np.inf)
+    return np.linalg.norm(scaled, axis=1)

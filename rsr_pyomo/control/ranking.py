@@ -1,0 +1,57 @@
+"""Lexicographic optimisation: one solve per objective, each holding those above it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SolveError
+from ..flowsheet.model import Model
+from ..numerics.arrays import Vector
+from ..numerics.guard import Guard
+from .horizon import Horizon
+from .objectives import Objective, new_tier
+
+# Where many plans reach an objective, the one that moves least is taken; this is the weight of
+# a full move, against a cost of 1e-3 for missing the objective by its epsilon.
+TIE_BREAK = 1e-3
+
+
+class Ranked(NamedTuple):
+    """By objective: its best score, the problem's values at that best, and its final score."""
+
+    best: list[float]
+    stages: list[Vector]
+    scores: list[float]
+
+
+class Ranking:
+    """All stages share one compiled problem; only weights and bounds change between them."""
+
+    def __init__(self, model: Model, horizon: Horizon, objectives: Sequence[Objective]) -> None:
+        self.horizon, self.problem = horizon, horizon.problem
+        self.tiers = [new_tier(objective, model, horizon) for objective in objectives]
+        self._tie_break = self.problem.parameters(len(horizon.inputs.names))
+        horizon.penalise_moves(self._tie_break)
+        self._guard = Guard(self.problem, [horizon.path.points])
+
+    def solve(self) -> Ranked:
+        """Raises `SolveError`, naming the objective and the worst constraint, if a stage fails."""
+        problem, inputs = self.problem, self.horizon.inputs
+        for tier in self.tiers:
+            tier.idle()
+        best, stages = [], []
+        for tier in self.tiers:
+            tier.optimise()
+            full_move = np.minimum(inputs.rates, inputs.span)
+            problem.values[self._tie_break] = tier.ties * TIE_BREAK / full_move**2
+            outcome = self._guard.solve()
+            if not outcome.ok:
+                name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
+                raise SolveError(f"{name} could not be solved: {problem.explain(outcome)}.")
+            best.append(tier.score())
+            stages.append(problem.values.copy())
+            tier.hold()
+        return Ranked(best, stages, [tier.score() for tier in self.tiers])
