@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..modelling.scope import Value
 from .reaction import Reaction, parse
 
@@ -32,6 +32,8 @@ class Chemistry:
     formation_heat : at 298.15 K; it supplies the heats of reaction that are not given.
     volatility : constant relative volatilities.
     vapour_pressure : for Raoult's law, each an `Antoine` or a function from K to kPa.
+    non_condensable : the components that are always a gas. They take no vapour pressure, and
+        may be left out of the dictionaries of liquid properties and latent heats.
     """
 
     components: Sequence[str]
@@ -46,6 +48,7 @@ class Chemistry:
     formation_heat: Any = None
     volatility: Any = None
     vapour_pressure: Any = None
+    non_condensable: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         names = [] if isinstance(self.components, str) else list(self.components)
@@ -64,6 +67,13 @@ class Chemistry:
             item is not None for item in (*extras[:2], self.volatility, self.vapour_pressure)
         ):
             raise InputError("A dilute solution has no vapour, so it takes no vapour properties.")
+        gases = self.non_condensable
+        gases = (gases,) if isinstance(gases, str) else tuple(gases)
+        for name in gases:
+            if name not in names:
+                raise unknown_name(name, names, "non-condensable component")
+        if gases and (self.dilute or self.volatility is not None):
+            raise InputError("non_condensable goes with vapour_pressure, not volatility or dilute.")
         reactions = self.reactions
         if not isinstance(reactions, Mapping):
             listing = [reactions] if isinstance(reactions, Reaction) else reactions
@@ -73,4 +83,5 @@ class Chemistry:
                 raise InputError(f"{name} must be a Reaction, not {reaction!r}.")
             parse(reaction.equation, names)
         object.__setattr__(self, "components", tuple(names))
+        object.__setattr__(self, "non_condensable", gases)
         object.__setattr__(self, "reactions", dict(reactions))

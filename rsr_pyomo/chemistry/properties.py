@@ -16,6 +16,9 @@ from .reaction import STANDARD_T, Kinetics, Reaction
 
 Amounts = Mapping[str, Any]
 
+GAS_CONSTANT = 8.31451  # kJ/(kmol K)
+NEVER_CONDENSES = 1e10  # kPa: stands for the vapour pressure of a non-condensable in a flash
+
 
 class Properties:
     """What a unit finds as ``b.chemistry``.
@@ -27,14 +30,22 @@ class Properties:
 
     def __init__(self, chemistry: Chemistry, new_scope: Callable[[str], Scope]) -> None:
         self.components = tuple(chemistry.components)
+        self.gases = tuple(i for i in self.components if i in chemistry.non_condensable)
+        self.condensables = tuple(i for i in self.components if i not in self.gases)
         self.dilute = chemistry.dilute
         self.thermal = chemistry.heat_capacity is not None
         self.raoult = chemistry.vapour_pressure is not None
         self.total_unit = "m3" if self.dilute else "kmol"
         self._scope = scope = new_scope("chemistry")
 
-        def declare(name: str, unit: str, **options: Any) -> Any:
+        def declare(name: str, unit: str, of_gases: Any = None, **options: Any) -> Any:
             value = getattr(chemistry, name)
+            if isinstance(value, Mapping) and of_gases is not None:
+                absent = [i for i in self.gases if i not in value]
+                names = [i for i in self.components if i not in absent]
+                value = per_component(value, names, f"chemistry.{name}")
+                given = scope.parameter(name, value, unit, **options)
+                return {i: _of(of_gases, i) for i in absent} | given
             if isinstance(value, list | tuple | np.ndarray | Mapping):
                 if self.dilute and name == "heat_capacity":
                     raise InputError("A dilute solution has one heat_capacity, per volume.")
@@ -44,18 +55,23 @@ class Properties:
         density = declare("density", "kmol/m3", positive=True)
         if isinstance(density, dict):
             raise InputError("density is one number; give molar_volume per component instead.")
-        volumes = declare("molar_volume", "m3/kmol", positive=True)
+        volumes = declare("molar_volume", "m3/kmol", 0.0, positive=True)
         self.uniform_volume = not isinstance(volumes, dict)
         self._volume = volumes if volumes is not None else 1.0 if density is None else 1 / density
-        self._capacity = declare("heat_capacity", f"kJ/({self.total_unit} K)", positive=True)
         self._vapour_capacity = declare("vapour_heat_capacity", "kJ/(kmol K)", positive=True)
-        self._latent = declare("latent_heat", "kJ/kmol", bounds=NONNEGATIVE)
+        self._capacity = declare(
+            "heat_capacity", f"kJ/({self.total_unit} K)", self._vapour_capacity, positive=True
+        )
+        self._latent = declare("latent_heat", "kJ/kmol", 0.0, bounds=NONNEGATIVE)
         self.phased = self._latent is not None or self._vapour_capacity is not None
         self._formation = declare("formation_heat", "kJ/kmol")
         self._volatility = declare("volatility", "", bounds=NONNEGATIVE)
         self._pressures: dict[str, Callable[[Any], Any]] = {}
         if self.raoult:
-            given = per_component(chemistry.vapour_pressure, self.components, "vapour_pressure")
+            laws = chemistry.vapour_pressure
+            if isinstance(laws, Mapping) and (both := [i for i in self.gases if i in laws]):
+                raise InputError(f"{both[0]} is non-condensable, so it takes no vapour_pressure.")
+            given = per_component(laws, self.condensables, "vapour_pressure")
             self._pressures = {name: self._pressure(name, law) for name, law in given.items()}
         self.reactions = {
             name: Kinetics(
@@ -95,6 +111,10 @@ class Properties:
         latent = 0.0 if self._latent is None else vapour * _weigh(self._latent, amounts, total)
         return self.heat_capacity(amounts, total, vapour) * (T - STANDARD_T) + latent
 
+    def latent_heat(self, amounts: Amounts, total: Any, T: Any) -> Any:
+        """The enthalpy of the vapour less that of the liquid, at T."""
+        return self.enthalpy(amounts, total, T, 1) - self.enthalpy(amounts, total, T, 0)
+
     def reaction_heat(self, name: str, T: Any, vapour: Any = 0) -> Any:
         """The enthalpy of a reaction at T, in the phase for which its heat was given."""
         kinetics = self.reactions[name]
@@ -108,13 +128,18 @@ class Properties:
     def volatilities(self, T: Any, unit: str) -> dict[str, Any]:
         """Vapour pressures at T, or the constant volatilities: y is proportional to these and x."""
         if self.raoult:
-            return {name: pressure(T) for name, pressure in self._pressures.items()}
+            laws = self._pressures
+            return {i: laws[i](T) if i in laws else NEVER_CONDENSES for i in self.components}
         if not isinstance(self._volatility, dict):
             raise InputError(
                 f"{unit} needs phase equilibrium: give the chemistry a volatility or a "
                 "vapour_pressure for each component."
             )
         return self._volatility
+
+
+def _of(value: Any, component: str) -> Any:
+    return value[component] if isinstance(value, dict) else value
 
 
 def _weigh(weights: Any, amounts: Amounts, total: Any) -> Any:

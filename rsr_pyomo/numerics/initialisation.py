@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from ..errors import SolveError, listed
-from .arrays import Vector, dense, equilibrate, is_finite
+from ..errors import SolveError
+from .arrays import Vector
 from .compiled import Compiled
 from .dae import Dae, Point, Violation
+from .descent import across_fold, descend
+from .diagnosis import LARGEST_SVD, exhausted, singular
 from .newton import Iterate, newton
-from .relaxation import relax
+from .relaxation import relax, start_up
 from .stability import Spectrum, spectrum
 from .steady import SteadySystem
 
 RANDOM_STARTS = 8
 SWEEPS = 60
-LARGEST_SVD = 600
+WAYPOINTS = (8, 12, 16, 22, 30, 45)  # the steps of a start-up from which least squares begins
 
 
 def find_steady_state(
@@ -25,7 +28,8 @@ def find_steady_state(
 ) -> tuple[Point, Spectrum]:
     """The steady state that Newton reaches from `start`, or else one found from the feeds.
 
-    Without a start, a stable state is preferred.
+    Without a start, a stable state is preferred. Where specifications are met by several
+    unstable ones, it is the one whose freed parameters are nearest to their given values.
     """
     search = _Search(system, q)
     if start is not None:
@@ -43,6 +47,8 @@ def find_steady_state(
             other = search.first(relax(system, nearby, q, steps=80))
             if other is not None and (candidate := search.describe(other))[1].stable:
                 return candidate
+        if system.held and len(w) <= LARGEST_SVD:
+            return search.describe(search.nearest(w))
     return found
 
 
@@ -97,11 +103,18 @@ class _Search:
 
     def __init__(self, system: SteadySystem, q: Vector) -> None:
         self.system, self.q = system, q
-        p = q[: len(system.dae.parameters)]
-        self.guess = np.append(propagate(system.dae, p), p[system.freed])
-        self.relaxed = self.guess  # where the plant's own dynamics led
+        self.p = q[: len(system.dae.parameters)]
+        self.path: list[Vector] = []  # where the plant's own dynamics led
         self.failure: Iterate | None = None
         self.unphysical: Violation | None = None
+
+    @cached_property
+    def guess(self) -> Vector:
+        system = self.system
+        places = map(system.dae.unknown_index, system.held)
+        targets = zip(places, self.q[len(self.p) :], strict=True)
+        known = {place: target for place, target in targets if place is not None}
+        return np.append(propagate(system.dae, self.p, known), self.p[system.freed])
 
     def describe(self, w: Vector) -> tuple[Point, Spectrum]:
         point = self.system.point(w, self.q)
@@ -112,8 +125,10 @@ class _Search:
         if not result.converged:
             self.failure = self.failure or result
             return None
-        if result.least_pivot < 1e-10 and self.growth(result.point).max() > 1e6:
-            return None  # rounding error has put a root at infinity within reach
+        if result.least_pivot < 1e-10 and (
+            self.growth(result.point).max() > 1e6 or self.singular(result.point)
+        ):
+            return None  # only rounding error made this a root, or made it the only one
         broken = self.system.dae.violations(self.system.point(result.point, self.q))
         if broken:
             self.unphysical = self.unphysical or broken[0]
@@ -129,25 +144,60 @@ class _Search:
     def started_from(self, w: Vector) -> Iterator[Vector]:
         yield homotopy(self.system, w, self.q)
         yield from relax(self.system, w, self.q)
+        yield descend(self.system, w, self.q)
 
     def cold_starts(self) -> Iterator[Vector]:
         system, q = self.system, self.q
         if system.held:  # first let the plant settle as it is, then move it to its targets
-            plain, p = SteadySystem.of(system.dae), q[: len(system.dae.parameters)]
-            for w in relax(plain, self.guess[: len(plain.names)], p):
-                if (settled := plain.newton(w, p)).converged:
-                    yield from self.started_from(np.append(settled.point, p[system.freed]))
+            plain = SteadySystem.of(system.dae)
+            for w in relax(plain, self.guess[: len(plain.names)], self.p):
+                if (settled := plain.newton(w, self.p)).converged:
+                    yield from self.started_from(np.append(settled.point, self.p[system.freed]))
                     break
-        for w in relax(system, self.guess, q):
-            self.relaxed = w
-            yield w
+        for w, promising in start_up(system, self.guess, q):
+            self.path.append(w)
+            if promising:
+                yield w
         yield self.guess
         yield homotopy(system, self.guess, q)
+        if reason := self.singular(self.path[-1]):
+            raise SolveError(reason)
+        yield from self.descents()
         random = np.random.default_rng(0)
         for _ in range(RANDOM_STARTS):
             w = scatter(system, self.guess, random)
             yield w
             yield from relax(system, w, q, steps=40)
+
+    @cached_property
+    def waypoints(self) -> list[Vector]:
+        """Early in a start-up, fast flows have settled and slow drifts have not yet gone far."""
+        plain = SteadySystem.of(self.system.dae)
+        count = len(plain.names)
+        path = [w for w, _ in start_up(plain, self.guess[:count], self.p, steps=2 * WAYPOINTS[-1])]
+        steps = sorted({min(step, len(path) - 1) for step in WAYPOINTS})
+        return [np.append(path[step], self.guess[count:]) for step in steps]
+
+    def descents(self) -> Iterator[Vector]:
+        return (descend(self.system, w, self.q) for w in self.waypoints)
+
+    def nearest(self, w: Vector) -> Vector:
+        """Of `w` and the other solutions that can be found, the one that frees the least."""
+        system, given = self.system, self.p[self.system.freed]
+
+        def distance(w: Vector) -> float:
+            freed = w[-len(given) :]
+            return float(np.sum(((freed - given) / (np.abs(freed) + np.abs(given) + 1e-300)) ** 2))
+
+        def best(w: Vector, starts: Iterator[Vector]) -> Vector:
+            return min([w, *(v for v in map(self.polish, starts) if v is not None)], key=distance)
+
+        w = best(w, self.descents())
+        while True:
+            twin = best(w, (descend(system, v, self.q) for v in across_fold(system, w, self.q)))
+            if distance(twin) >= (1 - 1e-6) * distance(w):
+                return w
+            w = twin
 
     def nudged(self, w: Vector) -> Iterator[Vector]:
         """Points on either side of an unstable state, along its fastest growing direction."""
@@ -159,21 +209,23 @@ class _Search:
         for sign in (1, -1):
             yield np.clip(w + sign * direction, self.system.lower, self.system.upper)
 
+    def singular(self, w: Vector) -> str:
+        """One point may be singular by chance, as where a valve is shut; so look at several."""
+        near = scatter(self.system, self.guess, np.random.default_rng(1), 0.02)
+        return singular(self.system, [w, near, *self.waypoints], self.q)
+
     def explain(self) -> str:
-        system, w = self.system, self.relaxed
+        system, w = self.system, self.path[-1]
         growth = self.growth(w)
-        if undetermined := self._undetermined():
-            return (
-                f"The steady-state equations are singular: nothing fixes {listed(undetermined)}. "
-                "A level or trapped inventory integrates, and a parameter with no effect cannot "
-                "meet a specification. Specify each such quantity and free a parameter that moves it."
-            )
         if growth.max() > 1e4:
             return (
                 f"No steady state was found: {system.names[int(np.argmax(growth))]} grows without "
                 "bound. The plant may be fed more than it can convert or discharge; try less feed, "
                 "a larger reactor or a purge."
             )
+        # With specifications, the start-up is no real one, and its shortages prove little.
+        if not system.held and (shortage := exhausted(system, self.path, self.q)):
+            return f"No physical steady state was found: {shortage}."
         for start in (w, self.guess):
             self.polish(start, bounded=False)
         if self.unphysical:
@@ -184,23 +236,6 @@ class _Search:
             f"No steady state was found: {system.equation_names[failure.worst]} {how}. There may "
             "be none at these values; trace the parameter from a value that solves to see why."
         )
-
-    def _undetermined(self) -> list[str]:
-        """Unknowns that the Jacobian leaves free both at the start and where relaxation ended."""
-        if len(self.guess) > LARGEST_SVD:
-            return []
-        found = []
-        for w in (self.relaxed, scatter(self.system, self.guess, np.random.default_rng(1), 0.02)):
-            jacobian = self.system.linearised(w, self.q)[1]
-            if is_finite(jacobian):
-                _, values, right = np.linalg.svd(
-                    dense(equilibrate(jacobian, self.system.scale(w))[0])
-                )
-                found.append(right[values < 1e-12 * max(values[0], 1.0)])
-        if not found or not all(len(null) for null in found):
-            return []
-        share = np.linalg.norm(found[-1], axis=0)
-        return [self.system.names[k] for k in np.argsort(-share)[: len(found[-1])]]
 
 
 def scatter(

@@ -16,7 +16,14 @@ RUNAWAY = 1e9
 
 
 def relax(system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250) -> Iterator[Vector]:
-    """Follow the dynamics from `w`, yielding the points from which Newton is worth a try.
+    """The points of a start-up from which Newton is worth a try."""
+    yield from (point for point, promising in start_up(system, w, q, steps=steps) if promising)
+
+
+def start_up(
+    system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250
+) -> Iterator[tuple[Vector, bool]]:
+    """Follow the dynamics from `w`; yield each point, and whether Newton is worth a try there.
 
     Each recycle gets a lag, so it fills gradually from empty: a loop whose instantaneous flow
     would be infinite, such as total recycle round a reactor full of feed, starts harmlessly.
@@ -43,10 +50,9 @@ def relax(system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250) -> It
         w, first = reached, False
         if (np.abs(w) > limit).any() or dt > 1e14 * lag:
             break
-        if (change < SETTLED and dt > 10 * lag) or step % 40 == 0:
-            yield w
+        yield w, (change < SETTLED and dt > 10 * lag) or step % 40 == 0
         dt *= np.clip(AIMED_CHANGE / max(change, 1e-3), 0.7, 4.0)
-    yield w
+    yield w, True
 
 
 def _euler(
