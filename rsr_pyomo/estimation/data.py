@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +20,7 @@ from rsr_pyomo.storage import PathLike
 def read_data(
     path: PathLike,
     *,
+    names: Mapping[str, str] | None = None,
     time: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -35,6 +37,8 @@ def read_data(
     ----------
     path
         The file.
+    names
+        New names for columns, such as the model's names for a historian's tags.
     time
         The heading of the time column. By default it is one called time, t, date or the like, or
         the one that holds timestamps. Separate date and time columns are joined.
@@ -67,11 +71,19 @@ def read_data(
         raise InputError(f"repeats must be 'mean', 'first' or 'last', not {repeats!r}.")
     try:
         table = _only_table(Path(path), sheet, encoding, time)
-        return _measurements(table, time, decimal, day_first, repeats)
+        return _renamed(_measurements(table, time, decimal, day_first, repeats), names or {})
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _renamed(data: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    if absent := [name for name in names if name not in data]:
+        raise unknown_name(absent[0], data.columns, "column")
+    data = data.rename(columns=names)
+    data.attrs["units"] = {names.get(name, name): u for name, u in data.attrs["units"].items()}
+    return data
 
 
 def _only_table(path: Path, sheet: str | None, encoding: str | None, time: str | None) -> Table:
