@@ -66,7 +66,7 @@ def _run(model: Model, point: Point, duration: float, intervals: int) -> list[Po
     points: list[Point] = []
     try:
         for reached in integrate(model.dae, point, duration, intervals, 1e-10):
-            points.append(reached)  # noqa: PERF402
+            points.append(reached)
     except IntegrationError:
         pass
     return points
