@@ -2,208 +2,252 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
-from pyomo.dae import ContinuousSet, DerivativeVar, Integral
-from pyomo.dae.misc import expand_components
-from pyomo.network import Arc
+from pyomo.dae import DerivativeVar
 
-from ..errors import InputError, listed
+from ..errors import InputError
 from ..modelling.measures import to_number
 from ..modelling.registry import Registry
 from ..numerics.instant import State
-from ..numerics.translate import fold
+from .timeline import Members, Timeline, leaves, time_dependence
+
+Imported = Callable[[Registry], "Reader"]
+AT_REST = "at rest"  # the start of a state whose rate is 0 at first
 
 
-def prepare(model: Any) -> Any:
-    """A private copy, with arcs expanded and two inner times at which to read its equations."""
-    if not isinstance(model, pyo.Block) or not model.is_constructed():
-        raise InputError(f"Expected a concrete Pyomo model, not {model!r}.")
-    copy = model.clone()
-    sets = list(copy.component_objects(ContinuousSet))
-    if len(sets) > 1:
-        raise InputError(f"Only time may be continuous, but the model has {listed(sets)}.")
-    if any(copy.component_data_objects(Arc, active=True)):
-        pyo.TransformationFactory("network.expand_arcs").apply_to(copy)
-    for time in sets:
-        if time.get_discretization_info():
-            raise InputError(f"{time} is already discretised; pass the model as it was before.")
-        first, second = time.at(1), time.at(2)
-        for share in (0.382, 0.618):
-            time.add(first + share * (second - first))
-        time.set_changed(True)
-        expand_components(copy)
-    return copy
+def prepare(model: Any) -> Imported:
+    """What a flowsheet keeps of a Pyomo model, to read it again at each assembly."""
+    return model if isinstance(model, partial) else partial(Reader, Timeline(model))
 
 
-def declare_imported(registry: Registry, model: Any) -> None:
-    _Reader(registry, model).read()
+def declare_imported(registry: Registry, imported: Imported) -> None:
+    imported(registry).read()
 
 
-class _Reader:
+class Reader:
     """Copies the model's components into the registry under their names without the time."""
 
-    def __init__(self, registry: Registry, model: Any) -> None:
-        self.registry, self.model = registry, model
-        self.time = next(model.component_objects(ContinuousSet), None)
-        times = list(self.time or [None] * 3)
-        self.start, self.now, self.later = times[:3]
+    def __init__(self, timeline: Timeline, registry: Registry) -> None:
+        self.timeline, self.registry = timeline, registry
+        self.variables = timeline.collect(pyo.Param, pyo.Var, DerivativeVar)
         self.copies: dict[str, Any] = {}
         self.swaps: dict[int, Any] = {}
-
-    def locate(self, item: Any) -> tuple[str, float | None]:
-        """The name of a component without its time index, and that index."""
-        parts, moment = [], None
-        while item is not self.model and item is not None:
-            component = item.parent_component()
-            index = item.index() if component.is_indexed() else ()
-            keys, kept = list(index) if isinstance(index, tuple) else [index], []
-            for subset in component.index_set().subsets() if keys else ():
-                width = subset.dimen if isinstance(subset.dimen, int) else len(keys)
-                own, keys = keys[:width], keys[width:]
-                if subset is self.time:
-                    moment = own[0]
-                else:
-                    kept += own
-            parts.append(component.local_name + (f"[{','.join(map(str, kept))}]" if kept else ""))
-            item = item.parent_block()
-        return ".".join(reversed(parts)), moment
-
-    def collect(self, *kinds: Any) -> dict[str, dict[float | None, Any]]:
-        found: dict[str, dict[float | None, Any]] = {}
-        for item in self.members(kinds):
-            name, moment = self.locate(item)
-            found.setdefault(name, {})[moment] = item
-        return found
-
-    def members(self, kinds: Any) -> Iterator[Any]:
-        for component in self.model.component_objects(kinds, active=True):
-            if component.ctype is not pyo.Param or component.mutable:
-                yield from (item for item in component.values() if getattr(item, "active", True))
-
-    def present(self, members: dict[float | None, Any]) -> Any:
-        return members.get(self.now, members.get(None))
+        self.rates: dict[str, str] = {}  # the name of each state's derivative
+        self.starts: dict[str, Any] = {}
+        self.used: set[int] = set()  # ids of the copies that the equations hold
+        self.conditions: list[tuple[str, Any]] = []  # relations that hold at single times
 
     def read(self) -> None:
-        variables = self.collect(pyo.Param, pyo.Var, DerivativeVar)
-        constraints = self.collect(pyo.Constraint)
-        expressions = self.collect(pyo.Expression, pyo.Objective)
-        integrals = {self.locate(item)[0] for item in self.members(Integral)}
-        rates = {
-            self.locate(item.parent_component().get_state_var()[item.index()])[0]: name
-            for name, members in variables.items()
-            if isinstance((item := self.present(members)).parent_component(), DerivativeVar)
-        }
-        for name, members in variables.items():
-            self.declare(name, members, is_state=name in rates, is_rate=name in rates.values())
-        used: set[int] = set()
-        starts = {}
-        for name, members in constraints.items():
-            constraint = self.present(members)
-            if constraint is None or (None in members and self.is_momentary(constraint.expr)):
-                starts |= self.initial_condition(name, next(iter(members.values())), rates)
-                continue
-            self.check_time_invariant(name, members)
-            used |= {id(leaf) for leaf in _leaves(self.copy(constraint.expr))}
-            self.constrain(name, constraint)
-        for name, members in expressions.items():
-            item = self.present(members)
-            if item is None or name in integrals or (None in members and self.is_momentary(item)):
-                continue
-            self.check_time_invariant(name, members)
-            copy = pyo.Expression(expr=self.copy(item.expr))
-            self.registry.register(name, self.registry.attach(self.registry.root, name, copy), None)
-        for name, rate in rates.items():
-            if id(self.copies[rate]) in used:
-                self.declare_state(name, variables[name][self.start], rate, starts.get(name))
-        for name, copy in self.copies.items():
-            if not copy.fixed and id(copy) not in used and name not in self.registry.instant.states:
-                self.hold_unused(name, copy, is_rate=name in rates.values())
+        self.declare_all()
+        for name, members in self.timeline.collect(pyo.Constraint).items():
+            self.read_constraint(name, members)
+        for name, members in self.timeline.collect(pyo.Expression, pyo.Objective).items():
+            self.read_expression(name, members)
+        self.complete()
 
-    def declare(self, name: str, members: dict[Any, Any], *, is_state: bool, is_rate: bool) -> None:
-        registry, present = self.registry, self.present(members)
-        first = members.get(self.start, present)
-        copy = self.copies[name] = registry.attach(registry.root, name, pyo.Var())
+    def declare_all(self) -> None:
+        self.pair_derivatives()
+        for name, members in self.variables.items():
+            self.declare(name, members)
+
+    def complete(self) -> None:
+        self.declare_states()
+        if self.conditions:
+            raise InputError(
+                f"{self.conditions[0][0]} holds only at single times, but is no initial condition "
+                "of a state. If it is an end condition, pass the model to optimize_trajectory, or "
+                "deactivate it; if it should hold at all times, index it by time, with a rule."
+            )
+        self.hold_unused()
+
+    def pair_derivatives(self) -> None:
+        """A second derivative is the rate of the first, which the model may have left out."""
+        orders: dict[str, dict[int, str]] = {}
+        for name, members in self.variables.items():
+            item = next(iter(members.values()))
+            if isinstance(component := item.parent_component(), DerivativeVar):
+                state = self.timeline.locate(component.get_state_var()[item.index()])[0]
+                orders.setdefault(state, {})[len(component.get_continuousset_list())] = name
+        for state, by_order in orders.items():
+            for order in range(1, max(by_order) + 1):
+                self.rates[state] = state = by_order.get(order, f"d{state}_dt")
+                if state not in self.variables:
+                    self.copies[state] = self.new_variable(state)
+
+    def new_variable(self, name: str, **options: Any) -> Any:
+        return self.registry.attach(self.registry.root, name, pyo.Var(**options))
+
+    def declare(self, name: str, members: Members) -> None:
+        timeline = self.timeline
+        present = timeline.present(members)
+        if present is None:  # it exists in the block of one time only
+            present = next(iter(members.values()))
+        first, last = (members.get(moment, present) for moment in (timeline.start, timeline.end))
+        copy = self.copies[name] = self.new_variable(name)
         self.swaps |= {id(item): copy for item in members.values()}
-        if is_rate:
-            copy.set_value(0.0)
-            return
-        registry.register(name, copy, None)
-        if first.is_variable_type():
-            if not first.is_continuous() and not first.fixed:
-                raise InputError(f"{name} is an integer variable; only continuous ones are solved.")
-            copy.bounds = present.bounds
-            copy.set_value(first.value, skip_validation=True)
-        last = members.get(self.time.last(), present) if self.time else present
-        # Fixing a variable before discretisation reaches only the times that exist by then.
-        if not first.is_variable_type() or (first.fixed and last.fixed and not is_state):
-            values = {pyo.value(item, exception=False) for item in (first, last)}
-            if len(values) > 1:
-                raise InputError(f"{name} changes with time; give it one value, and step it later.")
-            copy.fix(to_number(values.pop(), None, name), skip_validation=True)
-            registry.instant.parameters[name] = copy
-
-    def hold_unused(self, name: str, copy: Any, *, is_rate: bool) -> None:
-        """A variable that no equation holds keeps its value, like a parameter."""
-        copy.fix(copy.value or 0.0, skip_validation=True)
+        is_rate = name in self.rates.values()
         if not is_rate:
-            self.registry.instant.parameters[name] = copy
-
-    def declare_state(self, name: str, first: Any, rate: str, start: Any) -> None:
-        start = first.value if start is None else start
-        self.registry.instant.states[name] = State(
-            self.copies[name], self.copies[rate], start, start
+            unit = present.parent_component().get_units()
+            label = None if unit is None else str(unit).replace("dimensionless", "")
+            self.registry.register(name, copy, label)
+        if not first.is_variable_type():
+            self.hold_constant(name, list(members.values()))
+            return
+        if not first.is_continuous() and not first.fixed:
+            raise InputError(f"{name} is an integer variable; only continuous ones are solved.")
+        copy.set_value(first.value or 0.0 if is_rate else first.value, skip_validation=True)
+        if any(members.get(moment, present).bounds != present.bounds for moment in timeline.probes):
+            raise time_dependence(f"A bound of {name}")
+        # What is fixed or bounded before discretisation reaches only the times that exist by then.
+        copy.bounds = (
+            _common(max, present.lb, _loosest(min, first.lb, last.lb)),
+            _common(min, present.ub, _loosest(max, first.ub, last.ub)),
         )
+        if first.fixed and last.fixed and name not in self.rates and not is_rate:
+            self.hold_constant(name, [item for item in members.values() if item.fixed])
+            return
+        for moment, item in members.items():
+            if item.fixed and moment != timeline.start:
+                self.conditions.append((item.name, pyo.inequality(item.value, item, item.value)))
+        if not last.fixed and last.bounds not in (copy.bounds, (None, None)):
+            self.conditions.append((last.name, pyo.inequality(last.lb, last, last.ub)))
+        if first.fixed:
+            self.take_start(name, first.value)
+
+    def hold_constant(self, name: str, items: list[Any]) -> None:
+        values = {pyo.value(item, exception=False) for item in items}
+        if len(values) > 1:
+            raise InputError(f"{name} changes with time; give it one value, and step it later.")
+        self.hold(name, to_number(values.pop(), None, name))
+
+    def hold(self, name: str, value: float) -> None:
+        self.copies[name].fix(value, skip_validation=True)
+        self.registry.instant.parameters[name] = self.copies[name]
+
+    def take_start(self, name: str, value: Any) -> bool:
+        """Note a value at the first time, if it says where a state starts."""
+        if name in self.rates and name not in self.starts:
+            self.starts[name] = value
+            return True
+        state = next((state for state, rate in self.rates.items() if rate == name), None)
+        if state is not None and isinstance(value, int | float) and value == 0:
+            self.starts.setdefault(state, AT_REST)
+            return True
+        return False
 
     def copy(self, expression: Any) -> Any:
         return replace_expressions(expression, self.swaps)
 
-    def is_momentary(self, expression: Any) -> bool:
-        """Whether something without a time index refers to particular times."""
-        return any(self.locate(leaf)[1] is not None for leaf in _leaves(expression))
+    def use(self, expression: Any) -> Any:
+        expression = self.copy(expression)
+        self.used |= {id(leaf) for leaf in leaves(expression)}
+        return expression
 
-    def check_time_invariant(self, name: str, members: dict[Any, Any]) -> None:
+    def read_constraint(self, name: str, members: Members) -> None:
+        timeline = self.timeline
+        present = timeline.present(members)
+        if present is None or (None in members and timeline.moments(present.expr)):
+            if set(members) & set(timeline.inner):
+                raise time_dependence(name)
+            exceptions = list(members.values())
+        else:
+            exceptions = self.differing_ends(name, members)
+            if present.equality:
+                sides = map(self.use, present.expr.args[:2])
+                self.registry.equate(self.registry.root, name, name, *sides)
+            else:
+                self.read_inequality(name, present)
+        for constraint in exceptions:
+            if not self.initial_condition(constraint):
+                self.conditions.append((constraint.name, constraint.expr))
+
+    def differing_ends(self, name: str, members: Members) -> list[Any]:
+        """Refuse a rule that changes with time, except that it may differ at the two ends."""
+        timeline = self.timeline
         if None in members:
-            return
-        texts = {str(self.copy(members[t].expr)) for t in (self.now, self.later) if t in members}
-        moments = {self.locate(leaf)[1] for leaf in _leaves(members[self.now].expr)}
-        if len(texts) > 1 or moments - {None, self.now}:
-            raise InputError(
-                f"{name} depends on time itself, or on another time. Add a state with a rate "
-                "of 1 as a clock, or a parameter that holds the value."
-            )
+            return []
+        texts = {moment: str(self.copy(item.expr)) for moment, item in members.items()}
+        usual = texts[timeline.now]
+        others = timeline.moments(members[timeline.now].expr) - {timeline.now}
+        if others or any(texts.get(moment) != usual for moment in timeline.inner):
+            raise time_dependence(name)
+        return [members[moment] for moment, text in texts.items() if text != usual]
 
-    def initial_condition(self, name: str, constraint: Any, rates: Any) -> dict[str, Any]:
-        for one, other in (constraint.expr.args, constraint.expr.args[::-1]) * constraint.equality:
-            if getattr(one, "is_variable_type", bool)() and not self.is_momentary(other):
-                state, moment = self.locate(one)
-                if state in rates and moment == self.start:
-                    return {state: self.copy(other)}
-        raise InputError(
-            f"{name} holds only at one time, but is no initial condition of a state. Deactivate "
-            "it, and give end-point conditions to the optimiser."
-        )
+    def initial_condition(self, constraint: Any) -> bool:
+        timeline = self.timeline
+        sides = constraint.expr.args[:2] if constraint.equality else ()
+        for one, other in zip(sides, sides[::-1], strict=True):
+            if getattr(one, "is_variable_type", bool)() and not timeline.moments(other):
+                name, moment = timeline.locate(one)
+                if moment == timeline.start and self.take_start(name, self.copy(other)):
+                    return True
+        return False
 
-    def constrain(self, name: str, constraint: Any) -> None:
+    def read_inequality(self, name: str, constraint: Any) -> None:
         """An inequality becomes a bounded quantity under the constraint's name."""
-        registry = self.registry
-        if constraint.equality:
-            sides = constraint.expr.args[:2]
-            registry.equate(registry.root, name, name, *map(self.copy, sides))
-            return
         lower, body, upper = constraint.to_bounded_expression()
-        gaps = [body - lower] if upper is None else [upper - body]
-        gaps += [] if lower is None or upper is None else [body - lower]
+        gaps = [] if upper is None else [upper - body]
+        gaps += [] if lower is None else [body - lower]
         for gap, label in zip(gaps, (name, f"{name}_lower"), strict=False):
-            slack = registry.attach(registry.root, f"{label}_slack", pyo.Var(bounds=(0, None)))
-            registry.register(f"{label}.slack", slack, None)
-            registry.equate(registry.root, label, label, slack, self.copy(gap))
+            slack = self.new_variable(f"{label}_slack", bounds=(0, None))
+            self.registry.register(f"{label}.slack", slack, None)
+            self.registry.equate(self.registry.root, label, label, slack, self.use(gap))
+
+    def read_expression(self, name: str, members: Members) -> None:
+        item = self.timeline.present(members)
+        if item is None or item.expr is None or (None in members and self.timeline.moments(item)):
+            return
+        try:
+            self.differing_ends(name, members)
+        except InputError:
+            return  # it cannot be a name; an equation that holds it is refused by itself
+        self.define(name, self.copy(item.expr))
+
+    def define(self, name: str, expression: Any) -> None:
+        copy = self.registry.attach(self.registry.root, name, pyo.Expression(expr=expression))
+        self.registry.register(name, copy, None)
+
+    def states(self) -> list[str]:
+        """A variable is a state only if some equation holds its derivative."""
+        for name, rate in reversed(self.rates.items()):
+            if id(self.copies[rate]) in self.used:
+                self.used.add(id(self.copies[name]))
+        return [name for name, rate in self.rates.items() if id(self.copies[rate]) in self.used]
+
+    def declare_states(self) -> None:
+        states = self.states()
+        for name in states:
+            rate = self.rates[name]
+            state, slope = self.copies[name], self.copies[rate]
+            self.registry.register(rate, slope, None)
+            if rate in states or slope.fixed:  # a rate must be an unknown of its own
+                slope = self.new_variable(f"{name}_rate", initialize=0.0)
+                label = f"the rate of {name}"
+                self.registry.equate(self.registry.root, label, label, slope, self.copies[rate])
+            start = self.start_of(name)
+            self.registry.instant.states[name] = State(state, slope, start, start)
+
+    def start_of(self, name: str) -> Any:
+        start = self.starts.get(name, self.copies[name].value)
+        return None if start is AT_REST else start
+
+    def hold_unused(self) -> None:
+        """A variable that no equation holds keeps its value, like a parameter."""
+        for name, copy in self.copies.items():
+            if not copy.fixed and id(copy) not in self.used:
+                self.hold(name, copy.value or 0.0)
+                if name in self.rates.values():
+                    self.registry.register(name, copy, None)
 
 
-def _leaves(expression: Any) -> list[Any]:
-    found: list[Any] = []
-    fold(expression, found.append, lambda *_: None, enter_named=True)
-    return [leaf for leaf in found if not isinstance(leaf, float)]
+def _loosest(pick: Callable[..., float], *bounds: float | None) -> float | None:
+    return None if None in bounds else pick(bounds)
+
+
+def _common(pick: Callable[..., float], *bounds: float | None) -> float | None:
+    return pick((bound for bound in bounds if bound is not None), default=None)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..chemistry.reaction import Conditions
 from ..errors import InputError, unknown_name
+from ..modelling.measures import is_quantity, to_number
 from ..modelling.scope import NONNEGATIVE, Value, per_component
 from .builder import Builder
 from .contents import Contents
@@ -116,6 +117,7 @@ class CSTR(Unit):
         elif given != ["volume"] and (free or dilute or given != ["holdup"]):
             raise InputError(f"{b.name} needs {'a' if free or dilute else 'a holdup or a'} volume.")
         size = whole = None
+        self._refuse_empty(b, charge)
         if given:
             name = f"initial_{given[0]}" if free else given[0]
             unit = "m3" if given == ["volume"] else "kmol"
@@ -127,6 +129,18 @@ class CSTR(Unit):
             initial = None if charge is None else size
             size = b.state("volume", "m3", guess=size, initial=initial, bounds=NONNEGATIVE)
         return size, None if charge is None else {i: charge[i] / whole for i in charge}
+
+    def _refuse_empty(self, b: Builder, charge: dict[str, Any] | None) -> None:
+        sizes = [b._registry.instant.parameters.get(f"{b.name}.charge[{i}]") for i in charge or ()]
+        if b.chemistry.dilute:
+            empty = is_quantity(self.volume) and to_number(self.volume, "m3", "volume") == 0
+        else:
+            empty = bool(sizes) and all(size is not None and size.value == 0 for size in sizes)
+        if empty:
+            raise InputError(
+                f"{b.name} cannot start empty: without contents it has no composition or "
+                "temperature. Start it with a small heel, such as a thousandth of the feed."
+            )
 
     def _temperature(self, b: Builder) -> Any:
         if self.T is not None:

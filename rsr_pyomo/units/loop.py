@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
-from pyomo.environ import sqrt
+import pyomo.environ as pyo
 
 from ..errors import InputError
 from ..modelling.functions import maximum, minimum
@@ -21,13 +21,22 @@ class Signal:
 
     def __init__(self, b: Builder, name: str) -> None:
         self._b, self.name, registry = b, name, b._registry
-        self.plain = b[name]
+        self.plain = registry.find(name)
         self.unit = registry.instant.units.get(name)
         self.factor, self.offset = 1.0, 0.0
         if self.unit and name in registry.plain:
             self.factor, self.offset = conversion(self.unit, registry.measures.plain(self.unit))
         self.value = self.shown(self.plain)
-        self.source = unaliased(registry.instant.quantities.get(name, self.plain))
+        self.source = unaliased(registry.instant.quantities[name])
+
+    @classmethod
+    def parameter(cls, b: Builder, name: str) -> Signal:
+        signal = cls(b, name)
+        if not any(signal.source is item for item in b._registry.instant.parameters.values()):
+            raise InputError(
+                f"{b.name} needs a parameter, but {name} is a result, or is driven already."
+            )
+        return signal
 
     def shown(self, plain: Any) -> Any:
         return (plain - self.offset) / self.factor
@@ -62,7 +71,7 @@ class Limits(NamedTuple):
             return value if high is None else minimum(value, high)
 
         def ramp(excess: Any) -> Any:
-            return (excess + sqrt(excess**2 + smoothing**2)) / 2
+            return (excess + pyo.sqrt(excess**2 + smoothing**2)) / 2
 
         raised = value if low is None else value + ramp(low - value)
         return raised if high is None else raised - ramp(value - high)
@@ -96,12 +105,16 @@ class Loop(Unit):
 
     def _limits(self, b: Builder, moved: Signal) -> Limits:
         """An open side takes the parameter's own bound, so that a flow is never negative."""
-        own = moved.source.bounds if moved.source.is_variable_type() else (None, None)
         low, high = (
             bound if given is None else moved.setting(side, given)
-            for side, given, bound in zip(("low", "high"), self.limits, own, strict=True)
+            for side, given, bound in zip(
+                ("low", "high"), self.limits, moved.source.bounds, strict=True
+            )
         )
         if low is not None and high is not None:
+            numbers = all(side is None or is_quantity(side) for side in self.limits)
+            if numbers and pyo.value(high - low) <= 0:
+                raise InputError(f"The limits of {b.name} are reversed, or leave no room.")
             b.define("span", high - low, bounds=NONNEGATIVE)
         return Limits(low, high)
 
@@ -111,7 +124,8 @@ class Loop(Unit):
         if self.smoothing is not None:
             smoothing = b.parameter("smoothing", self.smoothing, positive=True)
         output = moved.label("output", b.define("output", limits.clip(demand, smoothing)))
-        b.drive(self.manipulated, moved.factor * output + moved.offset)
+        plain = moved.factor * output + moved.offset
+        b._registry.link(self.manipulated, plain, f"{b.name}'s action")
         return output
 
 

@@ -52,12 +52,12 @@ class PID(Loop):
             raise InputError("Without integral_time, give a bias: the output at zero error.")
 
     def build(self, b: Builder) -> None:
-        measured, moved = Signal(b, self.measured), Signal(b, self.manipulated)
+        measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
         charged = starts_from_holdups(b)
         error = self._error(b, measured)
         gain = b.parameter("gain", self.gain)
-        declared = getattr(moved.source, "value", None) or 0.0
-        demand = moved.setting("bias", declared if self.bias is None else self.bias) + gain * error
+        bias = moved.setting("bias", moved.source.value if self.bias is None else self.bias)
+        demand = bias + gain * error
         if self.derivative_time is not None:
             lead = b.parameter("derivative_time", self.derivative_time, "h", bounds=NONNEGATIVE)
             demand = demand - gain * lead * self._slope(b, measured)
