@@ -11,7 +11,7 @@ VOLUME, DENSITY = 5.0, 40.62  # m3, kmol/m3; the density is assumed, and cancels
 def build() -> rsr.Flowsheet:
     plant = rsr.Flowsheet(rsr.Chemistry(["A", "B", "C"], density=DENSITY))
     Da = plant.parameter("Da", 3.61, bounds=(0, None))
-    F_A = plant.parameter("F_A", 125.0, unit="kmol/h")
+    F_A = plant.parameter("F_A", 125.0, unit="kmol/h", bounds=(1e-9, None))
     k1 = Da * F_A / (VOLUME * DENSITY)
     plant.add("r1", rsr.Reaction("A -> B", k=k1))
     plant.add("r2", rsr.Reaction("B -> C", k=plant.parameter("kappa", 0.1) * k1))

@@ -12,7 +12,7 @@ VOLUME, DENSITY = 10.0, 40.62  # m3, kmol/m3
 def build() -> rsr.Flowsheet:
     plant = rsr.Flowsheet(rsr.Chemistry(["A", "B"], density=DENSITY))
     Da = plant.parameter("Da", 2.0, bounds=(0, None))
-    F_A = plant.parameter("F_A", 1000.0, unit="kmol/h")
+    F_A = plant.parameter("F_A", 1000.0, unit="kmol/h", bounds=(1e-9, None))
     plant.add("r1", rsr.Reaction("A -> B", k=Da * F_A / (VOLUME * DENSITY)))
     recoveries = {"A": plant.parameter("alpha", 0.5), "B": plant.parameter("beta", 0.0)}
     f = plant.parameter("f", 1.0, bounds=(0, None))

@@ -16,7 +16,7 @@ def build(stage: int = 2) -> rsr.Flowsheet:
         raise rsr.InputError(f"stage must be 1 or 2, not {stage!r}.")
     plant = rsr.Flowsheet(rsr.Chemistry(["A", "B", "C", "D"], density=DENSITY))
     Da = plant.parameter("Da", 15.0, bounds=(0, None))
-    F_A = plant.parameter("F_A", 100.0, unit="kmol/h", bounds=(0, None))
+    F_A = plant.parameter("F_A", 100.0, unit="kmol/h", bounds=(1e-9, None))
     f_B = plant.parameter("f_B", 1.0, bounds=(0, None))
     y_D = plant.parameter("y_D", 0.0, bounds=(0, None))
     plant.add("r1", rsr.Reaction("A + B -> C", k=Da * F_A / (VOLUME * DENSITY**2)))

@@ -11,8 +11,10 @@ from ..errors import InputError, SolveError
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.results import SteadyState
+from ..modelling.measures import to_number
 from ..numerics.dae import Point
 from ..numerics.ipopt import IN_PROCESS
+from .margin import REACH, Surroundings
 from .steady_problem import SteadyProblem
 
 
@@ -23,6 +25,7 @@ def optimize(
     minimize: str | None = None,
     free: Mapping[str, tuple[Any, Any]],
     limits: Mapping[str, tuple[Any, Any]] | None = None,
+    margin: Mapping[str, float] | None = None,
     start: Start = None,
     solver: str = IN_PROCESS,
 ) -> SteadyState:
@@ -33,6 +36,8 @@ def optimize(
     maximize, minimize : one of them names the objective.
     free : (low, high) for each parameter or target that may move; None leaves a side open.
     limits : (low, high) for any other names.
+    margin : for each parameter named, the share by which it must still be able to rise or fall
+        before the steady state meets a fold, as ``{"Da": 0.2}``.
     start : a solved state to begin from, with its values of the free parameters.
     solver : "rsr_ipopt" in this process, or the executable "ipopt".
     """
@@ -45,15 +50,49 @@ def optimize(
     form = model.dae[objective]
     ranges = {model.setting_index(name): model.interval(name, free[name]) for name in free}
     bounds = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
-    point = _first_point(model, ranges, start)
-    steady = SteadyProblem(model, point, ranges, solver=solver)
-    sizes = dict(
-        zip((objective, *bounds), model.dae.sizes((objective, *bounds), point), strict=True)
-    )
-    steady.problem.minimize((-form if maximize else form) / sizes[objective], steady.site.bindings)
-    for name, (low, high) in bounds.items():
-        steady.site.limit(steady.problem, name, model.dae[name], low, high, sizes[name])
-    return model.result(steady.solve("No optimum"))
+    margins = _checked_margins(model, margin)
+    first = _first_point(model, ranges, start)
+    folds: list[tuple[Any, ...]] = []
+
+    def best_from(point: Point) -> Point:
+        steady = SteadyProblem(model, point, ranges, solver=solver)
+        for position in {fold[1] for fold in folds} - set(ranges):
+            steady.problem.values[steady.q[position]] = model.q[position]
+        size, *sizes = model.dae.sizes((objective, *bounds), point)
+        steady.problem.minimize((-form if maximize else form) / size, steady.site.bindings)
+        for (name, (low, high)), size in zip(bounds.items(), sizes, strict=True):
+            steady.site.limit(steady.problem, name, model.dae[name], low, high, size)
+        for fold in folds:
+            steady.keep_from_fold(*fold)
+        return steady.solve("No optimum with this margin" if folds else "No optimum")
+
+    # Each fold that the optimum comes too close to becomes a constraint of the next solve.
+    point = first
+    while len(folds) <= 2 * len(margins):
+        best, count = best_from(point), len(folds)
+        for name, share in margins.items():
+            around = Surroundings(model, best, name, share * (1 - 1e-5))
+            for fold in around.folds:
+                heading, point = around.retreat(fold, share, model.system.unknowns(first))
+                folds.append((name, around.position, fold.node.u, heading, fold.side, share))
+        if len(folds) == count:
+            return model.result(best)
+    raise SolveError(f"No optimum was found that keeps the margin in {folds[-1][0]} from a fold.")
+
+
+def _checked_margins(model: Model, margin: Mapping[str, float] | None) -> dict[str, float]:
+    if margin is not None and not isinstance(margin, Mapping):
+        raise InputError(f"margin must be given by parameter, as {{name: 0.2}}, not {margin!r}.")
+    margins = {}
+    for name, value in (margin or {}).items():
+        model.setting_index(name)
+        margins[name] = to_number(value, "", f"The margin in {name}")
+        if not 0 < margins[name] <= REACH:
+            raise InputError(
+                f"The margin in {name} is a share, such as 0.2, above 0 and at most {REACH:g}; "
+                f"not {value!r}."
+            )
+    return margins
 
 
 def _first_point(model: Model, ranges: Mapping[int, tuple[float, float]], start: Start) -> Point:

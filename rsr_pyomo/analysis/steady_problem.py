@@ -4,16 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
 from ..errors import SolveError
 from ..flowsheet.model import Model
-from ..numerics.arrays import equilibrate
+from ..numerics.arrays import Vector, equilibrate
 from ..numerics.collocation import Site
 from ..numerics.dae import Point
 from ..numerics.guard import Guard
 from ..numerics.ipopt import IN_PROCESS
 from ..numerics.problem import Problem
+
+
+def settings_at(model: Model, point: Point) -> Vector:
+    """The settings q at which a point is the steady state."""
+    return np.append(point.p, model.dae.outputs(tuple(model.held))(point))
 
 
 class SteadyProblem:
@@ -30,7 +36,8 @@ class SteadyProblem:
         system, dae = model.system, model.dae
         self.problem = problem = Problem(solver=solver, options={"tol": 1e-9})
         w = system.unknowns(point)
-        q = np.append(point.p, dae.outputs(tuple(model.held))(point))
+        q = settings_at(model, point)
+        self._system = system
         self.w = problem.variables(
             len(w), w, lower=system.lower, upper=system.upper, scale=system.scale(w)
         )
@@ -48,6 +55,42 @@ class SteadyProblem:
         p[system.freed] = self.w[count:]
         self.site = Site(dae, *np.split(self.w[:count], [dae.state_count]), p, np.array(np.nan))
         self._guard = Guard(problem, [self.site])
+
+    def keep_from_fold(
+        self, name: str, position: int, fold: Vector, heading: Vector, side: int, margin: float
+    ) -> None:
+        """Keep the setting at `position` a relative margin above a fold (`side` 1) or below it.
+
+        The fold is a second steady state with a null vector, which moves with the other settings.
+        It starts at `fold`, its unknowns and then its setting; `heading` points to the branch kept.
+        """
+        problem, system, w = self.problem, self._system, fold[:-1]
+        scale, present = system.scale(w), problem.values[self.q[position]]
+        null, own = ca.SX.sym("null", len(w)), ca.SX.sym("own", len(w))
+        setting, q = ca.SX.sym("setting"), self.q.copy()
+        q[position] = problem.variables((), fold[-1], scale=abs(present))
+        heading = heading / np.linalg.norm(heading / scale)
+        bindings = [
+            (system.w, problem.variables(len(w), w, scale=scale)),
+            (system.q, q),
+            (null, problem.variables(len(w), heading, scale=scale)),
+            (own, self.w),
+            (setting, self.q[[position]]),
+        ]
+        sizes = equilibrate(system.linearised(w, problem.values[q])[1], scale)[1]
+        for form in (system.equations, ca.jtimes(system.equations, system.w, null)):
+            rows = problem.rows(
+                len(w), lambda k: f"at the fold in {name}, {system.equation_names[k]}", scale=sizes
+            )
+            problem.add(rows, form, bindings)
+        room = side * (setting - system.q[position]) - margin * np.sign(present) * setting
+        for form, upper in (
+            (ca.sumsqr(null / scale) - 1, 0.0),
+            (ca.dot((own - system.w) / scale, null / scale), np.inf),
+            (room / abs(present), np.inf),
+        ):
+            rows = problem.rows(1, lambda _: f"the margin in {name}", upper=upper)
+            problem.add(rows, form, bindings)
 
     def solve(self, failure: str) -> Point:
         outcome = self._guard.solve()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -118,28 +118,29 @@ def all_branches(
         known = any(curve.passes(branch.nodes, node.u) for branch in branches)
         return not known and len(branches) < MOST_BRANCHES
 
-    def add(branch: Branch) -> None:
-        branches.append(branch)
-        for node, _, kind in branch.samples:
+    def add(seed: Node) -> None:
+        branches.append(both_ways(seed, lambda node: follow_branch(curve, node, vanishing)))
+        for node, _, kind in branches[-1].samples:
             if kind == "branch" and all(curve.distance(node.u, c.u) > 1e-4 for c in crossings):
                 crossings.append(node)
 
     switched = 0
     for seed in filter(is_new, seeds):
-        add(_both_ways(curve, seed, vanishing))
+        add(seed)
         while switched < len(crossings):
             for node in filter(is_new, curve.departures(crossings[switched])):
                 if not curve.system.dae.violations(curve.point(node.u)):
-                    add(_both_ways(curve, node, vanishing))
+                    add(node)
             switched += 1
     return branches
 
 
-def _both_ways(curve: SteadyCurve, seed: Node, vanishing: Sequence[str]) -> Branch:
-    onward = follow_branch(curve, seed, vanishing)
+def both_ways(seed: Node, follow: Callable[[Node], Branch]) -> Branch:
+    """The whole branch through a node."""
+    onward = follow(seed)
     if onward.stop.kind == "closed":
         return onward._replace(origin=onward.stop)
-    back = follow_branch(curve, seed.reversed(), vanishing)
+    back = follow(seed.reversed())
     earlier = [sample._replace(node=sample.node.reversed()) for sample in back.samples[:0:-1]]
     return Branch(earlier + onward.samples, back.stop, onward.stop)
 

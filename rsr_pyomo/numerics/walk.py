@@ -20,6 +20,7 @@ RUNAWAY = 1e6  # growth that counts as unbounded, once the parameters have all b
 class Stop(NamedTuple):
     """Why a walk ended: "range", "closed", "bound", "unbounded", "stalled" or "steps".
 
+    A curve of Hopf points can also end with "frequency".
     `names` are the quantities concerned, which for a bound all reach `value` together.
     """
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsr_pyomo.plotting.style import ALERT, Figure
+from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE, Figure
 
+Edge = tuple[float, str]  # a value and its cause
+OPEN = "end of the range"
+SHADE = "#DCEFE6"
 MARKERS = {
     "fold": ("o", "fold"),
     "hopf": ("s", "Hopf point"),
@@ -22,7 +25,7 @@ MARKERS = {
 
 def draw_branch(panel: Axes, x: Any, y: Any, stable: Sequence[bool | None], **style: Any) -> None:
     """Draw one branch; a piece is stable if either end is, since the border itself is not."""
-    states = [one or other for one, other in zip(stable, stable[1:], strict=False)]
+    states = [one or other for one, other in pairwise(stable)]
     first = 0
     for state, run in groupby(states):
         last = first + len(list(run))
@@ -38,6 +41,54 @@ def mark_point(panel: Axes, kind: str, x: float, y: float) -> None:
     panel.plot(x, y, marker, color=ALERT, markerfacecolor=face, ms=6, label=label, zorder=3)
 
 
+def draw_limits(panel: Axes, limits: Sequence[float]) -> None:
+    for limit in filter(np.isfinite, limits):
+        panel.axhline(limit, color=REFERENCE, ls=":", lw=1, label="limit")
+
+
+def shade_window(panels: Sequence[Axes], low: Edge, high: Edge) -> None:
+    """Shade a range in every panel, and write the causes of its edges in the first."""
+    for panel in panels:
+        panel.axvspan(low[0], high[0], color=SHADE, lw=0, zorder=0, label="window")
+    for (value, cause), shift, align in ((low, 3, "left"), (high, -3, "right")):
+        if cause != OPEN:
+            panels[0].annotate(
+                cause,
+                (value, 0.5),
+                (shift, 0),
+                xycoords=("data", "axes fraction"),
+                textcoords="offset points",
+                rotation=90,
+                ha=align,
+                va="center",
+                fontsize=8,
+                color=REFERENCE,
+                parse_math=False,
+            )
+
+
+def draw_region(panel: Axes, slices: Mapping[float, Sequence[tuple[Edge, Edge]]]) -> None:
+    """Join the windows of neighbouring slices, and colour each edge by its cause."""
+    edges = (edge for parts in slices.values() for part in parts for edge in part)
+    causes = dict.fromkeys(cause for _, cause in edges if cause != OPEN)
+    colors = {cause: COLORS[k % len(COLORS)] for k, cause in enumerate(causes)}
+    for (y0, below), (y1, above) in pairwise(slices.items()):
+        if len(below) == len(above):
+            pairs = list(zip(below, above, strict=True))
+        else:  # parts split or merge here, so shade only what both slices share
+            shared = ((max(a[0], b[0]), min(a[1], b[1])) for a in below for b in above)
+            pairs = [(part, part) for part in shared if part[0] < part[1]]
+        for one, other in pairs:
+            left, right = ([one[side][0], other[side][0]] for side in (0, 1))
+            panel.fill_betweenx([y0, y1], left, right, color=SHADE, zorder=0, label="region")
+            for x, (_, cause), (_, next_cause) in zip((left, right), one, other, strict=True):
+                if cause == next_cause != OPEN:
+                    panel.plot(x, [y0, y1], color=colors[cause], label=cause)
+    for y, parts in slices.items():
+        for value, cause in (edge for part in parts for edge in part if edge[1] != OPEN):
+            panel.plot(value, y, ".", ms=4, color=colors[cause])
+
+
 def spans_decades(values: Any) -> bool:
     """Whether a logarithmic axis suits these values, as it does a recycle that snowballs."""
     values = np.asarray(values)
@@ -51,6 +102,7 @@ def add_legend(figure: Figure) -> None:
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
+    figure.legends.clear()
     if entries:
         figure.legend(
             entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize=9
