@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -27,7 +30,8 @@ class Horizon:
     - `past`: earlier moves, the latest last; the first move starts from it, and delayed inputs
       (`lags`, in samples) still act on the plant.
 
-    With `ramps`, each input runs linearly from one row of `u` to the next.
+    With `ramps`, each input runs linearly from one row of `u` to the next. Quantities are
+    sized at `near`, and at the points `along` a path that goes far from it.
     """
 
     def __init__(
@@ -48,31 +52,28 @@ class Horizon:
         past: Indices | None = None,
         ramps: bool = False,
         scale: Vector | None = None,
+        along: Sequence[Point] = (),
     ) -> None:
         self.problem, self.dae, self.inputs, self.near = problem, dae, inputs, near
-        self.samples = samples
+        self.samples, self._along = samples, [near, *along]
         lags = lags or [0] * len(inputs.names)
         present = near.p[inputs.positions]
         self.start = problem.parameters(dae.state_count, near.x) if start is None else start
         self.p = problem.parameters(len(near.p), near.p) if p is None else p
         self.past = (
-            problem.parameters((max(1, *lags), len(lags)), present) if past is None else past
+            problem.parameters((max([1, *lags]), len(lags)), present) if past is None else past
         )
         count = min(moves or samples, samples) + ramps
         self.u = new_moves(problem, inputs, count, present) if u is None else u
         self.before = np.vstack([self.past[-1], self.u[:-1]])  # what each move starts from
-        sequence = np.vstack([self.past, self.u])
-        acting = len(self.past) + np.arange(samples + 1)[:, None] - np.array(lags)
-        table = np.vstack([np.broadcast_to(self.p, (samples, len(near.p)))] * 2)[: samples + 1]
-        table[:, inputs.positions] = np.take_along_axis(
-            sequence, np.minimum(acting, len(sequence) - 1), axis=0
-        )
+        table = np.broadcast_to(self.p, (samples, len(near.p)))
+        first, last = with_inputs(table, inputs.positions, self.past, self.u, lags)
         self.path = Path(
             problem,
             dae,
             start=self.start,
-            p=table[:-1],
-            p_end=table[1:] if ramps else None,
+            p=first,
+            p_end=last if ramps else None,
             durations=durations,
             near=near,
             collocation=collocation,
@@ -110,7 +111,7 @@ class Horizon:
         self.problem.values[self.u] = self.problem.values[self.past[-1]]
 
     def size(self, name: str) -> float:
-        return float(self.dae.sizes((name,), self.near)[0])
+        return max(float(self.dae.sizes((name,), point)[0]) for point in self._along)
 
     def sites(self, place: str) -> list[Site]:
         """Where limits hold: at the collocation points and sample ends, or at the ends alone."""
@@ -156,6 +157,8 @@ class Horizon:
 
     def penalise_moves(self, weights: Indices) -> None:
         """Add each squared move, times the weight in its slot, to the cost."""
+        if not self.u.size:
+            return
         now, before, weight = (ca.SX.sym(name, self.u.shape[1]) for name in "ubw")
         bindings = [(now, self.u), (before, self.before), (weight, weights)]
         self.problem.minimize(ca.dot(weight, (now - before) ** 2), bindings)
@@ -169,6 +172,21 @@ class Horizon:
             Point(x, end.z, values[p]) for x, end, p in zip(firsts, ends, self.path.p, strict=True)
         )
         return [*map(dae.consistent, begun), ends[-1]]
+
+
+def with_inputs(
+    table: Any, positions: list[int], past: Any, moves: Any, lags: list[int]
+) -> tuple[Any, Any]:
+    """A row of parameters per sample, as slots or as numbers, with the moves that act in it.
+
+    The second table has the moves that follow, at which ramps end.
+    """
+    sequence = np.vstack([past, moves])
+    acting = len(past) + np.arange(len(table) + 1)[:, None] - np.array(lags, dtype=int)
+    inputs = np.take_along_axis(sequence, np.minimum(acting, len(sequence) - 1), axis=0)
+    first, last = table.copy(), table.copy()
+    first[:, positions], last[:, positions] = inputs[:-1], inputs[1:]
+    return first, last
 
 
 def new_moves(problem: Problem, inputs: Inputs, count: int, value: Vector) -> Indices:

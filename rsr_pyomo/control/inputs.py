@@ -33,8 +33,10 @@ class Input:
 class Inputs:
     """Checked inputs as arrays. `span` is the size of a large move, and `delays` are times."""
 
-    def __init__(self, model: Model, inputs: Mapping[str, Input], p: Vector) -> None:
-        if not isinstance(inputs, Mapping) or not inputs:
+    def __init__(
+        self, model: Model, inputs: Mapping[str, Input], p: Vector, *, optional: bool = False
+    ) -> None:
+        if not isinstance(inputs, Mapping) or not (inputs or optional):
             raise InputError("Name at least one input, as {name: Input(low, high)}.")
         dae = model.dae
         self.names = list(inputs)
@@ -54,7 +56,7 @@ class Inputs:
                 raise InputError(f"The rate of {name} must be above 0, not {given.rate!r}.")
             delay = model.duration(given.delay, f"The delay of {name}", zero=True)
             rows.append((max(low, own[0]), min(high, own[1]), rate, delay))
-        self.lower, self.upper, self.rates, self.delays = np.array(rows).T
+        self.lower, self.upper, self.rates, self.delays = np.reshape(rows, (-1, 4)).T
         width = self.upper - self.lower
         self.span = np.where(np.isfinite(width), width, np.abs(p[self.positions]))
         self.span[self.span == 0] = 1.0

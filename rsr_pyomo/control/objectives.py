@@ -141,6 +141,10 @@ class Tier(ABC):
         """Of the present solution, in the units of the output."""
 
     @abstractmethod
+    def score_along(self, series: Vector, length: float) -> float:
+        """Of a simulation: a row per sample of `length`, from its start to its end in even steps."""
+
+    @abstractmethod
     def _hold(self, score: float) -> None: ...
 
     @abstractmethod
@@ -168,6 +172,10 @@ class TargetTier(Tier):
     def score(self) -> float:
         value = abs(float(self.problem.row_values[self.rows[0]]))
         return value if self.ties else value**0.5
+
+    def score_along(self, series: Vector, length: float) -> float:
+        errors = series[-1 if self.ties else 0 :, -1] - self.problem.values[self.target]
+        return float(np.sqrt(np.mean(errors**2)))
 
     def _hold(self, score: float) -> None:
         band = score + self.epsilon
@@ -207,6 +215,9 @@ class LimitTier(Tier):
     def score(self) -> float:
         return float(self._violations().mean())
 
+    def score_along(self, series: Vector, length: float) -> float:
+        return float(self._excess(series).max(axis=1).mean())
+
     def _hold(self, score: float) -> None:
         self.problem.upper[self._slacks] = self._violations() + self.epsilon
 
@@ -231,6 +242,13 @@ class ExtremeTier(Tier):
 
     def score(self) -> float:
         return float(self.problem.row_values[self.rows[0]])
+
+    def score_along(self, series: Vector, length: float) -> float:
+        if self.objective.over == "integral":
+            from scipy.integrate import simpson  # slow to import, and controllers do not need it
+
+            return float(simpson(series, dx=length / (series.shape[1] - 1)).sum())
+        return float(series[-1, -1] if self.objective.over == "end" else series[:, 0].mean())
 
     def _hold(self, score: float) -> None:
         side = self.problem.row_upper if self._sign > 0 else self.problem.row_lower

@@ -240,12 +240,17 @@ class Path:
     def start_from(self, points: list[Point]) -> None:
         """Start the next solve on straight lines through a point per sample boundary."""
         boundaries = np.array([np.concatenate(point[:2]) for point in points])
+        self.start_along(np.arange(self.samples + 1.0), boundaries)
+
+    def start_along(self, times: Vector, unknowns: Vector) -> None:
+        """The same through a row of unknowns for each of some rising times, given in samples."""
         sites = [self.points, self.ends, *([self.starts] if "starts" in vars(self) else [])]
         values = self.problem.values
         for site in sites:
-            before = np.minimum(site.time.astype(int), self.samples - 1)
-            share = (site.time - before)[..., None]
-            between = (1 - share) * boundaries[before] + share * boundaries[before + 1]
+            place = np.interp(site.time, times, np.arange(len(times)))
+            before = np.minimum(place.astype(int), len(times) - 2)
+            share = (place - before)[..., None]
+            between = (1 - share) * unknowns[before] + share * unknowns[before + 1]
             slots = np.concatenate([site.x, site.z], axis=-1)
             own = np.isin(slots, self._element_starts[0, 0], invert=True)
             values[slots[own]] = between[own]
