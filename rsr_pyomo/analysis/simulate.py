@@ -101,7 +101,8 @@ def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) 
         if dt is not None:
             raise InputError(f"dt goes with a fixed-step scheme: {', '.join(SCHEMES)}.")
         if times is None:
-            return np.linspace(0, end, DEFAULT_INTERVALS + 1).tolist()
+            intervals = model.dae.steps_in(end) if model.dae.sample_time else DEFAULT_INTERVALS
+            return np.linspace(0, end, intervals + 1).tolist()
         if isinstance(times, str) or not np.iterable(times):
             raise InputError(f"times must be a list of times, not {times!r}.")
         return [model.duration(time, "A time to report", zero=True) for time in times]
@@ -216,7 +217,7 @@ class _Watch:
 
     def crossing(self, good: Point, before: float, bad: Point, after: float) -> tuple[Point, float]:
         """The first point with a complaint, by bisection."""
-        for _ in range(24):
+        for _ in range(0 if self._dae.sample_time else 24):
             middle = (before + after) / 2
             point = self._step(good, middle - before)
             if self.complaint(point):

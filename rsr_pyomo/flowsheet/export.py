@@ -52,6 +52,8 @@ def export(
             registry.attach(result, f"{name}_specification", constraint)
     else:
         length = model.duration(horizon, "horizon")
+        if dae.sample_time:
+            dae.steps_in(length / elements)
         result = discretise(instant, length, elements, varied, collocation or Collocation())
     pyo.TransformationFactory("network.expand_arcs").apply_to(result)
     return result

@@ -74,7 +74,10 @@ class Trajectory(Named[Vector]):
         import pandas as pd
 
         columns = {name: self[name] for name in names or self}
-        return pd.DataFrame(columns, index=pd.Index(self.time, name="time"))
+        table = pd.DataFrame(columns, index=pd.Index(self.time, name="time"))
+        units = {name: self.units[name] for name in columns if self.units.get(name)}
+        table.attrs["units"] = units | {"time": self._legend.time_unit}
+        return table
 
     def plot(self, *names: str) -> Figure:
         """A panel per name; by default the outputs, and the inputs that changed."""

@@ -116,6 +116,9 @@ class Path:
         self.durations = np.broadcast_to(durations, self.samples)
         self.rows: list[Indices] = []  # all that belongs to the path, by sample, for shifting
         self.slots: list[Indices] = []
+        if dae.sample_time:
+            steps = dae.steps_in(problem.values[self.durations].max())
+            collocation = Collocation(points=1, elements=steps)
         elements, degree = collocation.elements, collocation.points
         roots = ca.collocation_points(degree, collocation.scheme)
         slopes, closing, weights = (matrix.full() for matrix in ca.collocation_coeff(roots))
@@ -140,6 +143,11 @@ class Path:
             self._parameters_at(within.ravel()),
             time.reshape(self.samples, count),
         )
+        self._driving = self.points  # where the rates and the integrands are taken
+        if dae.sample_time:  # at each step's start, which makes the step explicit
+            z, earlier = self._algebraics(shape[:2]), self.points.time - 1 / elements
+            self._driving = Site(dae, self._element_starts, z, self.points.p, earlier)
+            self._constrain_algebraics(self._driving)
         nodes = np.concatenate([self._element_starts[:, :, None], x], axis=2)
         polynomial = ca.SX.sym("nodes", dae.state_count, degree + 1)
         rows = self._balances(time)
@@ -156,7 +164,7 @@ class Path:
 
     def _add_dynamics(self, rows: Indices, elements: int) -> None:
         duration = ca.SX.sym("duration")
-        bindings = [*self.points.bindings, (duration, self.per_point(self.durations))]
+        bindings = [*self._driving.bindings, (duration, self.per_point(self.durations))]
         self.problem.add(rows, -duration / elements * self.dae.ode, bindings)
 
     def per_point(self, slots: Indices) -> Indices:
@@ -168,7 +176,7 @@ class Path:
         weight, duration = ca.SX.sym("weight"), ca.SX.sym("duration")
         weights = np.tile(self.problem.parameters(len(self.weights), self.weights), self.samples)
         extra = [(weight, weights), (duration, self.per_point(self.durations))]
-        return weight * duration * integrand, [*self.points.bindings, *extra]
+        return weight * duration * integrand, [*self._driving.bindings, *extra]
 
     @cached_property
     def starts(self) -> Site:

@@ -189,6 +189,16 @@ class Dae:
                     stacklevel=4,
                 )
 
+    def steps_in(self, duration: float) -> int:
+        """How many steps a sampled model takes: x+ = x + sample_time * ode, and nothing between."""
+        steps = duration / (self.sample_time or np.nan)
+        if not abs(steps - np.round(steps)) <= 1e-6 * steps:
+            raise InputError(
+                f"This model exists only at multiples of its sample time, {self.sample_time:g}, "
+                f"so it cannot take a step of {duration:g}."
+            )
+        return round(steps)
+
     def scale(self, point: Point) -> Vector:
         """The size of each unknown near a point."""
         return np.maximum(np.abs(np.concatenate(point[:2])), self.typical)

@@ -50,12 +50,18 @@ class _Discretisation:
             if id(variable) not in self.rates:
                 self.declare(variable)
         self.declare_rates()
-        pyo.TransformationFactory("dae.collocation").apply_to(
-            model,
-            nfe=samples * collocation.elements,
-            ncp=collocation.points,
-            scheme=f"LAGRANGE-{collocation.scheme.upper()}",
-        )
+        self.forward = instant.sample_time is not None
+        if instant.sample_time:
+            pyo.TransformationFactory("dae.finite_difference").apply_to(
+                model, nfe=round(length / instant.sample_time), scheme="FORWARD"
+            )
+        else:
+            pyo.TransformationFactory("dae.collocation").apply_to(
+                model,
+                nfe=samples * collocation.elements,
+                ncp=collocation.points,
+                scheme=f"LAGRANGE-{collocation.scheme.upper()}",
+            )
         self.swaps: dict[float, dict[int, Any]] = {t: {} for t in self.time}
         self.fill_variables()
         self.copy_equations()
@@ -122,6 +128,8 @@ class _Discretisation:
             return twin[_index(t, key)]
         if axis is self.model.samples:
             # Pyomo rounds its times to six decimals.
+            if self.forward:  # a sampled model's step uses the input at its start
+                return twin[_index(min(int((t + 2e-6) / self.period), axis.last()), key)]
             return twin[_index(max(0, math.ceil((t - 2e-6) / self.period) - 1), key)]
         return twin[key]
 

@@ -37,6 +37,9 @@ def integrate(
     if not dae.states:
         yield from [point] * intervals
         return
+    if dae.sample_time:
+        yield from _iterate(dae, point, duration / intervals, intervals)
+        return
     points = _run(dae, point, duration, intervals, tolerance)
     if points is not None:
         yield from points
@@ -46,6 +49,17 @@ def integrate(
         if points is None:
             raise _failure(dae, point, duration / intervals, done * duration / intervals, tolerance)
         point = points[0]
+        yield point
+
+
+def _iterate(dae: Dae, point: Point, interval: float, intervals: int) -> Iterator[Point]:
+    steps = dae.steps_in(interval)
+    for done in range(intervals):
+        for _ in range(steps):
+            x = point.x + interval / steps * dae.rates(point)
+            if not np.isfinite(x).all():
+                raise IntegrationError(point, done * interval)
+            point = dae.consistent(point._replace(x=x))
         yield point
 
 

@@ -33,9 +33,11 @@ def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
     by_size = eigenvalues[np.argsort(np.abs(eigenvalues))]
     count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * abs(by_size[-1])))
     by_size[:count] = 0
+    # For a sampled model, 1 + sample_time * eigenvalue must lie inside the unit circle.
+    growth = by_size.real + (dae.sample_time or 0.0) * np.abs(by_size) ** 2 / 2
     return Spectrum(
         by_size[np.lexsort((-by_size.imag, -by_size.real))],
-        bool((by_size[count:].real < 0).all()),
+        bool((growth[count:] < 0).all()),
         tuple(dae.states[k] for k in _integrating(matrix, count)),
     )
 
