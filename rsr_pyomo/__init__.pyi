@@ -1,7 +1,13 @@
+from . import learning as learning
+from .analysis.attainable import attainable_region as attainable_region
+from .analysis.bifurcations import trace_bifurcations as trace_bifurcations
 from .analysis.check import check as check
+from .analysis.driving_force import driving_force as driving_force
 from .analysis.linear import linearize as linearize
 from .analysis.lump import lump as lump
+from .analysis.margin import fold_margin as fold_margin
 from .analysis.optimize import optimize as optimize
+from .analysis.region import operating_region as operating_region
 from .analysis.sensitivity import sensitivities as sensitivities
 from .analysis.sensitivity import snowball_index as snowball_index
 from .analysis.simulate import simulate as simulate
@@ -10,8 +16,10 @@ from .analysis.steady import steady_state as steady_state
 from .analysis.steady import steady_states as steady_states
 from .analysis.structures import compare_structures as compare_structures
 from .analysis.trace import trace as trace
+from .analysis.window import operating_window as operating_window
 from .chemistry.antoine import Antoine as Antoine
 from .chemistry.chemistry import Chemistry as Chemistry
+from .chemistry.databank import databank as databank
 from .chemistry.reaction import Arrhenius as Arrhenius
 from .chemistry.reaction import Reaction as Reaction
 from .control.drto import DRTO as DRTO
@@ -24,6 +32,8 @@ from .control.objectives import Minimize as Minimize
 from .control.objectives import Terminal as Terminal
 from .control.objectives import Track as Track
 from .control.objectives import Within as Within
+from .control.offset_free import OffsetFreeMPC as OffsetFreeMPC
+from .control.optimal import optimize_trajectory as optimize_trajectory
 from .control.sensors import Sensor as Sensor
 from .errors import InputError as InputError
 from .errors import RsrError as RsrError
@@ -41,6 +51,8 @@ from .flowsheet.flowsheet import Flowsheet as Flowsheet
 from .flowsheet.results import SteadyState as SteadyState
 from .flowsheet.trajectory import Trajectory as Trajectory
 from .numerics.collocation import Collocation as Collocation
+from .report.export import write_tables as write_tables
+from .report.plant_page import write_report as write_report
 from .units.builder import Builder as Builder
 from .units.column import Column as Column
 from .units.component_splitter import ComponentSplitter as ComponentSplitter

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from math import isclose, isfinite
 from typing import Any, ClassVar
 
 import numpy as np
@@ -55,26 +56,25 @@ class Agent:
             raise InputError(f"The state must be values by name, not {state!r}.")
         dae, places = self._model.dae, self._places
         flat: Vector = np.concatenate(default)
-        given, bad = np.zeros(len(flat), dtype=bool), []
+        given: dict[int, str] = {}
+        bad = []
         for name, value in state.items():
             place = places.get(name)
-            if place is not None:
-                given[place] = True
-                if value is None or (
-                    isinstance(value, float | np.floating) and not np.isfinite(value)
-                ):
-                    bad.append(name)
-                else:
-                    flat[place] = (
-                        value if isinstance(value, float) else self._model.number(name, value)
-                    )
-            elif name not in dae.forms and not isinstance(state, Named):
-                raise unknown_name(name, dae.names)
-        if not given[: dae.state_count].all():
-            missing = listed(
-                name for name, seen in zip(dae.states, given, strict=False) if not seen
+            if place is None:
+                if name not in dae.forms and not isinstance(state, Named):
+                    raise unknown_name(name, dae.names)
+            elif value is None or (isinstance(value, float | np.floating) and not isfinite(value)):
+                bad.append(name)
+            else:
+                number = value if isinstance(value, float) else self._model.number(name, value)
+                if place in given and not isclose(number, flat[place]):
+                    raise InputError(f"{given[place]} and {name} are one quantity, but differ.")
+                flat[place], given[place] = number, name
+        seen = given.keys() | {places[name] for name in bad}
+        if missing := [name for place, name in enumerate(dae.states) if place not in seen]:
+            raise InputError(
+                f"The state lacks {listed(missing)}. Give every state, or use an estimator."
             )
-            raise InputError(f"The state lacks {missing}. Give every state, or use an estimator.")
         count = len(dae.unknown_names)
         return dae.point(np.clip(flat[:count], dae.lower, dae.upper), flat[count:]), bad
 

@@ -19,6 +19,7 @@ from ..numerics.dae import Dae
 from ..numerics.reduction import compile_instant
 from ..units.unit import Unit
 from .assembly import Assembly, Link, Loop, Output, Specification, Step, UserParameter
+from .drawing import draw
 from .export import export
 from .imported import prepare
 from .layout import Layout, Placed
@@ -97,11 +98,12 @@ class Flowsheet:
         self._check_new(name)
         parameter = UserParameter(to_number(value, unit, name), unit, bounds)
         check_range(name, parameter.value, bounds)
-        with self._change():
+        if self._imported is not None and name in self._assembled().registry.instant.quantities:
+            raise InputError(f"The name {name!r} is already in use.")
+        # Rebuilt, so that the model's order never depends on when a parameter was declared.
+        with self._change(rebuild=True):
             if unit:
                 self._measures.plain(unit)
-            if self._assembly is not None:
-                self._assembly.add_parameter(name, parameter)
             self._parameters[name] = parameter
         return Handle(name)
 
@@ -200,6 +202,10 @@ class Flowsheet:
 
     def __repr__(self) -> str:
         return f"<Flowsheet: {listed(self._layout.units, 12) or 'no units'}>"
+
+    def _repr_html_(self) -> str | None:
+        drawing = draw(self._layout)
+        return f'<div style="overflow-x: auto">{drawing}</div>' if drawing else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_assembly": None, "_compiled": None}

@@ -142,7 +142,7 @@ class Registry:
                 raise type(error)(f"{owner}: {error}") from None
         sizes: dict[str | None, list[float]] = {}
         for name, parameter in self.instant.parameters.items():
-            if parameter.value:
+            if parameter.value and ".E_over_R" not in name:  # in K, but no temperature
                 sizes.setdefault(self.instant.units.get(name), []).append(abs(parameter.value))
         usual = {unit: statistics.median(values) for unit, values in sizes.items() if unit}
         for variable, unit in self.unguessed:

@@ -99,8 +99,9 @@ class Structure:
         surplus = _unmatched_part(sparse.csr_array(graph.T))
         # Name causes before consequences: what nothing defines, and what defines nothing.
         definers: dict[int, int] = {}
-        for row in reversed(range(len(self.equations))):
-            definers[id(self.equations[row].left)] = row
+        for row, (name, left, _) in enumerate(self.equations):
+            if id(left) not in definers or name == self._labels.get(id(left)):
+                definers[id(left)] = row
         loose = [v for v in loose if id(self.variables[v]) not in definers] or loose
         causes = [row for row in surplus if not self._defines(row, definers)] or surplus
         loose = [v for v in loose if v not in self.rates] or loose
