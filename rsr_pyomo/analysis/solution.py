@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,12 +11,19 @@ import numpy as np
 from ..errors import SolveError
 from ..flowsheet.model import Model, Start
 from ..numerics.arrays import Factor, Vector, dense
+from ..numerics.branches import branch_curve, fold_in
 from ..numerics.compiled import Compiled, stack
 from ..numerics.dae import Point
 from ..numerics.steady import SteadySystem
+from ..numerics.walk import Stop, Walk
 
-LEAST_STRIDE = 1e-6  # of the whole way
-MOST_STEPS = 400
+
+class Reach(NamedTuple):
+    """The states that a branch has at some values; if it ends early, where and why."""
+
+    solutions: list[Solution]
+    end: float
+    stop: Stop
 
 
 class Solution(NamedTuple):
@@ -58,34 +65,30 @@ class Solution(NamedTuple):
             raise SolveError("The steady-state equations are singular here.") from None
         return -factor.solve(dense(system.by_settings(self.w, self.q)[:, list(settings)]))
 
-    def towards(self, setting: int, value: float) -> Solution:
-        """The state on this branch with one setting changed, or the last before the branch ends."""
-        here, stride = self, value - self.q[setting]
-        least = LEAST_STRIDE * abs(stride)
-        for _ in range(MOST_STEPS):
-            left = value - here.q[setting]
-            if left == 0 or abs(stride) < least:
-                break
-            trial = here._step(
-                setting, value if abs(stride) >= abs(left) else value - left + stride
-            )
-            here, stride = (here, stride / 3) if trial is None else (trial, 1.5 * stride)
-        return here
-
-    def _step(self, setting: int, value: float) -> Solution | None:
-        """A step counts only if the corrector is small beside it, so that no branch is jumped."""
-        system, q = self.system, self.q.copy()
-        q[setting] = value
-        try:
-            move = (value - self.q[setting]) * self._tangents([setting])[:, 0]
-        except SolveError:
-            return None
-        result = system.newton(self.w + move, q, bounded=False, iterations=8, least_damping=0.3)
-
-        def length(change: Any) -> float:
-            return float(np.linalg.norm(change / system.scale(self.w)))
-
-        trial = Solution(system, result.point, q)
-        close = length(result.point - self.w - move) <= 0.3 * length(move) + 1e-5
-        valid = result.converged and close and not system.dae.violations(trial.point)
-        return trial if valid else None
+    def reach(self, setting: int, values: Sequence[float]) -> Reach:
+        """Follow the branch through values that lead away from here, as far as its first fold."""
+        here, found = float(self.q[setting]), []
+        slack = 1e-9 * max(map(abs, [here, *values]))
+        waiting = list(values)
+        while waiting and abs(waiting[0] - here) <= slack:
+            found.append(self)
+            waiting.pop(0)
+        if not waiting:
+            return Reach(found, here, Stop("range"))
+        curve = branch_curve(self.system, self.w, self.q, setting, (here, waiting[-1]))
+        first, way = curve.begin(np.append(self.w, here)), np.sign(waiting[-1] - here)
+        if first is None:
+            return Reach(found, here, Stop("stalled"))
+        walk = Walk(curve, first if way > 0 else first.reversed())
+        for step in walk:
+            fold = fold_in(curve, step)
+            end = fold or step.end
+            here = float(end.u[-1])
+            while waiting and way * (waiting[0] - here) <= slack:
+                node, value = end, waiting.pop(0)
+                if abs(value - here) > slack:
+                    node = curve.locate(step.start, end, lambda n, v=value: n.u[-1] - v)  # type: ignore[misc]
+                found.append(Solution(self.system, node.u[:-1], curve.settings(node.u)))
+            if fold is not None:
+                return Reach(found, here, Stop("fold"))
+        return Reach(found, here, walk.stop)

@@ -161,21 +161,19 @@ def _along(design: Solution, setting: int, grid: Vector, outputs: list[str]) -> 
     """The outputs on the design's branch, outwards in both directions; NaN beyond its ends."""
     values, above = np.full((len(grid), len(outputs)), np.nan), grid >= design.q[setting]
     for rows in (np.flatnonzero(above), np.flatnonzero(~above)[::-1]):
-        here = design
-        for row in rows:
-            here = here.towards(setting, grid[row])
-            if here.q[setting] != grid[row]:
-                break
-            values[row] = here.values(outputs)
+        for row, solution in zip(
+            rows, design.reach(setting, [*grid[rows]]).solutions, strict=False
+        ):
+            values[row] = solution.values(outputs)
     return values
 
 
 def _stepped(design: Solution, setting: int, size: float) -> Solution:
     """A step either way that ends well inside the branch; the design itself if there is none."""
     for step in (size, -size, size / 10, -size / 10):
-        beyond = design.q[setting] + 2 * step
-        if design.towards(setting, beyond).q[setting] == beyond:
-            return design.towards(setting, design.q[setting] + step)
+        found = design.reach(setting, [design.q[setting] + k * step for k in (1, 2)]).solutions
+        if len(found) == 2:
+            return found[0]
     return design
 
 

@@ -19,6 +19,7 @@ from .routes import Routes
 from .sensitivity import elasticity
 from .solution import Solution
 from .throughput import with_throughput
+from .varied import cause
 
 Structure = Mapping[str, str]  # what is held, and the setting that is freed for it
 
@@ -132,17 +133,19 @@ def _row(
     watched: Mapping[str, list[str]],
 ) -> dict[str, Any]:
     base, setting = _restructured(model, nominal, structure, feed)
+    if not base.q[setting]:
+        raise InputError(f"{feed} is 0, so no factor can change it.")
     row: dict[str, Any] = {"holds": ", ".join(structure) or "as given", "note": ""}
     try:
         row |= {f"{title} slope": elasticity(base, watched[title], setting) for title in watched}
     except SolveError:
         freed = ", ".join(structure.values())
         return row | {"note": f"not possible: freeing {freed} does not move {row['holds']}"}
-    goal = factor * base.q[setting]
-    moved = base.towards(setting, goal)
-    if moved.q[setting] != goal:
-        reached = moved.q[setting] / base.q[setting]
-        return row | {"fails at": reached, "note": "its steady states end on the way"}
+    reached, end, stop = base.reach(setting, [factor * base.q[setting]])
+    if not reached:
+        why = "fold" if stop.kind == "fold" else cause(model, stop)
+        return row | {"fails at": end / base.q[setting], "note": why}
+    moved = reached[0]
     return row | {
         title: moved.values(names).sum() / (base.values(names).sum() or np.nan)
         for title, names in watched.items()

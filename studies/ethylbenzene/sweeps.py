@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.lines import Line2D
 
 import rsr_pyomo as rsr
 from models import ethylbenzene
 from rsr_pyomo.plotting.branches import add_legend
-from rsr_pyomo.plotting.style import COLORS, Figure, new_figure
+from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, new_figure
 from studies.harness import Report
 
 NAMES = ("x_B", "x_E", "p_EB", "y_E", "s4.x[E]", "s4.x[EB]")
@@ -133,16 +134,16 @@ def draw(
                 branch.plot(name, against=across, axes=panel, color=colour)
             x, y = ([state[key] for state in marked] for key in (across, name))
             panel.plot(x, y, marker, mfc="none", label=label)
-            if len(names) > 1:
-                middle = len(branches[0][name]) // 6
-                place = branches[0][across][middle], branches[0][name][middle]
-                panel.annotate(name, place, (0, 5), textcoords="offset points", color=colour)
         if names == ("y_E",):
             panel.set(yscale="log", ylim=(0.05, None))
         else:
             panel.set_ylabel("conversion per pass" if "x_B" in names else "mole fraction")
+            lines = [Line2D([], [], color=colour) for colour in COLORS[: len(names)]]
+            panel.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     axes[0].set_xlabel("")
     add_legend(figure)
+    for handle in figure.legends[0].get_lines():
+        handle.set_color(handle.get_color() if handle.get_linestyle() == "None" else REFERENCE)
     return figure
 
 

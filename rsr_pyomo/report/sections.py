@@ -1,0 +1,212 @@
+"""The sections of the report page, each an analysis with a sentence on what it means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.analysis.linear import linearize
+from rsr_pyomo.analysis.lump import lump_at
+from rsr_pyomo.analysis.sensitivity import snowball_index
+from rsr_pyomo.analysis.stages import three_stages
+from rsr_pyomo.analysis.steady import steady_states
+from rsr_pyomo.analysis.structures import compare_structures
+from rsr_pyomo.analysis.window import Limits, operating_window
+from rsr_pyomo.errors import listed
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.results import SteadyState
+from rsr_pyomo.plotting.branches import add_legend
+from rsr_pyomo.plotting.style import REFERENCE
+from rsr_pyomo.report import defaults
+from rsr_pyomo.report.page import png
+
+MILD_SNOWBALL, SNOWBALL = 1.25, 2.0  # of the index; from the second, the page warns
+NEAR_EDGE = 0.1
+MOST_ROWS = 8
+
+
+@dataclass
+class Section:
+    """`finding` goes into the page's summary too, in the `tone` "good", "note" or "bad"."""
+
+    title: str
+    finding: str = ""
+    tone: str = ""
+    parts: list[tuple[str, Any, str]] = field(default_factory=list)
+
+    def text(self, text: str) -> None:
+        self.parts.append(("text", text, ""))
+
+    def table(self, frame: pd.DataFrame, caption: str) -> None:
+        if len(frame):
+            frame = frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
+            self.parts.append(("table", frame, caption))
+
+    def figure(self, figure: Any, caption: str) -> None:
+        self.parts.append(("figure", png(figure), caption))
+
+
+def streams(section: Section, state: SteadyState) -> None:
+    values, *flows = state._tables()
+    section.text("The plant at rest, with its parameters as given and every specification met.")
+    section.table(values.rename_axis("name"), "The outputs.")
+    for table in flows:
+        section.table(table.rename_axis("stream"), "A row per stream: its flow and composition.")
+
+
+def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    time, moving = state._legend.time_unit, state.eigenvalues[state.eigenvalues != 0]
+    pace = f"{1 / abs(moving[0].real):.3g} {time}" if len(moving) and moving[0].real else ""
+    if state.stable is None:
+        section.finding = "Stability is unknown, since the model has no holdups."
+    elif state.stable:
+        section.tone = "good"
+        section.finding = "The steady state is stable" + (
+            f": small upsets fade, the slowest with a time constant of {pace}." if pace else "."
+        )
+    else:
+        section.tone = "bad"
+        section.finding = (
+            "The steady state is unstable: without control, small upsets "
+            f"{'swing ever wider' if len(moving) and moving[0].imag else 'grow'}"
+            + (f", with a time constant of {pace}." if pace else ".")
+        )
+    if state.integrators:
+        section.tone = "note" if state.stable else "bad"
+        section.finding += f" Nothing pulls back {listed(state.integrators)}, so that needs a loop."
+    shown = moving[moving.imag >= 0][:MOST_ROWS]
+    table = pd.DataFrame({f"real part (1/{time})": shown.real, "imaginary part (±)": shown.imag})
+    section.table(table, "The rightmost eigenvalues. A positive real part is a mode that grows.")
+    states = steady_states(plant)
+    if len(states) > 1:
+        section.tone = "bad" if state.stable is False else "note"
+        section.finding += f" The plant has at least {len(states)} steady states."
+        section.table(
+            states.to_pandas(*state._legend.outputs[:6] or list(state)[:6]),
+            "The steady states that were found. A large upset can carry the plant to another.",
+        )
+    else:
+        section.text("A search found no other steady state, which does not prove there is none.")
+
+
+def stage_one(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    lumped = lump_at(plant, state, None, False)
+    section.text(
+        "Stage 1 keeps the feeds and reactors, and replaces the rest by recoveries. The Damköhler "
+        f"number Da is what a reactor could convert, per fresh feed of {lumped.key}. With a small "
+        "Da the plant leans on its recycle, and with a large one on its reactor."
+    )
+    section.table(lumped.numbers, "The plant in dimensionless numbers.")
+    section.table(lumped.recoveries, "The share of each component that goes on to a reactor.")
+
+
+def agreement(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    found = three_stages(plant, energy=True, start=state)
+    section.text(
+        "Both models meet at the design. Where they part as all fresh feeds change, the "
+        "separation matters, and the Stage 1 numbers alone would mislead."
+    )
+    section.figure(found.plot(), "The lumped and the detailed model against the throughput.")
+    section.table(found.gaps, "The largest gap of the lumped model from the detailed one.")
+    if found.verified is not None:
+        section.tone = "good" if found.verified else "bad"
+        verb = "confirms" if found.verified else "does not confirm"
+        section.finding = f"Dynamic simulation {verb} the steady-state analysis."
+        verdicts = found.verification["confirmed"].map({True: "yes", False: "NO"})
+        table = found.verification.assign(confirmed=verdicts)
+        section.table(table, "Stage 3: the detailed plant is disturbed, and integrated.")
+
+
+def window(section: Section, plant: Flowsheet, name: str | None, span: Any, limits: Limits) -> None:
+    given = plant
+    if name is None:
+        plant, name = defaults.varied(plant)
+    model = model_of(plant)
+    found = operating_window(plant, name, span or defaults.span(model, name), limits=limits)
+    value = model.q[model.setting_index(name)]
+    section.finding, section.tone = repr(found), "good"
+    if value in found:
+        edges = next(part for part in found.intervals if part.low.value <= value <= part.high.value)
+        for edge in (edge for edge in edges if edge.cause != "end of the range"):
+            if abs(edge.value - value) < NEAR_EDGE * abs(value):
+                section.tone = "note"
+                distance = f"{100 * abs(edge.value / value - 1):.2g} %"
+                section.finding += f" The design, at {value:.6g}, is {distance} from an edge."
+    else:
+        section.tone = "bad" if found.trace._ends[0] <= value <= found.trace._ends[1] else "note"
+        section.finding += f" The design, at {value:.6g}, is outside it."
+    section.text(
+        "In the window, a stable steady state exists and meets the limits. At a fold it vanishes, "
+        "and the plant jumps or runs away; at a Hopf point it begins to oscillate."
+        + ("" if plant is given else f" Here `{name}` is a factor on all fresh feeds.")
+    )
+    shown = list(dict.fromkeys([*found.trace._shown[:2], *(limits or {})]))
+    figure = found.plot(*shown)
+    for panel in figure.axes:
+        panel.axvline(value, color=REFERENCE, lw=1, ls="-.", label="design")
+    add_legend(figure)
+    section.figure(figure, "Stable states are solid, and unstable ones dashed.")
+    points = [[p.kind, *(p[n] for n in (name, *shown))] for p in found.trace.points]
+    if points:
+        section.table(pd.DataFrame(points, columns=["kind", name, *shown]), "The special points.")
+    else:
+        section.text("No fold and no Hopf point was found in this range.")
+
+
+def snowball(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    index = snowball_index(plant, start=state)
+    change = f"1 % more fresh feed changes the recycle by {round(index, 6) + 0.0:.3g} %."
+    if abs(index) >= SNOWBALL:
+        section.tone, section.finding = "note", f"Snowball warning: {change}"
+    elif abs(index) >= MILD_SNOWBALL:
+        section.finding = f"A mild snowball: {change}"
+    else:
+        section.tone, section.finding = "good", f"No snowball: {change}"
+    section.text(
+        "That figure is the snowball index, and 1 is proportional. Well above 1, the recycle takes "
+        "up what the reactor does not, and the separation soon overloads."
+    )
+    table = compare_structures(plant, start=state)
+    section.table(
+        table.loc[:, [not name.endswith(" slope") for name in table]]
+        .replace("", np.nan)
+        .dropna(axis=1, how="all"),
+        "The factors by which the plant moves for 20 % more feed. The conventional structure "
+        "holds the reactor's volume; the others let it change. Prefer the one that moves least.",
+    )
+
+
+def pairings(
+    section: Section,
+    plant: Flowsheet,
+    state: SteadyState,
+    inputs: list[str] | None,
+    outputs: list[str] | None,
+) -> None:
+    linear = linearize(plant, *defaults.loops(plant, state, inputs, outputs), start=state)
+    ranked = linear.pairings()
+    best = ranked.iloc[0].tolist()
+    if best[-1]:
+        section.tone = "note"
+        section.finding = "No pairing of single loops passes the tests; consider NMPC."
+    else:
+        pairs = (f"`{y}` with `{u}`" for y, u in zip(linear.outputs, best, strict=False))
+        section.finding = f"Suggested pairing: control {', '.join(pairs)}."
+    section.text(
+        "A relative gain near 1 means that the other loops hardly change this one; a negative one "
+        "means that they reverse it. This screens steady gains, and knows nothing of dead times."
+        + (
+            ""
+            if inputs and outputs
+            else " What you did not name was chosen from the model: name your real handles and "
+            "measurements with `--input` and `--output`."
+        )
+    )
+    section.table(linear.gains(), "Steady gains: the change of each output per unit of input.")
+    section.table(linear.rga().round(9) + 0.0, "The relative gain array.")
+    if len(ranked) > 1:
+        usable = ranked[ranked.iloc[:, -1] != "zero relative gain"].head(MOST_ROWS)
+        section.table(usable.round(9), "Pairings, by the distance of their array from identity.")
