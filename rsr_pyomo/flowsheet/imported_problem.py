@@ -59,15 +59,7 @@ class ProblemReader(Reader):
             self.swaps[id(members[None])] = self.integrals[id(members[None])] = total
 
     def integrand(self, name: str, integral: Any) -> Any:
-        """Pyomo keeps only the trapezoid rule over the set; over two times, that is a mean."""
-        component = integral.parent_component()
-
-        def mean(first: float, second: float) -> Any:
-            block = _TwoTimes(component.parent_block(), self.timeline.time, [first, second])
-            return component.rule(block, integral.index()) / (second - first)
-
-        times = sorted(self.timeline.probes)
-        means = [mean(*times[:2]), mean(*times[2:])]
+        times, means = sorted(self.timeline.probes), self.timeline.integrand(integral)
         values = [
             float(translate(self.copy(item), lambda leaf: 1 + id(leaf) % 997 / 997, name))
             for item in means
@@ -197,19 +189,6 @@ class ProblemReader(Reader):
                 )
             starts[id(leaf)] = states[key].initial
         return replace_expressions(expression, self.swaps | starts)
-
-
-class _TwoTimes:
-    """A block whose time set seems to hold only two points, for the rule of an ``Integral``."""
-
-    def __init__(self, block: Any, time: Any, points: list[float]) -> None:
-        self._block, self._name, self._points = block, time.local_name, points
-
-    def find_component(self, name: str) -> Any:
-        return self._points if name == self._name else self._block.find_component(name)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._block, name)
 
 
 def _ranges(name: str, constraint: Any) -> Iterator[tuple[str, Any, Range]]:

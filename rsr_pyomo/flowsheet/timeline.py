@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 from pyomo.network import Arc
 
@@ -22,48 +23,68 @@ Members = dict[float | None, Any]  # one component at each time; the key None if
 
 
 class Timeline:
-    """A private copy of the model, with arcs expanded and inner times at which to read it."""
+    """A private copy of the model, with arcs expanded and inner times at which to read it.
+
+    Rules often reach their model through a closure, and would not see a copy's new times. So they
+    are run on the model itself, which is put back as it was once the copy has been taken.
+    """
 
     def __init__(self, model: Any) -> None:
         if not isinstance(model, pyo.Block) or not model.is_constructed():
             raise InputError(f"Expected a concrete Pyomo model, not {model!r}.")
-        self.model = model.clone()
-        sets = list(self.model.component_objects(ContinuousSet))
+        sets = list(model.component_objects(ContinuousSet))
         if len(sets) > 1:
             raise InputError(f"Only time may be continuous, but the model has {listed(sets)}.")
-        if any(self.model.component_data_objects(Arc, active=True)):
-            pyo.TransformationFactory("network.expand_arcs").apply_to(self.model)
         self.time: Any = sets[0] if sets else None
         self.start = self.now = self.later = self.end = None
         self.probes: list[float] = []
         self.inner: list[float] = []  # the probes, and the model's own points between its ends
-        if self.time is not None:
-            self._add_probes()
+        self.model = self._probed_copy(model) if sets else model.clone()
+        if any(self.model.component_data_objects(Arc, active=True)):
+            pyo.TransformationFactory("network.expand_arcs").apply_to(self.model)
+        # Neither the rules' closures nor weak references could be pickled.
+        for component in self.model.component_objects():
+            if hasattr(component, "_rule"):
+                component._rule = None
+            if isinstance(component, DerivativeVar):
+                component.get_state_var()._derivative = {}
 
-    def _add_probes(self) -> None:
+    def _probed_copy(self, model: Any) -> Any:
         time = self.time
         if time.get_discretization_info():
             raise InputError(f"{time} is already discretised; pass the model as it was before.")
         self.start, self.end = first, last = time.first(), time.last()
-        self.probes = probes = [first + share * (last - first) for share in PROBES]
-        self.now, self.later = probes[:2]
-        for moment in probes:
-            if moment not in time:
-                time.add(moment)
-        self.inner = list(time)[1:-1]
-        time.set_changed(True)
-        for table in self.model.component_objects(pyo.Param):
-            self._extend_table(table, probes)
-        try:
-            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                expand_components(self.model)
-        except Exception as error:  # the user's rules run here
-            raise InputError(
-                f"The model's rules fail between the given points of {time}, as they would when "
-                f"Pyomo discretises it: {type(error).__name__}: {error}"
-            ) from error
-        for derivative in self.model.component_objects(DerivativeVar):
-            derivative.get_state_var()._derivative = {}  # weak references, which do not pickle
+        self.probes = [first + share * (last - first) for share in PROBES]
+        self.now, self.later = self.probes[:2]
+        with _with_times(model, time, self.probes):
+            self.inner = list(time)[1:-1]
+            try:
+                for table in model.component_objects(pyo.Param):
+                    self._extend_table(table, self.probes)
+                with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+                    expand_components(model)
+                for integral in model.component_objects(Integral):
+                    integral._means = {index: self._means(integral, index) for index in integral}
+            except Exception as error:  # the user's rules run here
+                raise InputError(
+                    f"The model's rules fail between the given points of {time}, as they would "
+                    f"when Pyomo discretises it: {type(error).__name__}: {error}"
+                ) from error
+            copy = model.clone()
+        self.time = next(copy.component_objects(ContinuousSet))
+        return copy
+
+    def _means(self, integral: Any, index: Any) -> list[Any]:
+        """Pyomo keeps only the trapezoid rule over the set; over two times, that is a mean."""
+        times, block = sorted(self.probes), integral.parent_block()
+        return [
+            integral._rule(_TwoTimes(block, self.time, pair), index) / (pair[1] - pair[0])
+            for pair in (times[:2], times[2:])
+        ]
+
+    def integrand(self, integral: Any) -> list[Any]:
+        """An integral's integrand, averaged over the first two probes and over the last two."""
+        return integral.parent_component()._means[integral.index()]
 
     def _extend_table(self, table: Any, probes: list[float]) -> None:
         """Pyomo leaves a Param without values at new times; they take those at the start."""
@@ -120,6 +141,45 @@ class Timeline:
         """The times to which an expression refers."""
         found = (self.locate(leaf)[1] for leaf in leaves(expression))
         return {moment for moment in found if moment is not None}
+
+
+@contextmanager
+def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[None]:
+    """Add points to the time set; afterwards remove them, and all that was made for them."""
+    added, changed = [moment for moment in moments if moment not in time], time.get_changed()
+    before = [
+        (component, set(component._data))
+        for component in model.component_objects()
+        if component.is_indexed() and not component.is_reference()
+    ]
+    try:
+        for moment in added:
+            time.add(moment)
+        time.set_changed(True)
+        yield
+    finally:
+        for component, indices in before:
+            for index in set(component._data) - indices:
+                del component._data[index]
+        for component in model.component_objects((pyo.Block, Integral)):
+            for mark in ("_dae_missing_idx", "_means"):
+                vars(component).pop(mark, None)
+        for moment in added:
+            time.discard(moment)
+        time.set_changed(changed)
+
+
+class _TwoTimes:
+    """A block whose time set seems to hold only two points, for the rule of an ``Integral``."""
+
+    def __init__(self, block: Any, time: Any, points: list[float]) -> None:
+        self._block, self._name, self._points = block, time.local_name, points
+
+    def find_component(self, name: str) -> Any:
+        return self._points if name == self._name else self._block.find_component(name)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._block, name)
 
 
 def leaves(expression: Any) -> list[Any]:

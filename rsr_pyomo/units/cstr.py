@@ -25,8 +25,8 @@ class CSTR(Unit):
     ----------
     volume, holdup : one of them gives its size.
     T, duty, jacket : at most one: a fixed temperature, the heat added, or a `Jacket`.
-    outflow : the volume flow that is drawn off. The level is then free and ``volume`` a state,
-        for which the argument is the starting value.
+    outflow : the volume flow that is drawn off, or "downstream" if the next unit, such as a valve,
+        sets it. The level is then free and ``volume`` a state, which starts at the argument.
     area : the cross-section, which adds the name ``level``.
     batch : there is no outlet, and inlets are optional; it needs a `charge`.
     charge, initial_T : the amounts and the temperature (the jacket's too) at which simulations
@@ -96,6 +96,9 @@ class CSTR(Unit):
         if self.batch:
             b.balance(volume, swelling)
             b._registry.never_steady = f"{b.name} is a batch reactor"
+            return
+        if isinstance(self.outflow, str) and self.outflow == "downstream":
+            b.balance(volume, swelling - b.outlet("outlet", x=x, T=T).total * molar_volume)
             return
         if self.outflow is not None:
             outflow = b.parameter("outflow", self.outflow, "m3/h", bounds=NONNEGATIVE)

@@ -1,5 +1,6 @@
 """Pyomo models as people write them, against closed forms."""
 
+import io
 import math
 import pickle
 
@@ -99,6 +100,25 @@ def test_the_model_is_left_unchanged_and_the_flowsheet_travels():
     assert len(m.ode) == 2
     assert plant.parameters == {"k": 2}
     assert final(plant.copy({"k": 1})) == pytest.approx(math.exp(-1), rel=1e-6)
+
+
+def test_rules_may_reach_the_model_through_a_closure_which_still_discretises_afterwards():
+    m = decay(None)
+    m.u = pyo.Param(m.t, default=0, mutable=True)
+    m.stage = pyo.Block(m.t, rule=lambda b, t: b.add_component("loss", pyo.Expression(expr=m.x[t])))
+    m.ode = pyo.Constraint(m.t, rule=lambda _, t: m.dx[t] == m.u[t] - m.stage[t].loss)
+    m.total = Integral(m.t, rule=lambda _, t: m.x[t])
+    before, after = io.StringIO(), io.StringIO()
+    m.pprint(before)
+    plant = pickle.loads(pickle.dumps(rsr.Flowsheet.from_pyomo(m)))
+    m.pprint(after)
+    assert before.getvalue() == after.getvalue()
+    assert final(plant) == pytest.approx(math.exp(-1), rel=1e-6)
+    m.x[0].fix(1)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=5, ncp=3)
+    m.nothing = pyo.Objective(expr=0)
+    pyo.SolverFactory("rsr_ipopt").solve(m)
+    assert m.x[1].value == pytest.approx(math.exp(-1), rel=1e-6)
 
 
 def test_blocks_indexed_by_time():
