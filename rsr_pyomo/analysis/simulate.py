@@ -108,6 +108,8 @@ def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) 
         return [model.duration(time, "A time to report", zero=True) for time in times]
     if scheme not in SCHEMES:
         raise unknown_name(scheme, (ADAPTIVE, *SCHEMES), "scheme")
+    if model.dae.sample_time:
+        raise InputError("This model is sampled: it takes its own steps, and no scheme.")
     if dt is None or times is not None:
         raise InputError(
             f"The scheme {scheme} needs dt, and reports every step: it takes no times."

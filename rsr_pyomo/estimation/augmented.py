@@ -76,9 +76,12 @@ class Augmented:
 
     def transition(self, start: Point, end: Point, duration: float) -> Vector:
         """How the end of a sample moves with its start, from the mean of the slopes at both."""
-        mean = (self.dynamics(start) + self.dynamics(end)) * (duration / 2)
+        steps = self.dae.steps_in(duration) if self.dae.sample_time else 0
+        mean = (self.dynamics(start) + self.dynamics(start if steps == 1 else end)) * (duration / 2)
         if not np.isfinite(mean).all():
             raise SolveError("The model's derivatives are not finite at this state.")
+        if steps:
+            return np.linalg.matrix_power(np.eye(len(mean)) + mean / steps, steps)
         size = self.scale(start)
         return expm(mean * size / size[:, None]) * size[:, None] / size
 

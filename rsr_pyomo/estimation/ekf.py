@@ -73,8 +73,12 @@ class EKF:
         self._model = model = model_of(plant)
         self._plant = plant.copy()
         self.period = model.duration(period, "period")
+        if model.dae.sample_time:
+            model.dae.steps_in(self.period)
         self.measure = tuning.measured(model, measure)
-        self._limits = {name: model.interval(name, pair) for name, pair in (bounds or {}).items()}
+        self._limits = {
+            name: model.interval(name, pair) for name, pair in _by_name(bounds, "bounds").items()
+        }
         self._remembered = REMEMBERED if max_age is None else self._samples_in(max_age, "max_age")
         self._reject = math.inf if reject is None else to_number(reject, "", "reject")
         if self._reject <= 0:

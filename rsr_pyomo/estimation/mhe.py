@@ -83,7 +83,7 @@ class MHE(EKF):
 class _Window:
     """The program over a node per sample. Until the window is full, its first periods last 0.
 
-    The arrival error and the noise are in standard deviations, so any of those may be zero.
+    All errors are variables in standard deviations, which may then be tiny or zero.
     """
 
     def __init__(self, owner: MHE) -> None:
@@ -96,7 +96,7 @@ class _Window:
         self._inputs = problem.parameters((count, len(near.p)))
         at_nodes, between = self._inputs.copy(), self._inputs[1:].copy()
         at_nodes[:, space.estimated], between[:, space.estimated] = estimated, estimated[:-1]
-        self._durations = problem.parameters(count - 1)
+        self._durations = problem.parameters(count - 1, owner.period)
         self._path = Path(
             problem,
             dae,
@@ -151,13 +151,20 @@ class _Window:
         problem.minimize(ca.sumsqr(error) / 2, [(error, self._arrival)])
 
     def _add_readings(self) -> None:
-        problem, measure = self._problem, self._owner.measure
+        problem, measure, nodes = self._problem, self._owner.measure, self._nodes
         shape = (len(self._vectors), len(measure))
-        self._readings, self._weights = problem.parameters(shape), problem.parameters(shape)
-        reading, weight = ca.SX.sym("reading", shape[1]), ca.SX.sym("weight", shape[1])
-        misses = stack(self._nodes.dae[name] for name in measure) - reading
-        bindings = [*self._nodes.bindings, (reading, self._readings), (weight, self._weights)]
-        problem.minimize(ca.dot(weight, misses**2) / 2, bindings)
+        self._readings, self._counts = problem.parameters(shape), problem.parameters(shape)
+        self._misses = problem.variables(shape)
+        reading, count, miss = (ca.SX.sym(letter, shape[1]) for letter in "rcm")
+        names = at([f"the reading of {name}" for name in measure], nodes.time)
+        deviations = np.array(list(measure.values()))
+        sizes = np.maximum(nodes.dae.sizes(tuple(measure), self._owner._near), deviations)
+        problem.add(
+            problem.rows(shape, names, scale=sizes),
+            stack(nodes.dae[name] for name in measure) - reading - miss * deviations,
+            [*nodes.bindings, (reading, self._readings), (miss, self._misses)],
+        )
+        problem.minimize(ca.dot(count, miss**2) / 2, [(count, self._counts), (miss, self._misses)])
 
     def solve(self, samples: list[Sample], latest: Point) -> Point:
         owner, values = self._owner, self._problem.values
@@ -174,12 +181,14 @@ class _Window:
         values[self._noise] = running[:, None] * owner._noise
         values[self._prior[:, 0]] = owner._space.vector(samples[0].prior.point)
         values[self._root] = square_root(samples[0].prior.covariance)
-        values[self._readings] = values[self._weights] = 0.0
+        measured = owner._space.dae.outputs(tuple(owner.measure))
+        values[self._readings] = [measured(point) for point in guesses]  # where there is none
+        values[self._counts] = values[self._misses] = 0.0
         for node, sample in enumerate(samples, idle):
-            for column, (name, deviation) in enumerate(owner.measure.items()):
+            for column, name in enumerate(owner.measure):
                 if taken := [value for key, value in sample.readings if key == name]:
                     values[self._readings[node, column]] = sum(taken) / len(taken)
-                    values[self._weights[node, column]] = len(taken) / deviation**2
+                    values[self._counts[node, column]] = len(taken)
         outcome = self._guard.solve()
         if not outcome.ok:
             raise SolveError(self._problem.explain(outcome))

@@ -107,7 +107,8 @@ def observe(
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
     plain = (gaps.min(axis=1) > 1e-4 * np.abs(values)) & (np.abs(C @ vectors).max(axis=0) > 1e-6)
     doubtful = np.unique(values[~plain])
-    decaying = doubtful.real < -1e-9 * np.abs(doubtful)
+    growth = doubtful.real + (space.dae.sample_time or 0.0) * np.abs(doubtful) ** 2 / 2
+    decaying = growth < -1e-9 * np.abs(doubtful)
 
     hidden = np.zeros((len(A), 0), dtype=complex)
     for value in (0.0, *doubtful[~decaying]):

@@ -25,14 +25,8 @@ DRIFT = 0.01  # per sample, as a fraction of a parameter's size, where none is g
 
 
 def deviation(model: Model, name: str, value: Any, what: str, *, zero: bool = True) -> float:
-    """A standard deviation in the unit of `name`. It is a difference, so 1 degC is 1 K."""
-    model.dae[name]
-    unit, label = model.dae.units.get(name), f"The {what} of {name}"
-    number = to_number(value, unit, label)
-    if isinstance(value, str):
-        number -= to_number(re.sub(r"^\s*[-+]?[\d.]+([eE][-+]?\d+)?", "0", value), unit, label)
-    elif hasattr(value, "m_as"):
-        number -= to_number(type(value)(0.0, value.units), unit, label)
+    """A standard deviation in the unit of `name`."""
+    number, label = model.difference(name, value), f"The {what} of {name}"
     if number < 0 or (number == 0 and not zero):
         raise InputError(f"{label} must be {'at least' if zero else 'above'} 0, not {value!r}.")
     return number
