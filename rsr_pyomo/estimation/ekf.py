@@ -332,4 +332,5 @@ def _by_name(values: Any, what: str) -> dict[str, Any]:
 
 def _missing(value: Any) -> bool:
     value = getattr(value, "magnitude", value)
-    return value is None or (isinstance(value, Real) and not math.isfinite(value))
+    blank = value is None or type(value).__name__ == "NAType"  # pandas' own missing value
+    return blank or (isinstance(value, Real) and not math.isfinite(value))

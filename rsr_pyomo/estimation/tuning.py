@@ -65,7 +65,9 @@ def unknowns(
 def _drifts(model: Model, estimate: Estimated) -> dict[int, float | None]:
     if estimate is None:
         return {}
-    if not isinstance(estimate, Mapping | list | tuple):
+    if not isinstance(estimate, Mapping | list | tuple) or not all(
+        isinstance(name, str) for name in estimate
+    ):
         raise InputError(f"estimate takes {{parameter: drift}} or a list, not {estimate!r}.")
     given = estimate if isinstance(estimate, Mapping) else dict.fromkeys(estimate)
     found: dict[int, float | None] = {}

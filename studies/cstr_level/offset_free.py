@@ -189,6 +189,6 @@ def wrong_rate_constant(report: Report, plant: rsr.Flowsheet) -> None:
     report.figure("figure-6", _figure(runs, nominal), "Figure 6: k0 is 10 % below the model's.")
     for label, run in runs.items():
         offset = abs(run.final["c_A"] - nominal["c_A"])
-        limit = {"at_least": 1e-3} if label == "NMPC" else {"at_most": NO_OFFSET}
+        limit: dict[str, Any] = {"at_least": 1e-3} if label == "NMPC" else {"at_most": NO_OFFSET}
         report.limit(f"{label}: offset of c_A", offset, unit="kmol/m3", **limit)
     report.claim("No step failed", not any(run.failures for run in runs.values()))

@@ -40,9 +40,9 @@ def compare(report: Report, plant: rsr.Flowsheet) -> None:
         for scheme in ERRORS
     }
     report.figure("figure-2", _paths(reference, runs), "Figure 2: each scheme with N = 120 steps.")
-    for time, expected in PATH.items():
+    for time, values in PATH.items():
         for name, value, tolerance in zip(
-            ("c_A", "T", "h"), expected, (2e-6, 1e-4, 2e-6), strict=True
+            ("c_A", "T", "h"), values, (2e-6, 1e-4, 2e-6), strict=True
         ):
             report.check(f"{name} at {time} min", reference.at(time)[name], value, abs=tolerance)
 

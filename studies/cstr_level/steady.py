@@ -8,18 +8,18 @@ import rsr_pyomo as rsr
 from studies.harness import Report
 
 # c_A, T and the eigenvalues other than the level's
-STATES = {
+STATES: dict[str, tuple[float, float, list[complex]]] = {
     "cold": (0.877825, 324.49661, [-1.05733 + 0.54013j, -1.05733 - 0.54013j]),
     "middle": (0.501894, 349.99405, [-0.46254, 2.84597]),
     "hot": (0.206553, 370.02551, [1.35062 + 1.60084j, 1.35062 - 1.60084j]),
 }
 # T_c, c_A, T, eigenvalues
-SPECIAL = {
+SPECIAL: dict[str, tuple[float, float, float, list[complex]]] = {
     "fold, cold branch": (303.2468, 0.745202, 335.6859, [0, -0.28932]),
     "fold, hot branch": (298.0097, 0.324511, 360.6800, [0, 3.36273]),
     "Hopf point": (306.1279, 0.124542, 379.7291, [3.72124j, -3.72124j]),
 }
-REGULAR = {
+REGULAR: dict[str, tuple[float, float, float, list[complex]]] = {
     "cold end": (290, 0.952075, 312.7027, [-1.0993, -2.1614]),
     "hot branch": (310, 0.098633, 384.1032, [-1.0269 + 4.3955j, -1.0269 - 4.3955j]),
     "neutral saddle": (303.1940, 0.722437, 337.1943, [0.44941, -0.44941]),
@@ -64,7 +64,7 @@ def branch(report: Report, plant: rsr.Flowsheet) -> None:
     report.table("branch", traced.to_pandas("T", "c_A"), "The points of Figure 1.", show=False)
     kinds = [point.kind for point in traced.points]
     report.claim("Exactly two folds and one Hopf point", kinds == ["fold", "fold", "hopf"])
-    points = dict(zip(SPECIAL, traced.points, strict=False))
+    points: dict[str, rsr.SteadyState] = dict(zip(SPECIAL, traced.points, strict=False))
     for label, (T_c, _, T, _) in REGULAR.items():
         points[label] = _nearest(traced.at(T_c), T)
     for label, state in points.items():

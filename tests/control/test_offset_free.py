@@ -126,6 +126,7 @@ def test_it_resumes_with_the_same_moves(plant, nominal, tmp_path):
     controller.save(tmp_path / "controller.json")
     restored.restore(tmp_path / "controller.json")
     twin, state = pickle.loads(pickle.dumps(controller)), rsr.steady_state(plant.copy({"T_c": 299}))
+    twin.prepare()
     expected = dict(controller.step(state))
     assert dict(restored.step(state)) == pytest.approx(expected)
     assert dict(twin.step(state)) == pytest.approx(expected)

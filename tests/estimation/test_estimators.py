@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
@@ -248,6 +249,12 @@ def test_a_refused_step_changes_nothing(make):
     with pytest.raises(rsr.InputError, match="age"):
         estimator.step({"y": 1}, age={"y": -1})
     assert_equal(estimator.step(*samples[1]), *list(kalman(samples))[-1])
+
+
+def test_blank_cells_are_missing_readings(make):
+    estimate = make().step(pd.Series({"y": pd.NA, "b": None}), {"u": np.nan})
+    assert_equal(estimate, *next(kalman([({}, {"u": 1})])))
+    assert all(f" {name} is " in estimate.message for name in "ybu")
 
 
 def test_outliers_are_rejected_on_request(make):
