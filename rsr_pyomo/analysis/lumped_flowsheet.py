@@ -27,7 +27,7 @@ from .routes import Routes
 
 
 @dataclasses.dataclass
-class Separator(Unit):
+class Recoveries(Unit):
     """A component splitter with an outlet per reactor that it supplies, and `product`.
 
     `shares` has, by outlet, the recovery of each component and then that of the solvent.
@@ -75,7 +75,7 @@ def lumped_flowsheet(
         for step in steps:
             with suppress(InputError):  # it names something that was lumped
                 _repeat(lumped, step, routes.state)
-        _adopt_values(lumped, routes.state)
+        _adopt_values(lumped, plant, routes.state)
         model = model_of(lumped)
         state = model.result(*model.steady(detailed := routes.state))
         changed = [  # these read a name, such as "recycle", that now stands for something else
@@ -123,7 +123,7 @@ def _layout(plant: Flowsheet, routes: Routes, energy: bool) -> Layout:
         only = port.unit in routes.reactors and sum(p not in routes.feeds for p in divided) == 1
         name = unused("separator" if only else f"{port.unit}_separator")
         outlets = {f"to_{reactor}": reactor for reactor in shares[port]}
-        layout.units[name] = Separator(
+        layout.units[name] = Recoveries(
             {outlet: shares[port][reactor] for outlet, reactor in outlets.items()},
             {outlet: arrival[reactor] for outlet, reactor in outlets.items()},
         )
@@ -189,7 +189,7 @@ def _arrival(plant: Flowsheet, routes: Routes, ports: list[Port]) -> tuple[float
             layout.connect((name, "all mixed"), None)
     mixing = _with_layout(plant, layout)
     _freeze_missing_names(mixing, state)
-    _adopt_values(mixing, state)
+    _adopt_values(mixing, plant, state)
     model = model_of(mixing)
     return model.values(model.steady()[0])["all mixed.outlet.T"], float(phase == "vapour")
 
@@ -217,16 +217,27 @@ def _used_parameters(plant: Flowsheet) -> set[str]:
 
 def _repeat(lumped: Flowsheet, step: Any, state: Mapping[str, float]) -> None:
     if isinstance(step, Output):
-        lumped.output(step.name, step.formula, unit=step.unit)
+        lumped._assembled().apply(step)  # unlike `output`, it need not rebuild after a refusal
+        lumped._steps.append(step)
+        lumped._compiled = None
     elif isinstance(step, Link):
         lumped.link(step.name, step.formula)
     elif isinstance(step, Specification):
         lumped.specify(step.name, state[step.name], free=step.free, always=step.always)
 
 
-def _adopt_values(lumped: Flowsheet, state: Mapping[str, float]) -> None:
-    """Give the solved values to parameters that were set, freed or driven in the plant."""
-    new = [name for name, unit in lumped._layout.units.items() if isinstance(unit, Separator)]
-    for name in model_of(lumped).settings:
-        if name in state and name.partition(".")[0] not in new:
+def _adopt_values(lumped: Flowsheet, plant: Flowsheet, state: Mapping[str, float]) -> None:
+    """Give the solved values to parameters that were set, freed or driven in the plant.
+
+    Those that lumping gave another value, such as a volume without its liquid, keep that.
+    """
+    new = [name for name, unit in lumped._layout.units.items() if isinstance(unit, Recoveries)]
+    ours, theirs = model_of(lumped).dae, model_of(plant).dae
+    written = dict(zip(theirs.parameters, theirs.defaults, strict=True))
+    for name, value in zip(ours.parameters, ours.defaults, strict=True):
+        if (
+            name in state
+            and name.partition(".")[0] not in new
+            and written.get(name, value) == value
+        ):
             lumped._values[name] = state[name]

@@ -10,7 +10,7 @@ from .placement import LONGEST_LABEL, Link, Node, place
 INK, SOFT, RECYCLE = "#1c2430", "#5b6675", "#C04F00"
 FILLS = (  # by words in the name of a unit's class
     (("CSTR", "PFR", "Reactor"), "#d6e9f6"),
-    (("Column", "Flash", "Component", "Separator", "Stripper", "Tray"), "#d9f0e6"),
+    (("Column", "Flash", "Component", "Separator", "Recoveries", "Stripper", "Tray"), "#d9f0e6"),
     (("Feed",), "#ffffff"),
 )
 MARGIN = 12

@@ -73,12 +73,13 @@ def place(layout: Layout) -> list[Node]:
     nodes = [node for node in nodes if node not in apart]
     _assign_columns(nodes)
     nodes += _bridge_long_links(nodes)
-    _assign_lanes(nodes)
     columns: dict[int, list[Node]] = defaultdict(list)
     for node in sorted(nodes, key=lambda node: node.column):
         columns[node.column].append(node)
-    for column in columns.values():
-        _stack(column)
+    for _ in range(2):  # where the units lie decides the lanes, and those the order of the inlets
+        _assign_lanes(nodes)
+        for column in columns.values():
+            _stack(column)
     if nodes:
         _route(nodes, columns)
     x = 0.0
@@ -149,11 +150,14 @@ def _bridge_long_links(nodes: list[Node]) -> list[Node]:
 
 
 def _assign_lanes(nodes: list[Node]) -> None:
-    """Short recycles run inside long ones, and those from a first outlet above the others."""
+    """Short recycles run inside long ones, each on the side where it crosses fewer streams."""
     recycles = [link for node in nodes for link in node.outlets if link.lane]
     counts = {-1: 0, 1: 0}
     for link in sorted(recycles, key=lambda link: link.source.column - link.target.column):
-        side = -1 if link is link.source.outlets[0] else 1
+        beside = (node for node in nodes if node.column == link.source.column)
+        onward = [k for node in beside for k in node.outlets if not k.lane]
+        above = sum(other.start < link.start for other in onward)
+        side = -1 if above <= len(onward) - above else 1
         counts[side] += 1
         link.lane = side * counts[side]
 
@@ -177,6 +181,17 @@ def _supply_at(node: Node) -> float:
     return next(link.start for link in node.inlets if not link.lane)
 
 
+def _ordered(jogs: list[Link]) -> list[Link]:
+    """Nested steps do not cross, and a stream leaves a level before another one turns onto it."""
+    jogs.sort(key=lambda link: link.start if link.end < link.start else 1e9 - link.start)
+    ordered = []
+    while jogs:
+        clear = (k for k in jogs if all(abs(o.start - k.end) > 3 for o in jogs if o is not k))
+        ordered.append(next(clear, jogs[0]))
+        jogs.remove(ordered[-1])
+    return ordered
+
+
 def _route(nodes: list[Node], columns: dict[int, list[Node]]) -> None:
     """Give each upright part a track of its own in the channel after a column."""
     links = [link for node in nodes for link in node.outlets]
@@ -189,8 +204,7 @@ def _route(nodes: list[Node], columns: dict[int, list[Node]]) -> None:
         leaving = [link for link in links if link.source.column == number]
         x += width + max((0.85 * text_width(link.label) + 6 for link in leaving), default=0.0)
         outward = sorted((link for link in leaving if link.lane), key=lambda k: abs(k.lane))
-        jogs = [link for link in leaving if not link.lane and link.start != link.end]
-        jogs.sort(key=lambda link: link.start if link.end < link.start else 1e9 - link.start)
+        jogs = _ordered([link for link in leaving if not link.lane and link.start != link.end])
         inward = [link for link in links if link.lane and link.target.column == number + 1]
         inward.sort(key=lambda link: -abs(link.lane))
         for key in [*((link, False) for link in outward + jogs), *((k, True) for k in inward)]:
