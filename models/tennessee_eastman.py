@@ -43,6 +43,10 @@ STREAMS = {
     10: "separator.liquid",
     11: "stripper.bottom",
 }
+STATES = [
+    *(f"{name}{tag}" for tag in "mrs" for name in (*(f"N{i}_" for i in COMPONENTS), "T")),
+    *("NG_str", "NH_str", "Tstr"),
+]
 SHUTDOWN = {
     "Pr": (None, 3101.325),
     "Tr": (None, 448.15),
@@ -51,14 +55,17 @@ SHUTDOWN = {
     "Vl_str": (1, 8),
 }
 _SPECIFIED = ("F2", "F3", "F8", "Tr", "Ts", "Vl_r", "yB_9", "yC_9")
+_TARGETS = {
+    "base": (114.5, 98, 1201.5, 393.55, 353.25, 16.55, 0.13823, 0.23978),
+    "mode1": (114.314, 96.471, 1441.021, 396.05, 364.85, 14.67, 0.2183, 0.1311),
+    "mode2": (22.948, 174.679, 1419.501, 397.35, 363.45, 14.67, 0.1177, 0.1463),
+}
+_STRIPPER = {"base": {"Tstr": 338.85}, "mode1": {"mcw_str": 4.74}, "mode2": {"mcw_str": 4.90}}
 CASES = {
-    case: dict(zip(_SPECIFIED, values, strict=True)) | stripper | {"Vl_s": 4.88, "Vl_str": 4.43}
-    for case, *values, stripper in [
-        ("base", 114.5, 98, 1201.5, 393.55, 353.25, 16.55, 0.13823, 0.23978, {"Tstr": 338.85}),
-        ("mode1", 114.314, 96.471, 1441.021, 396.05, 364.85, 14.67, 0.2183, 0.1311, {"mcw_str": 4.74}),
-        ("mode2", 22.948, 174.679, 1419.501, 397.35, 363.45, 14.67, 0.1177, 0.1463, {"mcw_str": 4.90}),
-    ]
-}  # fmt: skip
+    case: dict(zip(_SPECIFIED, values, strict=True), **_STRIPPER[case], Vl_s=4.88, Vl_str=4.43)
+    for case, values in _TARGETS.items()
+}
+# The input that each specification frees
 FREED = {
     "Tr": "mcw_r",
     "Ts": "mcw_s",

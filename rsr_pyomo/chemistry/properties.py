@@ -63,7 +63,10 @@ class Properties:
             "heat_capacity", f"kJ/({self.total_unit} K)", self._vapour_capacity, positive=True
         )
         self._latent = declare("latent_heat", "kJ/kmol", 0.0, bounds=NONNEGATIVE)
-        self.phased = self._latent is not None or self._vapour_capacity is not None
+        # Streams say how much of them is vapour wherever that can matter, as to a column's feed.
+        self.phased = self.raoult or any(
+            item is not None for item in (self._latent, self._vapour_capacity, chemistry.volatility)
+        )
         self._formation = declare("formation_heat", "kJ/kmol")
         self._volatility = declare("volatility", "", bounds=NONNEGATIVE)
         self._pressures: dict[str, Callable[[Any], Any]] = {}

@@ -178,6 +178,16 @@ class Kinetics:
         factor, energy = self._directions[direction][1]
         return factor if energy is None else factor * exp(-energy / conditions.T)
 
+    def capacities(self, conditions: Conditions, levels: Mapping[str, Any]) -> dict[str, Any]:
+        """Each direction's rate if every reactant stood at the level given for the basis."""
+        level = levels[self.reaction.basis]
+        return {
+            suffix: self.constant(conditions, k) * level ** sum(orders.values())
+            for k, (suffix, (_, _, orders)) in enumerate(
+                zip(("", "_reverse"), self._directions, strict=False)
+            )
+        }
+
     def rate(self, conditions: Conditions) -> Any:
         if _is_function(self._rate):
             return call(self._rate, f"The rate of {self._scope.name}", conditions)

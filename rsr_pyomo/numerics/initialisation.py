@@ -114,7 +114,15 @@ class _Search:
         places = map(system.dae.unknown_index, system.held)
         targets = zip(places, self.q[len(self.p) :], strict=True)
         known = {place: target for place, target in targets if place is not None}
-        return np.append(propagate(system.dae, self.p, known), self.p[system.freed])
+        carried = np.append(propagate(system.dae, self.p, known), self.p[system.freed])
+        # Sweeping equations that are no flowsheet's may diverge.
+        sound = np.isfinite(system.residual(carried, self.q)).all()
+        return carried if sound else self.declared
+
+    @property
+    def declared(self) -> Vector:
+        """The values that the model's variables were given."""
+        return np.append(self.system.dae.guess, self.p[self.system.freed])
 
     def describe(self, w: Vector) -> tuple[Point, Spectrum]:
         point = self.system.point(w, self.q)
@@ -123,7 +131,8 @@ class _Search:
     def polish(self, w: Vector, *, bounded: bool = True) -> Vector | None:
         result = self.system.newton(w, self.q, bounded=bounded)
         if not result.converged:
-            self.failure = self.failure or result
+            if self.failure is None or result.relative_miss < self.failure.relative_miss:
+                self.failure = result
             return None
         if result.least_pivot < 1e-10 and (
             self.growth(result.point).max() > 1e6 or self.singular(result.point)
@@ -159,9 +168,8 @@ class _Search:
             if promising:
                 yield w
         yield self.guess
+        yield self.declared
         yield homotopy(system, self.guess, q)
-        if reason := self.singular(self.path[-1]):
-            raise SolveError(reason)
         yield from self.descents()
         random = np.random.default_rng(0)
         for _ in range(RANDOM_STARTS):
@@ -217,6 +225,8 @@ class _Search:
     def explain(self) -> str:
         system, w = self.system, self.path[-1]
         growth = self.growth(w)
+        if reason := self.singular(w):
+            return reason
         if growth.max() > 1e4:
             return (
                 f"No steady state was found: {system.names[int(np.argmax(growth))]} grows without "
@@ -231,10 +241,13 @@ class _Search:
         if self.unphysical:
             return f"No physical steady state was found: in the only solution, {self.unphysical}."
         failure = self.failure or system.newton(w, self.q)
+        if failure.relative_miss < 1e-12 and (reason := singular(system, [failure.point], self.q)):
+            return reason
         how = f"is off by {failure.miss:.3g}" if np.isfinite(failure.miss) else "is not a number"
         return (
-            f"No steady state was found: {system.equation_names[failure.worst]} {how}. There may "
-            "be none at these values; trace the parameter from a value that solves to see why."
+            f"No steady state was found: at best, {system.equation_names[failure.worst]} {how}. "
+            "There may be none at these values, as beyond a fold; trace the parameter from a value "
+            "that solves to see why."
         )
 
 

@@ -19,6 +19,7 @@ class Iterate(NamedTuple):
     worst: int = 0
     miss: float = 0.0
     least_pivot: float = 0.0  # of the scaled Jacobian, if it converged
+    relative_miss: float = 0.0  # `miss` per the size of that equation's terms
 
 
 def newton(
@@ -64,8 +65,9 @@ def newton(
                 break
             point = trial
         relative = np.abs(values) / equilibrate(jacobian, scale)[1]
-    worst = int(np.argmax(np.where(np.isnan(relative), np.inf, relative)))
-    return Iterate(point, False, count, worst, float(abs(values[worst])))
+    relative[np.isnan(relative)] = np.inf
+    worst = int(np.argmax(relative))
+    return Iterate(point, False, count, worst, float(abs(values[worst])), 0.0, relative[worst])
 
 
 def _inside(point: Vector, trial: Vector, bounds: tuple[Vector, Vector] | None) -> Vector:

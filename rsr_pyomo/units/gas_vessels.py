@@ -102,8 +102,10 @@ class GasVessel(_Vessel):
     P: Value = None
     reactions: Sequence[str] | None = ()
 
+    _size = "volume"
+
     def build(self, b: Builder) -> None:
-        volume = b.parameter("volume", self.volume, "m3", positive=True)
+        volume = b.parameter(self._size, self.volume, "m3", positive=True)
         T = self._temperature(b)
         per_amount = _gas_constant(b) * T / volume
         if self.P is None:
@@ -133,6 +135,12 @@ class GasVessel(_Vessel):
     def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
         held = replace(self, P=solved["P"])
         return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
+
+
+class _GasSpace(GasVessel):
+    """What is left of a `GasLiquidReactor` in Stage 1; its size keeps the name that it had."""
+
+    _size = "gas_volume"
 
 
 @dataclass(kw_only=True)
@@ -190,7 +198,7 @@ class GasLiquidReactor(_TwoPhaseVessel):
     volume : of the whole vessel.
     T, duty, jacket : at most one; it is adiabatic by default.
     density : of the liquid, if not the chemistry's.
-    activity : coefficients by component, 1 if left out. Each may follow a formula of ``x`` and ``T``.
+    activity : coefficients by component, 1 by default. Each may be a formula of ``x`` and ``T``.
     reactions : the names of those that run here; all by default.
     """
 
@@ -206,7 +214,7 @@ class GasLiquidReactor(_TwoPhaseVessel):
 
     def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
         """At steady state the liquid takes no part: only the gas space reacts."""
-        gas = GasVessel(
+        gas = _GasSpace(
             volume=solved["gas_volume"],
             T=self.T,
             duty=self.duty,
@@ -282,7 +290,17 @@ def _react_in_gas(
 ) -> dict[str, Any]:
     c = {i: p[i] / (_gas_constant(b) * T) for i in p}
     n = {i: c[i] * volume for i in c}
-    return react(b, names, Conditions(b, x=y, c=c, n=n, p=p, T=T, volume=volume), volume)
+    conditions = Conditions(b, x=y, c=c, n=n, p=p, T=T, volume=volume)
+    extents = react(b, names, conditions, volume)
+    levels = {"pressure": sum(p.values()), "concentration": sum(c.values()), "fraction": 1.0}
+    capacities = {
+        name + direction: volume * rate
+        for name in extents
+        for direction, rate in b.chemistry.reactions[name].capacities(conditions, levels).items()
+    }
+    if capacities:  # the Damköhler number times the feed
+        b.define("capacity", capacities, "kmol/h")
+    return extents
 
 
 def _inlet_temperature(b: Builder) -> Any:

@@ -1,0 +1,183 @@
+"""A change of product under NMPC, under D-RTO with NMPC, and under PI loops alone."""
+
+import numpy as np
+import pandas as pd
+
+import rsr_pyomo as rsr
+from models import tennessee_eastman as model
+from rsr_pyomo.plotting.style import REFERENCE, axis_label, new_figure
+from studies.harness import Report
+from studies.tennessee_eastman.common import check_all, solved
+from studies.tennessee_eastman.dynamics import PAIRINGS, closed
+
+PERIOD, HORIZON = 0.05, 20
+# An error of this size costs 1
+OUTPUT_SCALES = {"g": 0.005, "Pr": 20, "Tr": 1, "Ts": 2, "Tstr": 2, "yB_9": 0.01, "yC_9": 0.01}
+OUTPUT_SCALES |= dict.fromkeys(("Vl_r", "Vl_s", "Vl_str"), 0.5)
+# By input: low, high, and the sizes of an error and of a move that cost 1
+INPUTS = {
+    "F1": (0, 45.4, 5, 2),
+    "F2": (0, 140, 10, 5),
+    "F3": (0, 181.6, 10, 5),
+    "F4": (0, 681, 20, 10),
+    "F9": (0, 40, 5, 2),
+    "F10": (100, 681, 20, 10),
+    "F11": (100, 454, 2, 5),
+    "mcw_r": (10, 227.1, 20, 10),
+    "mcw_s": (10, 272.6, 20, 10),
+    "mcw_str": (0, 500, 100, 50),
+}
+LIMITS = {"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)}
+SAFE = LIMITS | {"Tr": (388, 398)}
+CHANGE_AT, UNTIL = 0.5, 8.0
+INTEGRAL_TIMES = {"Tr": 0.5, "Pr": 2, "Tstr": 1, "yA_9": 4, "yB_9": 8}
+INTEGRAL_TIMES |= dict.fromkeys(("Vl_r", "Vl_s", "Vl_str"), 3)
+
+
+def run(report: Report) -> None:
+    report.section("NMPC")
+    tracking(report)
+    report.section("A change of product: D-RTO and NMPC against PI loops")
+    comparison(report)
+
+
+def target() -> rsr.SteadyState:
+    plant, base = solved()
+    return rsr.steady_state(plant.copy({"F2": 126, "F3": 93}), start=base)
+
+
+def controller(inputs: dict, **options) -> rsr.NMPC:
+    scales = OUTPUT_SCALES | {name: row[2] for name, row in inputs.items()}
+    return rsr.NMPC(
+        solved()[0],
+        {name: rsr.Input(*row[:2]) for name, row in inputs.items()},
+        track={name: scale**-2.0 for name, scale in scales.items()},
+        move_weight={name: row[3] ** -2.0 for name, row in inputs.items()},
+        horizon=HORIZON,
+        period=PERIOD,
+        start=solved()[1],
+        **options,
+    )
+
+
+def tracking(report: Report, until: float = 4.0) -> None:
+    (plant, base), aim = solved(), target()
+    check_all(report, "The target", aim, "g=0.58487 Pr=2779.17")
+    setpoints = {name: aim[name] for name in (*OUTPUT_SCALES, *INPUTS)}
+    nmpc = controller(INPUTS, setpoints=setpoints, limits=LIMITS, limits_at="ends")
+    run = rsr.closed_loop(plant, nmpc, until=until, start=base)
+    report.check("The first objective", nmpc.step(base).cost, "529.29", rel=1e-3)
+    check_all(report, "After 1 h", run.at(1), "g=0.58289 Tr=393.702")
+    report.check("Failed steps", run.failures, 0)
+    report.check("The lowest Pr, at its limit", run["Pr"].min(), 2775, abs=0.1, unit="kPa")
+    report.check("The highest F2, at its bound", run["F2"].max(), 140, abs=1e-3, unit="kmol/h")
+    report.figure(
+        "nmpc",
+        run.plot("g", "Pr", "Tr", "Vl_r", "F2", "F3", "F4", "mcw_r"),
+        "NMPC alone holds the unstable plant, with ten inputs, and takes it to the steady state "
+        "with F2 = 126 and F3 = 93. `g` is the share of G in the stripper's G and H.",
+    )
+
+
+def planned(g: float, until: float = UNTIL) -> rsr.Trajectory:
+    """Safety first, then quality, then cost; the production F11 and the recycle F8 are held."""
+    plant, base = solved()
+    inputs = {name: row for name, row in INPUTS.items() if name != "F11"}
+    # The plan keeps a tenth of each range in hand, since its samples are coarse.
+    safety = [
+        rsr.Within(name, low + (high - low) / 10, high - (high - low) / 10)
+        for name, (low, high) in SAFE.items()
+    ]
+    planner = rsr.DRTO(
+        plant,
+        {
+            name: rsr.Input(low, high, rate=3 * move)
+            for name, (low, high, _, move) in inputs.items()
+        },
+        [*safety, rsr.Track("g", base["g"], epsilon=5e-4), rsr.Minimize("cost", epsilon=0.1)],
+        horizons=16,
+        period=0.25,
+        moves=None,
+        limits={"yB_9": (None, 0.2), "Ts": (343, 368), "Tstr": (333, 345)},
+        delay=0,
+        first=CHANGE_AT,
+        every=2,
+        start=base,
+    )
+    return rsr.closed_loop(
+        plant,
+        controller(inputs, limits=SAFE),
+        planner=planner,
+        setpoints={"g": {CHANGE_AT: g}},
+        until=until,
+        period=PERIOD / 5,
+        start=base,
+    )
+
+
+def with_pi_loops(g: float) -> rsr.Trajectory:
+    base = solved()[1]
+    plant = closed(PAIRINGS["luyben"], integral_time=INTEGRAL_TIMES)
+    plant.add("quality", rsr.PID("g", "ratio", setpoint=base["g"], gain=5, integral_time=1.5))
+    return rsr.simulate(
+        plant,
+        UNTIL,
+        steps={"quality.setpoint": {CHANGE_AT: g}},
+        start=rsr.steady_state(plant, start=base),
+        times=np.linspace(0, UNTIL, 801),
+        stop=model.SHUTDOWN,
+    )
+
+
+def excess(run: rsr.Trajectory) -> float:
+    """The furthest that a limit is passed, in % of its range."""
+    return 100 * max(
+        max(low - run[name].min(), run[name].max() - high, 0) / (high - low)
+        for name, (low, high) in SAFE.items()
+    )
+
+
+def scores(run: rsr.Trajectory, g: float) -> dict[str, float]:
+    after = run.time >= CHANGE_AT
+    time, error = run.time[after] - CHANGE_AT, np.abs(run["g"][after] - g)
+    return {
+        "hours until g stays within 0.005": time[error > 0.005].max(),
+        "mean error of g": np.average(error[:-1], weights=np.diff(time)),
+        "mean cost, $/h": np.average(run["cost"][after][:-1], weights=np.diff(time)),
+        "final yB_9": run["yB_9"][-1],
+        "worst limit passed, % of range": excess(run),
+    }
+
+
+def comparison(report: Report) -> None:
+    g = target()["g"]
+    report.text(
+        f"At {CHANGE_AT:g} h the wanted share of G rises to {g:.3f}, at constant production. Every "
+        "2 h the planner looks 4 h ahead and ranks the limits on pressure, levels and temperature "
+        "first, the product second and the operating cost last. NMPC follows its plans, with the "
+        "true state and an exact model.\n\n"
+        "The alternative is the `luyben` pairing with integral action, and one more PI loop from "
+        "`g` to the ratio of D to E. Its gains are ours and are not optimised. It holds the old "
+        "set points, so it does not try to save. Part of the planner's saving is borrowed: it "
+        "purges less, and lets the inert B build up."
+    )
+    runs = {"D-RTO and NMPC": planned(g), "PI loops": with_pi_loops(g)}
+    ours = runs["D-RTO and NMPC"]
+    table = pd.DataFrame({name: scores(run, g) for name, run in runs.items()})
+    report.table("product-change", table.rename_axis("measure"), "From the change to the end.")
+    report.limit("Closed-loop steps", len(ours.moves), at_least=100)
+    report.check("Failed steps and plans", len(ours.events), 0)
+    report.limit("Worst limit passed, of its range", excess(ours), at_most=0.5, unit="%")
+    report.check("g at the end", ours["g"][-1], g, abs=0.005)
+    shown = ["g", "cost", "yB_9", *SAFE, "F2", "F3", "F9", "mcw_r"]
+    figure, panels = new_figure(4, 3, sharex=True)
+    for panel, name in zip(panels, shown, strict=True):
+        for text, run in runs.items():
+            panel.plot(run.time, run[name], label=text)
+        for level in (SAFE | {"g": (g,)}).get(name, ()):
+            panel.axhline(level, color=REFERENCE, linestyle="--", linewidth=0.8)
+        panel.set_ylabel(axis_label(name, ours.units.get(name)))
+    for panel in panels[-3:]:
+        panel.set_xlabel("time (h)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    report.figure("product-change", figure, "Both runs; limits and the target are dashed.")
