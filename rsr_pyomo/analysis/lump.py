@@ -175,7 +175,8 @@ def _capacity(
         return state[f"{reactor}.capacity[{reaction}{suffix}]"]
     k = state.get(f"{reaction}.k{suffix}")
     if f"{reaction}.k0{suffix}" in state:
-        T = state.get(f"{reactor}.T", state.get(f"{outlet}.T", math.nan))
+        names = (f"{reactor}.T", f"{reactor}.T_mean", f"{outlet}.T")
+        T = next((state[name] for name in names if name in state), math.nan)
         energy = state[f"{reaction}.E_over_R{suffix}"]
         k = state[f"{reaction}.k0{suffix}"] * math.exp(-energy / T)
     if k is None or f"{reactor}.volume" not in state:

@@ -135,7 +135,8 @@ def _layout(plant: Flowsheet, routes: Routes, energy: bool) -> Layout:
         entering, target = routes.entering(reactor), reactor
         if len(streams) > 1:
             target = unused("mixer" if len(supplies) == 1 else f"{reactor}_mixer")
-            layout.units[target] = Mixer(phase=_phase(routes, entering))
+            last = routes.units[entering[0].unit]
+            layout.units[target] = last if len(entering) == 1 and type(last) is Mixer else Mixer()
             named = own_name(entering[0]) if len(entering) == 1 else None
             layout.connect((target, reactor), named and unused(named))
         for port, stream in streams:
@@ -163,11 +164,6 @@ def _standalone(unit: Unit, solved: Mapping[str, float], energy: bool) -> Unit:
     return dataclasses.replace(unit, **changes)
 
 
-def _phase(routes: Routes, ports: list[Port]) -> str:
-    excess = (routes.flows(p)[-1] * (routes.state.get(f"{p}.vapour", 0) - 0.5) for p in ports)
-    return "vapour" if sum(excess) > 0 else "liquid"
-
-
 def _arrival(plant: Flowsheet, routes: Routes, ports: list[Port]) -> tuple[float, float]:
     """The temperature and the vapour share of some streams together."""
     state = routes.state
@@ -175,8 +171,7 @@ def _arrival(plant: Flowsheet, routes: Routes, ports: list[Port]) -> tuple[float
         return np.nan, 0.0
     if len(ports) == 1:
         return state[f"{ports[0]}.T"], state.get(f"{ports[0]}.vapour", 0.0)
-    phase = _phase(routes, ports)
-    layout = Layout({"all mixed": Mixer(phase=phase)})
+    layout = Layout({"all mixed": Mixer()})
     member = "c" if f"{ports[0]}.c[{routes.components[0]}]" in state else "x"
     for port in ports:
         given: Any = {
@@ -191,7 +186,8 @@ def _arrival(plant: Flowsheet, routes: Routes, ports: list[Port]) -> tuple[float
     _freeze_missing_names(mixing, state)
     _adopt_values(mixing, plant, state)
     model = model_of(mixing)
-    return model.values(model.steady()[0])["all mixed.outlet.T"], float(phase == "vapour")
+    mixed = model.values(model.steady()[0])
+    return mixed["all mixed.outlet.T"], mixed.get("all mixed.outlet.vapour", 0.0)
 
 
 def _freeze_missing_names(lumped: Flowsheet, state: Mapping[str, float]) -> None:

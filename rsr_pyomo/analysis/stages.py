@@ -121,7 +121,7 @@ def _meet(
     met = solved(plant, state if estimate is None else estimate)
     designed = plant.copy({parameter: met[parameter] for parameter in free})
     names = [*targets, *free]
-    columns = {"before": state, STAGES[0]: estimate or {}, STAGES[1]: met}
+    columns: dict[str, Any] = {"before": state, STAGES[0]: estimate or {}, STAGES[1]: met}
     table = {title: [values.get(n, np.nan) for n in names] for title, values in columns.items()}
     model = model_of(designed)
     frame = pd.DataFrame(table, pd.Index(names, name="name"))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.linear import linearize
@@ -144,7 +143,7 @@ def window(section: Section, plant: Flowsheet, name: str | None, span: Any, limi
         + ("" if plant is given else f" Here `{name}` is a factor on all fresh feeds.")
     )
     shown = list(dict.fromkeys([*found.trace._shown[:2], *(limits or {})]))
-    figure = found.plot(*shown)
+    figure: Any = found.plot(*shown)
     for panel in figure.axes:
         panel.axvline(value, color=REFERENCE, lw=1, ls="-.", label="design")
     add_legend(figure)
@@ -170,10 +169,9 @@ def snowball(section: Section, plant: Flowsheet, state: SteadyState) -> None:
         "up what the reactor does not, and the separation soon overloads."
     )
     table = compare_structures(plant, start=state)
+    table = table.drop(columns=table.filter(like=" slope").columns)
     section.table(
-        table.loc[:, [not name.endswith(" slope") for name in table]]
-        .replace("", np.nan)
-        .dropna(axis=1, how="all"),
+        table.mask(table == "").dropna(axis=1, how="all"),
         "The factors by which the plant moves for 20 % more feed. The conventional structure "
         "holds the reactor's volume; the others let it change. Prefer the one that moves least.",
     )

@@ -126,3 +126,26 @@ def test_what_cannot_be_lumped():
         rsr.lump(plant)
     with pytest.raises(rsr.InputError, match="freshly fed reactant 'B'"):
         rsr.lump(first_order.build(), key="B")
+
+
+@pytest.mark.parametrize("phase", [None, "liquid"])
+def test_vapour_and_liquid_recycles_bring_their_enthalpy(phase):
+    reactions = [rsr.Reaction("A -> B", k=rsr.Arrhenius(20, E_over_R=1000))]
+    chemistry = rsr.Chemistry(
+        ["A", "B"],
+        heat_capacity=100,
+        latent_heat=[3e3, 5e3],
+        volatility=[4, 1],
+        reactions=reactions,
+    )
+    plant = rsr.Flowsheet(chemistry)
+    plant.add("feed", rsr.Feed({"A": 1}, T=300))
+    plant.add("mixer", rsr.Mixer(phase=phase))
+    plant.add("reactor", rsr.CSTR(volume=1))
+    plant.add("flash", rsr.Flash(vapour_fraction=0.4))
+    plant.add("tee", rsr.Splitter({"back": 0.3}))
+    plant.connect("feed", "mixer", "reactor", "flash.liquid", "tee.back", "mixer")
+    plant.connect("flash.vapour", "mixer")
+    lumped = rsr.lump(plant, energy=True)
+    detailed = assert_same_streams(plant, lumped)
+    assert lumped.state["reactor.inlet.T"] == pytest.approx(detailed["reactor.inlet.T"])

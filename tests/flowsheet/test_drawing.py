@@ -51,7 +51,7 @@ def test_names_stay_text():
     names = ['<script>"x"</script>', "a & b\x00", "long" * 20]
     picture = ET.fromstring(draw(Layout(dict.fromkeys(names, rsr.Mixer()))))
     assert {element.tag.partition("}")[2] for element in picture.iter()} <= set(
-        "svg rect text title polyline path".split()
+        ["svg", "rect", "text", "title", "polyline", "path"]
     )
     assert {names[0], "a & b ", names[2]} <= set(picture.itertext())
     assert draw(Layout()) == ""

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.flowsheet.results import SteadyState
-from rsr_pyomo.storage import PathLike, replacing
+from ..errors import InputError, listed
+from ..storage import PathLike, replacing
+from .results import SteadyState
 
 EXCEL_ROWS, EXCEL_COLUMNS, SHEET_TITLE = 1_048_576, 16_384, 31
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
