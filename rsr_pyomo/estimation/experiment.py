@@ -66,7 +66,7 @@ class Experiment:
         return q
 
     def _steady(self, q: Vector, directions: Vector, row: int) -> tuple[Point, Vector, Vector]:
-        """The steady state near a row's measurements; the derivatives of unknowns and parameters."""
+        """The steady state near a row's measurements, and derivatives as `extend` takes them."""
         model, system = self.model, self.model.system
         key = np.array([row, *q[self._places]]).tobytes()
         found = system.newton(self._solved[key], q) if key in self._solved else None

@@ -70,7 +70,7 @@ class Algebra:
 
 
 class PyomoAlgebra(Algebra):
-    """Arithmetic on vectors of Pyomo expressions; new unknowns and equations go on a unit's `scope`."""
+    """Arithmetic on vectors of Pyomo expressions; new unknowns go on a unit's `scope`."""
 
     def __init__(self, scope: Any = None) -> None:
         self._scope, self._numbers = scope, count(1)

@@ -22,7 +22,7 @@ Residuals = Callable[[Algebra, Weights, Cases], Array]
 
 _STEPS_PER_CHECK = 50
 _JACOBIAN_ENTRIES = 5_000_000  # held at once; more data is summed in parts
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 10
 
 
 class JaxAlgebra(Algebra):
@@ -32,11 +32,11 @@ class JaxAlgebra(Algebra):
 
     def solve(self, residuals: Callable[[Array], Array], guess: Array) -> Array:
         def newton(function: Callable[[Array], Array], start: Array) -> Array:
-            def step(_: int, x: Array) -> Array:
-                return x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))
+            def step(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+                x = pair[1]
+                return x, x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))
 
-            near = jax.lax.fori_loop(0, _NEWTON_STEPS, step, start)
-            last = step(0, near)
+            near, last = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (start, start))
             settled = jnp.abs(last - near) <= 1e-7 * (1.0 + jnp.abs(last))
             return jnp.where(settled.all(), last, jnp.nan)
 

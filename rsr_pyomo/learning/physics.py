@@ -22,6 +22,7 @@ from rsr_pyomo.numerics.dae import Point
 
 WARM_UP = 20  # samples over which states that are not measured find their values
 _MOST_SUBSTEPS = 100
+_RUNGE_KUTTA = [np.array([0, 1, 1, 2]) / 2, np.array([1, 2, 2, 1]) / 6]  # nodes and weights
 
 
 @dataclass
@@ -168,6 +169,10 @@ class Hybrid(Recurrence):
         both = algebra.solve(residuals, np.append(guess, self._rest))
         return x, both[: len(guess)], both[len(guess) :], u
 
+    def _repeat(self, algebra: Algebra) -> Any:
+        """A short loop runs faster written out, unless each pass has a Newton solver to compile."""
+        return (algebra if self._implicit else NUMBERS).repeat
+
     def observe(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
         return self._seen(algebra, *self._instant(algebra, weights, state, inputs))[0]
 
@@ -175,16 +180,15 @@ class Hybrid(Recurrence):
         count, length = len(self._states), self.period / self.substeps
         history = state[count:]
 
-        def rates(x: Array) -> Array:
-            instant = self._instant(algebra, weights, algebra.join(x, history), inputs)
-            return algebra.keep(self._rates(algebra, *instant)[0] / self._size)
-
         def runge_kutta(x: Array, _: Any) -> Array:
-            first = rates(x)
-            second = rates(x + length / 2 * first)
-            third = rates(x + length / 2 * second)
-            fourth = rates(x + length * third)
-            return algebra.keep(x + length / 6 * (first + 2 * second + 2 * third + fourth))
+            def stage(carried: Array, row: Sequence[Array]) -> Array:
+                there = algebra.join(x + row[0] * length * carried[:count], history)
+                instant = self._instant(algebra, weights, there, inputs)
+                rates = algebra.keep(self._rates(algebra, *instant)[0] / self._size)
+                return algebra.join(rates, carried[count:] + row[1] * length * rates)
+
+            carried = algebra.join(np.zeros(count), x)
+            return algebra.keep(self._repeat(algebra)(stage, carried, _RUNGE_KUTTA)[count:])
 
         x = algebra.repeat(runge_kutta, state[:count], [np.zeros(self.substeps)])
         if self.is_continuous:
@@ -203,10 +207,11 @@ class Hybrid(Recurrence):
         count, first = len(self._states), self.past
 
         def matched(state: Array, y: Array, u: Array) -> Array:
-            for _ in range(self._projections):
+            def nearer(state: Array, _: Any) -> Array:
                 gap = (y - self.observe(algebra, weights, state, u)) / self.outputs.spread
-                state = algebra.join(state[:count] + self._gain @ gap, state[count:])
-            return state
+                return algebra.join(state[:count] + self._gain @ gap, state[count:])
+
+            return self._repeat(algebra)(nearer, state, [np.zeros(self._projections)])
 
         def follow(state: Array, row: Sequence[Array]) -> Array:
             return matched(self.step(algebra, weights, state, row[0]), row[1], row[2])
