@@ -68,7 +68,7 @@ def operating_region(
             node.u for branch in branches for node in branch.nodes[:: len(branch.nodes) // 6 + 1]
         ]
 
-    values = np.linspace(*sorted(second.ends), slices).tolist()
+    values = np.linspace(min(second.ends), max(second.ends), slices).tolist()
     for value in dict.fromkeys([*values[::SEARCH_EVERY], values[-1]]):
         cut(value, search=True)
     for value in values:

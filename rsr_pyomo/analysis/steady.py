@@ -94,6 +94,8 @@ def steady_states(plant: Flowsheet) -> SteadyStates:
         f"Sought from the feeds, from {search.starts} random starts, and along {search.curves} "
         "curves on which one balance is upset. This is no proof that there are no others."
     )
+    if search.full:
+        method += f" The search stopped at {len(states)} states."
     return SteadyStates(states, shown, method)
 
 

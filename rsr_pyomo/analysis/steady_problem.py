@@ -53,7 +53,8 @@ class SteadyProblem:
         problem.add(rows, system.equations, [(system.w, self.w), (system.q, self.q)])
         p, count = self.q[: len(point.p)].copy(), len(dae.unknown_names)
         p[system.freed] = self.w[count:]
-        self.site = Site(dae, *np.split(self.w[:count], [dae.state_count]), p, np.array(np.nan))
+        x, z = np.split(self.w[:count], [dae.state_count])
+        self.site = Site(dae, x, z, p, np.array(np.nan))
         self._guard = Guard(problem, [self.site])
 
     def keep_from_fold(

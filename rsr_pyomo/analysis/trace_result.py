@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -197,7 +197,7 @@ class Trace(Curves):
                 panel.set_yscale("log")
         panel.set_xlabel(self._label(across))
         if figure is None:
-            return panel.figure
+            return cast("Figure", panel.figure)
         if spans_decades(x):
             panel.set_xscale("log")
         add_legend(figure)

@@ -112,7 +112,8 @@ class Varied:
         try:
             w = self.solve(first, start)
         except SolveError as error:
-            w = self._approach(error)
+            found = Search(self.model.system, self.settings(first), [], starts=10, balances=0).found
+            w = found[0] if found else self._approach(error)
         curve = self.curve(w)
         node = curve.begin(np.append(w, first))
         if node is None:
@@ -157,7 +158,7 @@ class Varied:
     def search(self, start: Start = None) -> list[Vector]:
         """Steady states, with the parameter last, at both ends of the range and inside it."""
         first, last = self.ends
-        present = float(np.clip(self.q[self.position], *sorted(self.ends)))
+        present = float(np.clip(self.q[self.position], min(self.ends), max(self.ends)))
         points, failures = [], []
         for value in dict.fromkeys((first, last, present, 0.53 * first + 0.47 * last)):
             known = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from html import escape
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -100,11 +101,14 @@ class Rules:
             values = self._values(curve.point(node.u))
             return self._signs * (values - self._bounds) + 1e-12 * (1 + np.abs(self._bounds))
 
+        def one_slack(k: int, node: Node) -> float:
+            return slack(node)[k]
+
         marks: list[Sample] = [branch.samples[0]._replace(kind=cause(self._model, branch.origin))]
         for before, after in pairwise(branch.samples):
             crossings = []
-            for k in np.flatnonzero((slack(before.node) >= 0) != (slack(after.node) >= 0)):
-                node = curve.locate(before.node, after.node, lambda n, k=k: slack(n)[k])  # type: ignore[misc]
+            for k in np.flatnonzero((slack(before.node) >= 0) != (slack(after.node) >= 0)).tolist():
+                node = curve.locate(before.node, after.node, partial(one_slack, k))
                 crossings.append(sample_at(curve, node)._replace(kind=self._causes[k]))
             marks += sorted(crossings, key=lambda mark: curve.distance(before.node.u, mark.node.u))
             marks.append(after)

@@ -95,7 +95,7 @@ def _cusp_in(curve: SteadyCurve, step: Step) -> Node | None:
     heading = step.start.tangent[-2:] * weights
 
     def onward(node: Node) -> float:
-        return node.tangent[-2:] * weights @ heading
+        return float(node.tangent[-2:] * weights @ heading)
 
     if onward(step.end) >= 0 or np.linalg.norm(heading) < 1e-9:
         return None

@@ -15,7 +15,6 @@ from .arrays import Factor, Matrix, Vector
 # Lengths are relative to each unknown's scale.
 LONGEST_STEP = 0.1
 SHORTEST_STEP = 1e-7
-AIMED_TURN = 0.1  # radians per step; twice this is refused
 TOLERANCE = 1e-9
 NOISE = 1e-7  # an iteration that stagnates below this has met rounding error
 CONNECTED = 1e-4  # two points this close are on one curve
@@ -56,6 +55,8 @@ class Curve:
     lower: Vector
     upper: Vector
     counted: Any = True
+    turn: float = 0.1  # radians per step; twice this is refused
+    tolerance: float = TOLERANCE
 
     def scale(self, u: Vector) -> Vector:
         return np.minimum(np.maximum(np.abs(u), self.floor), self.ceiling)
@@ -92,7 +93,7 @@ class Curve:
                 change = factor.solve(np.append(values, 0.0))
                 length = np.abs(change / sizes).max()
                 u, contracts = u - change, length < 0.5 * before
-                if length < TOLERANCE or (length < NOISE and not contracts):
+                if length < self.tolerance or (length < NOISE and not contracts):
                     return self._node(u, factor)
                 if not contracts:
                     return None
@@ -109,7 +110,7 @@ class Curve:
         self, node: Node, longest: Callable[[], float] = lambda: LONGEST_STEP
     ) -> Iterator[Step]:
         """Steps from `node`, until an end of the range or until no step succeeds."""
-        length, corners = 0.1 * LONGEST_STEP, 0
+        length, corners = 0.1 * min(longest(), 1.0), 0
         while True:
             length = min(length, longest() / np.abs(node.tangent * self.weights(node.u)).max())
             room = np.where(node.tangent > 0, self.upper, self.lower) - node.u
@@ -134,7 +135,7 @@ class Curve:
                 continue
             yield step
             corners = 0 if length > 1e-3 else corners
-            length *= np.clip(AIMED_TURN / max(self._turn(node, step.end), 1e-9), 0.6, 2.0)
+            length *= np.clip(self.turn / max(self._turn(node, step.end), 1e-9), 0.6, 2.0)
             node = step.end
 
     def _step(self, start: Node, length: float, landing: int | None) -> Step | None:
@@ -151,8 +152,8 @@ class Curve:
         if (
             (end.u < self.lower).any()
             or (end.u > self.upper).any()
-            or self.distance(guess, end.u) > 1.5 * AIMED_TURN * length
-            or self._turn(start, end) > 2 * AIMED_TURN
+            or self.distance(guess, end.u) > 1.5 * self.turn * length
+            or self._turn(start, end) > 2 * self.turn
             or (length > CONNECTED and self._hides_folds(start, end))
         ):
             return None
@@ -236,7 +237,7 @@ class Curve:
             return True
         chords = np.diff(offsets, axis=0)
         lengths = np.linalg.norm(chords, axis=1)
-        for k in np.flatnonzero(gaps[:-1] + gaps[1:] < 1.05 * lengths):
+        for k in np.flatnonzero(gaps[:-1] + gaps[1:] < 1.05 * lengths).tolist():
             chord = nodes[k + 1].u - nodes[k].u
             share = -offsets[k] @ chords[k] / lengths[k] ** 2
             node = self.correct(nodes[k].u + share * chord, chord)

@@ -42,7 +42,7 @@ class Search:
         p = q[: len(system.dae.parameters)]
         guess = np.append(propagate(system.dae, p), p[system.freed])
         self._sizes = system.scale(known[0] if known else guess)
-        for w in known:
+        for w in (*known, np.append(system.dae.guess, p[system.freed])):
             self._keep(w)
         random = np.random.default_rng(0)
         for count in range(starts):
@@ -50,11 +50,15 @@ class Search:
             spread = random.choice([0.1, 0.3, 1.0, 3.0])
             self._keep(scatter(system, centre, random, spread))
         covered: set[tuple[int | None, int]] = set()
-        for number, w in islice(enumerate(self.found), MOST_STATES):  # it grows on the way
+        for number, w in enumerate(self.found):  # it grows on the way
             for row in self._rows(w, balances):
-                if (number, row) not in covered:
+                if (number, row) not in covered and not self.full:
                     self.curves += 1
                     covered |= {(self._keep(other), row) for other in self._along(w, row)}
+
+    @property
+    def full(self) -> bool:
+        return len(self.found) >= MOST_STATES
 
     def _keep(self, start: Vector) -> int | None:
         """The place in `found` of the physical steady state near `start`."""
@@ -68,6 +72,8 @@ class Search:
         for number, other in enumerate(self.found):
             if np.allclose(w, other, rtol=1e-6, atol=1e-9 * system.typical):
                 return number
+        if self.full:
+            return None
         self.found.append(w)
         return len(self.found) - 1
 
@@ -95,7 +101,13 @@ class Search:
         open_ended = np.full(len(w) + 1, np.inf)
         floor = np.append(np.clip(np.abs(w), 0.1 * system.typical, system.typical), 0.1)
         curve = Curve(
-            lambda u, _: compiled(u, source, q), floor, open_ended, -open_ended, open_ended
+            lambda u, _: compiled(u, source, q),
+            floor,
+            open_ended,
+            -open_ended,
+            open_ended,
+            turn=0.2,
+            tolerance=1e-7,
         )
         first = curve.begin(np.append(w, 0.0))
         for node in (first, first.reversed()) if first else ():
@@ -104,7 +116,7 @@ class Search:
     def _roots(self, curve: Curve, first: Node) -> Iterator[Vector]:
         system = self._system
         slack = 0.05 * system.typical
-        for count, (start, end, _) in enumerate(islice(curve.follow(first, lambda: 0.5), STEPS)):
+        for count, (start, end, _) in enumerate(islice(curve.follow(first, lambda: 0.7), STEPS)):
             pieces = [(start, end)]
             if start.tangent[-1] * end.tangent[-1] < 0:  # it may cross 0 and return in one step
                 turn = curve.locate(start, end, lambda node: node.tangent[-1])
@@ -114,7 +126,7 @@ class Search:
                     yield curve.locate(one, other, lambda node: node.u[-1]).u[:-1]
             w = end.u[:-1]
             outside = (w < system.lower - slack) | (w > system.upper + slack)
-            if outside.any() or (np.abs(w) > REACH * self._sizes).any() or abs(end.u[-1]) > 1e12:
+            if outside.any() or (np.abs(w) > REACH * self._sizes).any() or abs(end.u[-1]) > 1e9:
                 return
             if count > 8 and curve.passes([start, end], first.u):
                 return

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE, Figure
+from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE
 
 Edge = tuple[float, str]  # a value and its cause
 OPEN = "end of the range"
@@ -104,6 +105,13 @@ def add_legend(figure: Figure) -> None:
     }
     figure.legends.clear()
     if entries:
+        widths = sorted((0.65 + 0.07 * len(label) for label in entries), reverse=True)  # inches
+        columns = max(1, int(np.sum(np.cumsum(widths) < figure.get_figwidth())))
         figure.legend(
-            entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize=9
+            entries.values(),
+            entries,
+            loc="outside upper right",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
         )
