@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import pickle
+import threading
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from concurrent.futures import Executor
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +20,7 @@ from ..numerics.collocation import Collocation
 from ..numerics.dae import Point
 from ..numerics.integrator import integrate
 from ..numerics.ipopt import IN_PROCESS, check_solver
-from ..numerics.problem import Problem
+from ..numerics.problem import Problem, Snapshot
 from .agent import Agent
 from .horizon import Horizon
 from .inputs import Input, count_of
@@ -26,12 +29,21 @@ from .plan import Plan
 from .ranking import Ranked, Ranking
 
 SCORINGS = ("mixed", "sum", "mean", "window")
+# Each horizon starts from the one before it, and the first of a chain from the last decision.
+# The chains are the same with and without an executor, so the plans are too.
+CHAIN = 6
 
 
 class _Candidate(NamedTuple):
     ranked: Ranked
     points: list[Point]
     losses: list[float]
+
+
+class _Chain(NamedTuple):
+    solved: dict[int, _Candidate]
+    failed: dict[int, str]
+    head: Sequence[Snapshot]
 
 
 class DRTO(Agent):
@@ -53,9 +65,12 @@ class DRTO(Agent):
     first, every : in a closed loop it first plans at `first`; then whenever a set point changes,
         its plan runs out or `every` has passed.
     start : a solved state for scaling and for the freed parameters; by default the plant's own.
+    executor : any ``concurrent.futures.Executor``; it solves the horizons, six to a task. Each
+        worker process compiles once. A pickled planner leaves its executor behind.
     """
 
-    _compiled_parts = (*Agent._compiled_parts, "_rankings")
+    _compiled_parts = (*Agent._compiled_parts, "_rankings", "_parcel", "_executor")
+    _executor: Executor | None = None
 
     def __init__(
         self,
@@ -74,6 +89,7 @@ class DRTO(Agent):
         start: Start = None,
         collocation: Collocation | None = None,
         solver: str = IN_PROCESS,
+        executor: Executor | None = None,
     ) -> None:
         super().__init__(plant, inputs, period, start)
         model = self._model
@@ -88,6 +104,13 @@ class DRTO(Agent):
         self._limits = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
         self._scoring, self._collocation = scoring, collocation or Collocation()
         self._solver = check_solver(solver)
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor (for Dask, "
+                f"client.get_executor()), not {executor!r}."
+            )
+        self._executor = executor
+        self._heads: dict[int, Sequence[Snapshot]] = {}
         self._delay = self.period if delay is None else model.duration(delay, "delay", zero=True)
         self._first = model.duration(first, "first", zero=True)
         self._every = np.inf if every is None else model.duration(every, "every")
@@ -150,8 +173,29 @@ class DRTO(Agent):
     def _sweep(
         self, point: Point, targets: Mapping[str, float]
     ) -> tuple[dict[int, _Candidate], dict[int, str]]:
-        solved, failed = {}, {}
-        for samples, ranking in self._rankings.items():
+        chains = [self._horizons[k : k + CHAIN] for k in range(0, len(self._horizons), CHAIN)]
+        heads = [self._heads.get(chain[0], ()) for chain in chains]
+        if self._executor is None:
+            results = list(map(partial(self._solve_chain, point, targets), chains, heads))
+        else:
+            task = partial(_solve_remotely, self._parcel, point, targets)
+            results = list(self._executor.map(task, chains, heads))
+        self._heads = {chain[0]: r.head for chain, r in zip(chains, results, strict=True)}
+        solved = {n: candidate for result in results for n, candidate in result.solved.items()}
+        return solved, {n: why for result in results for n, why in result.failed.items()}
+
+    def _solve_chain(
+        self,
+        point: Point,
+        targets: Mapping[str, float],
+        chain: list[int],
+        near: Sequence[Snapshot],
+    ) -> _Chain:
+        solved, failed, head = {}, {}, near
+        for samples in chain:
+            if samples not in self._rankings:
+                self._rankings[samples] = self._ranking(samples)
+            ranking = self._rankings[samples]
             horizon = ranking.horizon
             ranking.problem.values[horizon.p] = point.p
             horizon.begin(point.x, point.p[self._inputs.positions])
@@ -160,12 +204,13 @@ class DRTO(Agent):
                 if isinstance(tier, TargetTier):
                     ranking.problem.values[tier.target] = targets[tier.objective.name]
             try:
-                ranked = ranking.solve()
+                ranked, near = ranking.solve(near), ranking.snapshots
+                head = near if samples == chain[0] else head
                 points = horizon.boundaries()
                 solved[samples] = _Candidate(ranked, points, self._losses(ranking, ranked, points))
             except SolveError as error:
                 failed[samples] = str(error)
-        return solved, failed
+        return _Chain(solved, failed, head)
 
     def _losses(self, ranking: Ranking, ranked: Ranked, final: list[Point]) -> list[float]:
         dae, losses = self._model.dae, []
@@ -184,7 +229,12 @@ class DRTO(Agent):
 
     @cached_property
     def _rankings(self) -> dict[int, Ranking]:
-        return {samples: self._ranking(samples) for samples in self._horizons}
+        return {}
+
+    @cached_property
+    def _parcel(self) -> bytes:
+        """This planner for the workers, who know it again by these bytes."""
+        return pickle.dumps(self)
 
     def _ranking(self, samples: int) -> Ranking:
         problem = Problem(solver=self._solver)
@@ -199,9 +249,19 @@ class DRTO(Agent):
             moves=self._moves,
             lags=self._lags,
         )
+        problem.inputs = horizon.u
         for name, (low, high) in self._limits.items():
             horizon.limit(name, low, high, "points")
         return Ranking(self._model, horizon, self._objectives)
+
+
+_unpack = lru_cache(maxsize=4)(pickle.loads)
+_ONE_AT_A_TIME = threading.Lock()  # a worker's threads share its compiled problems
+
+
+def _solve_remotely(parcel: bytes, *arguments: Any) -> _Chain:
+    with _ONE_AT_A_TIME:
+        return _unpack(parcel)._solve_chain(*arguments)
 
 
 def distances_from_ideal(losses: Vector) -> Vector:

@@ -48,7 +48,13 @@ class NMPC(Controller):
         branch, for each of the first `robust_horizon` samples; limits hold on every branch, the
         cost is their mean, and a move depends only on what has happened by then.
     until : the end of a batch; the horizon shrinks towards it.
+    real_time : real-time iteration: a step solves one quadratic program, and the whole problem
+        only if that leaves an equation or limit off by more than 0.1 % of its size.
     start : a solved state to start and scale from; by default the plant's own.
+
+    Attributes
+    ----------
+    full_solves : how often the whole problem has been solved.
     """
 
     _compiled_parts = (*Controller._compiled_parts, "_program", "_elastic")
@@ -74,6 +80,7 @@ class NMPC(Controller):
         scenarios: Mapping[str, Sequence[Value]] | None = None,
         robust_horizon: int = 1,
         until: Value = None,
+        real_time: bool = False,
         start: Start = None,
         collocation: Collocation | None = None,
         solver: str = IN_PROCESS,
@@ -105,6 +112,7 @@ class NMPC(Controller):
         self._uncertain, self._branches = self._tree(scenarios or {}, robust_horizon)
         self._end = self._best_state(maximize, minimize) if terminal else None
         self._saved_start: Any = None
+        self._real_time, self.full_solves = bool(real_time), 0
 
     def _tree(
         self, scenarios: Mapping[str, Sequence[Value]], depth: int
@@ -136,9 +144,12 @@ class NMPC(Controller):
         )
         return np.array([best[name] for name in self._model.dae.states])
 
+    def _build(self, *, elastic: bool) -> Program:
+        return Program(self, elastic=elastic)
+
     @cached_property
     def _program(self) -> Program:
-        program = Program(self, elastic=False)
+        program = self._build(elastic=False)
         program.recall(self._saved_start)
         self._saved_start = None
         return program
@@ -146,7 +157,7 @@ class NMPC(Controller):
     @cached_property
     def _elastic(self) -> Program:
         """The same problem with its hard limits softened, built only when they cannot be met."""
-        return Program(self, elastic=True)
+        return self._build(elastic=True)
 
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> Solution:
         left = self._until - now - self.period * np.arange(self._samples)
@@ -159,6 +170,15 @@ class NMPC(Controller):
             if not self._limits and self._end is None:
                 raise
         return self._elastic.solve(point, past, targets, durations)
+
+    def prepare(self) -> None:
+        """Do the costly part of the next `step` now, while waiting for the state.
+
+        Calling it is optional. It linearises the plant along the last prediction and factors the
+        result, so that with `real_time` only a quick feedback phase is left.
+        """
+        if self._program.solved:
+            self._program.prepare(self._past)
 
     @property
     def prediction(self) -> Trajectory:
@@ -175,6 +195,6 @@ class NMPC(Controller):
         return self._program.memory() if "_program" in vars(self) else self._saved_start
 
     def _set_warm_start(self, data: Any) -> None:
-        program = Program(self, elastic=False)
+        program = self._build(elastic=False)
         program.recall(data)
         self._program = program

@@ -14,6 +14,7 @@ from ..numerics.compiled import stack
 from ..numerics.dae import Point
 from ..numerics.guard import Guard
 from ..numerics.problem import Problem
+from ..numerics.sqp import Iterate
 from .controller import HARD_OVER_SOFT, Solution, describe_violation
 from .horizon import Horizon, new_moves
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .nmpc import NMPC
 
 _MEMORY = ("values", "duals", "row_duals")
+RESIDUAL = 1e-3  # that real-time iteration may leave in an equation or limit, by its size
 
 
 class Program:
@@ -45,6 +47,7 @@ class Program:
         for horizon in self.horizons:
             self._add_cost(horizon, 1 / len(self.horizons))
             self._add_limits(horizon, 1 / len(self.horizons))
+        problem.inputs = np.vstack(list(self._moves.values()))
         self._guard = Guard(problem, [horizon.path.points for horizon in self.horizons])
         self.solved = False
 
@@ -133,10 +136,15 @@ class Program:
         )
         for horizon in self.horizons:
             horizon.begin(point.x, past)
+        outcome = None
         if warm:
             self._shift()
+            if self._controller._real_time:
+                outcome = self._guard.attempt(lambda: problem.iterate(RESIDUAL))
+        self._controller.full_solves += outcome is None
+        if warm and outcome is None:
             outcome = self._guard.solve(warm=True)
-        if not warm or not outcome.ok:
+        if outcome is None or not outcome.ok:
             point = self._controller._model.dae.consistent(point)
             for horizon in self.horizons:
                 horizon.restart(point)
@@ -145,6 +153,17 @@ class Program:
             raise SolveError(problem.explain(outcome))
         self.solved = True
         return Solution(problem.values[self.horizons[0].u], outcome.objective, self._violation())
+
+    def prepare(self, past: Vector) -> None:
+        """Factor the next step's matrices, at the state that the last solution expects."""
+        problem = self.problem
+        before = [getattr(problem, key).copy() for key in _MEMORY]
+        expected = np.mean([problem.values[h.path.ends.x[0]] for h in self.horizons], axis=0)
+        for horizon in self.horizons:
+            horizon.begin(expected, past)
+        self._shift()
+        problem.sqp.prepare(problem.numbers())
+        problem.values, problem.duals, problem.row_duals = before
 
     def _shift(self) -> None:
         for horizon in self.horizons:
@@ -173,7 +192,9 @@ class Program:
         if not self.solved:
             return None
         arrays = {key: getattr(self.problem, key).tolist() for key in _MEMORY}
-        return arrays | {"bounds": self._guard.added}
+        anchor = self.problem.sqp.anchor
+        factored = anchor and [part.tolist() for part in anchor]
+        return arrays | {"bounds": self._guard.added, "factored_at": factored}
 
     def recall(self, memory: Any) -> None:
         """Take up a warm start; one that does not fit, as after a change of horizon, is dropped."""
@@ -186,4 +207,7 @@ class Program:
             free = self.problem.free
             self.problem.values[free] = arrays["values"][free]
             self.problem.duals, self.problem.row_duals = arrays["duals"], arrays["row_duals"]
+            if memory.get("factored_at"):
+                parts = (np.array(part, dtype=float) for part in memory["factored_at"])
+                self.problem.sqp.recall(Iterate(*parts))
             self.solved = True

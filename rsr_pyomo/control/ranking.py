@@ -11,12 +11,15 @@ from ..errors import SolveError
 from ..flowsheet.model import Model
 from ..numerics.arrays import Vector
 from ..numerics.guard import Guard
+from ..numerics.ipopt import Outcome
+from ..numerics.problem import Snapshot
 from .horizon import Horizon
 from .objectives import Objective, new_tier
 
 # Where many plans reach an objective, the one that moves least is taken; this is the weight of
 # a full move, against a cost of 1e-3 for missing the objective by its epsilon.
 TIE_BREAK = 1e-3
+TOLERANCE = 1e-8  # as in a cold solve, since scores are compared closely
 
 
 class Ranked(NamedTuple):
@@ -36,22 +39,44 @@ class Ranking:
         self._tie_break = self.problem.parameters(len(horizon.inputs.names))
         horizon.penalise_moves(self._tie_break)
         self._guard = Guard(self.problem, [horizon.path.points])
+        self.snapshots: list[Snapshot] = []  # of the last solve, by stage
 
-    def solve(self) -> Ranked:
-        """Raises `SolveError`, naming the objective and the worst constraint, if a stage fails."""
+    def solve(self, near: Sequence[Snapshot] = ()) -> Ranked:
+        """Raises `SolveError`, naming the objective and the worst constraint, if a stage fails.
+
+        `near` are the snapshots of a similar ranking, from which each stage is tried first.
+        """
         problem, inputs = self.problem, self.horizon.inputs
         for tier in self.tiers:
             tier.idle()
-        best, stages = [], []
-        for tier in self.tiers:
+        best, snapshots = [], []
+        for rank, tier in enumerate(self.tiers):
             tier.optimise()
             full_move = np.minimum(inputs.rates, inputs.span)
             problem.values[self._tie_break] = tier.ties * TIE_BREAK / full_move**2
-            outcome = self._guard.solve()
+            outcome = (near and self._refine(near[rank])) or self._solve_cold()
             if not outcome.ok:
                 name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
                 raise SolveError(f"{name} could not be solved: {problem.explain(outcome)}.")
             best.append(tier.score())
-            stages.append(problem.values.copy())
+            snapshots.append(problem.snapshot())
             tier.hold()
+        self.snapshots = snapshots
+        stages = [snapshot.values for snapshot in snapshots]
         return Ranked(best, stages, [tier.score() for tier in self.tiers])
+
+    def _solve_cold(self) -> Outcome:
+        outcome = self._guard.solve()
+        if outcome.ok and self.problem.inputs is not None:
+            # The barrier leaves a weak tie-break a little off, unlike in a refined solution.
+            return self._refine(self.problem.snapshot()) or outcome
+        return outcome
+
+    def _refine(self, near: Snapshot) -> Outcome | None:
+        problem, before = self.problem, self.problem.values.copy()
+        if problem.start_from(near):
+            problem.sqp.forget()  # the matrices are another stage's
+            if outcome := self._guard.attempt(lambda: problem.refine(TOLERANCE)):
+                return outcome
+        problem.values[:] = before
+        return None

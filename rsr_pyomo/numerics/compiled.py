@@ -18,31 +18,44 @@ def stack(expressions: Iterable[Any]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *expressions)
 
 
-class Compiled:
+class Buffered:
+    """A CasADi function from the nonzeros of its arguments to those of its results."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
+        for position, array in enumerate(self._inputs):
+            self._buffer.set_arg(position, memoryview(array))
+        for position, array in enumerate(self._outputs):
+            self._buffer.set_res(position, memoryview(array))
+        self._lock = threading.Lock()  # copies of a flowsheet share these buffers
+
+    def __call__(self, *arguments: Vector | float) -> list[Any]:
+        with self._lock:
+            for array, argument in zip(self._inputs, arguments, strict=True):
+                array[:] = argument
+            self._run()
+            return [array.copy() for array in self._outputs]
+
+    def stats(self) -> dict[str, Any]:
+        return self._buffer.stats()
+
+
+class Compiled(Buffered):
     """A function of vectors that returns `vectors` as 1-D arrays, then `matrices`."""
 
     def __init__(
         self, inputs: Sequence[ca.SX], vectors: Sequence[ca.SX], matrices: Sequence[ca.SX] = ()
     ) -> None:
         outputs = [*(ca.densify(vector) for vector in vectors), *matrices]
-        self.function = ca.Function("compiled", list(inputs), outputs)
-        self._buffer, self._run = self.function.buffer()
-        self._inputs = [np.zeros(symbol.nnz()) for symbol in inputs]
-        self._outputs = [np.zeros(output.nnz()) for output in outputs]
-        for position, array in enumerate(self._inputs):
-            self._buffer.set_arg(position, memoryview(array))
-        for position, array in enumerate(self._outputs):
-            self._buffer.set_res(position, memoryview(array))
+        super().__init__(ca.Function("compiled", list(inputs), outputs))
         self._vector_count = len(vectors)
         self._patterns = [_Pattern(matrix.sparsity()) for matrix in matrices]
-        self._lock = threading.Lock()  # copies of a flowsheet share these buffers
 
-    def __call__(self, *arguments: Vector) -> list[Any]:
-        with self._lock:
-            for array, argument in zip(self._inputs, arguments, strict=True):
-                array[:] = argument
-            self._run()
-            results = [array.copy() for array in self._outputs]
+    def __call__(self, *arguments: Vector | float) -> list[Any]:
+        results = super().__call__(*arguments)
         for position, pattern in enumerate(self._patterns, self._vector_count):
             results[position] = pattern.fill(results[position])
         return results

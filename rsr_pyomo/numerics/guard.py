@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
@@ -39,6 +39,15 @@ class Guard:
         else:
             outcome = dataclasses.replace(outcome, status="The_model's_bounds_are_still_broken")
         problem.values[:] = before
+        return outcome
+
+    def attempt(self, method: Callable[[], Outcome | None]) -> Outcome | None:
+        """Try one of the problem's quick methods; None, and no change, if a bound gets broken."""
+        before = self._problem.values.copy()
+        outcome = method()
+        if outcome and self._add_broken():
+            self._problem.values[:] = before
+            return None
         return outcome
 
     def add(self, site_number: int, bound: int) -> None:

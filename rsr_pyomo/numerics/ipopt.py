@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import unknown_name
 from .arrays import Vector
+from .compiled import Buffered
 
 IN_PROCESS = "rsr_ipopt"
 EXECUTABLE = "ipopt"
@@ -40,6 +41,17 @@ WARM: dict[str, Any] = {
     "mumps_pivot_order": 0,
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,
+}
+# For a start that is probably the optimum: IPOPT must not push it away from its bounds.
+PREDICTED: dict[str, Any] = {
+    **WARM,
+    "max_iter": 10,
+    "mu_init": 1e-9,
+    "bound_relax_factor": 1e-12,
+    **{
+        f"warm_start_{name}": 1e-12
+        for name in ("bound_push", "slack_bound_push", "mult_bound_push")
+    },
 }
 QUIET: dict[str, Any] = {
     "print_time": False,
@@ -89,30 +101,48 @@ class Ipopt:
         solver: str = IN_PROCESS,
     ) -> None:
         self._program = dict(program)
-        self._derivatives = dict(derivatives or {})
+        self.derivatives = dict(derivatives or {})
         self._options = dict(options or {})
         self._solver = check_solver(solver)
         self._instances: dict[bool, ca.Function] = {}
+        self._finisher: Buffered | None = None
 
-    def solve(self, *, warm: bool = False, **numbers: Vector) -> Outcome:
+    def solve(
+        self, *, warm: bool = False, predicted: Outcome | None = None, **numbers: Vector
+    ) -> Outcome:
         """Solve for `numbers`: x0, p, lbx, ubx, lbg, ubg and, if `warm`, lam_x0 and lam_g0.
 
         The warm options favour speed, so a failure with them is retried with cautious ones.
+        A `predicted` optimum replaces the start, and is not retried.
         """
         if self._solver == EXECUTABLE:
             from .executable import solve_with_executable
 
             return solve_with_executable(self._program, numbers, self._options)
+        if predicted is not None:
+            return self._finish(numbers, predicted)
         if warm and (outcome := self._run(True, numbers)).ok:
             return outcome
         return self._run(False, numbers)
 
+    def _finish(self, numbers: Mapping[str, Vector], predicted: Outcome) -> Outcome:
+        if self._finisher is None:
+            self._finisher = Buffered(self._instance(PREDICTED))
+        given = (numbers[name] for name in ("p", "lbx", "ubx", "lbg", "ubg"))
+        x, objective, g, lam_x, lam_g, _ = self._finisher(
+            predicted.x, *given, predicted.lam_x, predicted.lam_g
+        )
+        statistics = self._finisher.stats()
+        status, iterations = statistics["return_status"], statistics["iter_count"]
+        return Outcome(status, iterations, float(objective[0]), x, g, lam_x, lam_g)
+
+    def _instance(self, options: Mapping[str, Any]) -> ca.Function:
+        settings = {**QUIET, **self.derivatives, "ipopt": {**options, **self._options}}
+        return ca.nlpsol("ipopt", "ipopt", self._program, settings)
+
     def _run(self, warm: bool, numbers: Mapping[str, Vector]) -> Outcome:
         if warm not in self._instances:
-            options = {**(WARM if warm else CAUTIOUS), **self._options}
-            self._instances[warm] = ca.nlpsol(
-                "ipopt", "ipopt", self._program, {**QUIET, **self._derivatives, "ipopt": options}
-            )
+            self._instances[warm] = self._instance(WARM if warm else CAUTIOUS)
         instance = self._instances[warm]
         result = instance(**numbers)
         statistics = instance.stats()

@@ -9,7 +9,8 @@ Set-up time thus follows the size of one instant of the model, not the length of
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -18,9 +19,23 @@ from numpy.typing import ArrayLike
 from .arrays import Indices, Vector
 from .assembly import Term, assemble
 from .ipopt import IN_PROCESS, Ipopt, Outcome, check_solver
+from .sqp import Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
 Shape: TypeAlias = int | tuple[int, ...]
+
+
+Shapes: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class Snapshot(NamedTuple):
+    """A problem's solution, with the shapes in which its slots and rows were declared."""
+
+    values: Vector
+    duals: Vector
+    row_duals: Vector
+    slot_shapes: Shapes
+    row_shapes: Shapes
 
 
 class Problem:
@@ -29,6 +44,9 @@ class Problem:
     All arrays are in the model's own units and are indexed by slots or rows. `values` holds the
     parameters and the start, and after a successful solve the solution. Terms can be added
     after a solve; the program is then assembled again.
+
+    In a control problem, name the slots of the moves in `inputs`: warm solves then begin with
+    SQP steps, which leave IPOPT little or nothing to do.
     """
 
     def __init__(
@@ -40,9 +58,12 @@ class Problem:
         self.free = np.empty(0, dtype=bool)
         self._row_names: list[tuple[Indices, Callable[..., str]]] = []
         self._terms: list[Term] = []
+        self._slot_shapes: Shapes = ()
         self._solver = check_solver(solver)
         self._options = options
         self._ipopt: Ipopt | None = None
+        self._sqp: Sqp | None = None
+        self.inputs: Indices | None = None
 
     def variables(
         self,
@@ -54,9 +75,11 @@ class Problem:
         scale: ArrayLike = 1.0,
     ) -> Indices:
         """New unknowns; `scale` is their usual size."""
-        return self._extend(
+        slots = self._extend(
             shape, values=value, lower=lower, upper=upper, scale=scale, duals=0.0, free=True
         )
+        self._slot_shapes += (slots.shape,)
+        return slots
 
     def parameters(self, shape: Shape, value: ArrayLike = 0.0) -> Indices:
         slots = self.variables(shape, value)
@@ -91,29 +114,84 @@ class Problem:
 
     def solve(self, *, warm: bool = False) -> Outcome:
         """Solve from `values` (and the duals, if `warm`). A failure changes nothing."""
-        free, scale = self.free, self.scale[self.free]
+        if warm and self.inputs is not None and (outcome := self.refine()):
+            return outcome
+        return self._keep(self._assembled().solve(warm=warm, **self.numbers()))
+
+    def refine(self, tolerance: float = 5e-7) -> Outcome | None:
+        """Solve by SQP steps and then IPOPT; None, and no change, if the start is too poor."""
+        if self._solver != IN_PROCESS:
+            return None
+        numbers = self.numbers()
+        predicted = self.sqp.converge(numbers, tolerance)
+        outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
+        return self._keep(outcome) if outcome and outcome.ok else None
+
+    def iterate(self, tolerance: float) -> Outcome | None:
+        """One SQP step; None, and no change, if a scaled row is then off by over `tolerance`."""
+        outcome = self.sqp.iterate(self.numbers(), tolerance)
+        return outcome and self._keep(outcome)
+
+    @property
+    def sqp(self) -> Sqp:
+        ipopt = self._assembled()
+        if self._sqp is None:
+            inputs = np.isin(np.flatnonzero(self.free), [] if self.inputs is None else self.inputs)
+            self._sqp = Sqp(ipopt.derivatives, self.row_lower == self.row_upper, inputs)
+        return self._sqp
+
+    def _assembled(self) -> Ipopt:
         if self._ipopt is None:
-            program, derivatives = assemble(self._terms, free, self.scale, self.row_scale)
+            program, derivatives = assemble(self._terms, self.free, self.scale, self.row_scale)
+            self._sqp = None
             self._ipopt = Ipopt(
                 program, derivatives=derivatives, options=self._options, solver=self._solver
             )
-        outcome = self._ipopt.solve(
-            warm=warm,
-            x0=self.values[free] / scale,
-            p=self.values[~free],
-            lbx=self.lower[free] / scale,
-            ubx=self.upper[free] / scale,
-            lbg=self.row_lower / self.row_scale,
-            ubg=self.row_upper / self.row_scale,
-            lam_x0=self.duals[free] * scale,
-            lam_g0=self.row_duals * self.row_scale,
-        )
+        return self._ipopt
+
+    def numbers(self) -> dict[str, Vector]:
+        """The scaled start, parameters and bounds, as the solvers take them."""
+        free, scale = self.free, self.scale[self.free]
+        return {
+            "x0": self.values[free] / scale,
+            "p": self.values[~free],
+            "lbx": self.lower[free] / scale,
+            "ubx": self.upper[free] / scale,
+            "lbg": self.row_lower / self.row_scale,
+            "ubg": self.row_upper / self.row_scale,
+            "lam_x0": self.duals[free] * scale,
+            "lam_g0": self.row_duals * self.row_scale,
+        }
+
+    def _keep(self, outcome: Outcome) -> Outcome:
+        free, scale = self.free, self.scale[self.free]
         if outcome.ok:
             self.values[free] = np.clip(outcome.x * scale, self.lower[free], self.upper[free])
             self.duals[free] = outcome.lam_x / scale
             self.row_values = outcome.g * self.row_scale
             self.row_duals = outcome.lam_g / self.row_scale
         return outcome
+
+    def snapshot(self) -> Snapshot:
+        arrays = self.values.copy(), self.duals.copy(), self.row_duals.copy()
+        return Snapshot(*arrays, self._slot_shapes, tuple(r.shape for r, _ in self._row_names))
+
+    def start_from(self, other: Snapshot) -> bool:
+        """Take the solution of a problem that was declared alike, but over another horizon.
+
+        Along its first axis each block is cut short, or goes on with its last entry.
+        Returns False, and changes nothing, if the blocks do not correspond.
+        """
+        slots = _sources(self._slot_shapes, other.slot_shapes)
+        shapes = tuple(rows.shape for rows, _ in self._row_names)
+        shared = min(len(shapes), len(other.row_shapes))  # either may have gained rows since
+        rows = _sources(shapes[:shared], other.row_shapes[:shared])
+        if slots is None or rows is None:
+            return False
+        self.values[self.free] = other.values[slots[self.free]]
+        self.duals, self.row_duals = other.duals[slots], np.zeros(len(self.row_duals))
+        self.row_duals[: len(rows)] = other.row_duals[rows]
+        return True
 
     def explain(self, outcome: Outcome) -> str:
         """Why a solve failed: IPOPT's status, and the constraint that is furthest from holding."""
@@ -134,3 +212,18 @@ class Problem:
             setattr(self, attribute, np.append(before, np.broadcast_to(column, shape)))
         self._ipopt = None
         return len(before) + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+
+
+@lru_cache(maxsize=256)
+def _sources(own: Shapes, other: Shapes) -> Indices | None:
+    """For each entry of some blocks, its counterpart in the others."""
+    if len(own) != len(other):
+        return None
+    sources, first = [np.empty(0, dtype=np.int64)], 0
+    for shape, theirs in zip(own, other, strict=True):
+        if shape[1:] != theirs[1:] or (shape[0] and not theirs[0]):
+            return None
+        block = first + np.arange(np.prod(theirs), dtype=np.int64).reshape(theirs)
+        sources.append(block[np.minimum(np.arange(shape[0]), theirs[0] - 1)].ravel())
+        first += block.size
+    return np.concatenate(sources)
