@@ -1,0 +1,1 @@
+"""Speed: NMPC and D-RTO beside their peers, and growth with size."""

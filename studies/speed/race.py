@@ -1,0 +1,153 @@
+"""Contestants run one closed loop side by side, each in a process of its own."""
+
+from __future__ import annotations
+
+import importlib.util
+import statistics
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import rsr_pyomo as rsr
+from rsr_pyomo.numerics.executable import find_ipopt
+from studies.speed import peers
+from studies.speed.equations import Equations
+from studies.speed.measure import Row, fresh_process, peak_mb, timed
+from studies.speed.peers import Values
+from studies.speed.scenarios import PERIOD, Scenario
+
+TURN = 10  # steps that one contestant takes before the next has its turn
+
+
+class Ours:
+    """It starts from the flowsheet, and finds the steady state that the peers are given."""
+
+    def __init__(self, scenario: Scenario, _: object = None, *, real_time: bool = False) -> None:
+        self.controller = rsr.NMPC(
+            scenario.build(),
+            {name: rsr.Input(*bounds) for name, bounds in scenario.inputs.items()},
+            track=scenario.weights,
+            move_weight=scenario.move_weights,
+            limits=scenario.limits,
+            limits_at=scenario.limits_at,
+            horizon=scenario.horizon,
+            period=PERIOD,
+            real_time=real_time,
+        )
+
+    def step(self, state: Values, setpoints: Values) -> Values:
+        move = self.controller.step(state, setpoints=setpoints)
+        if not move.ok:
+            raise RuntimeError(move.message)
+        return move
+
+
+CONTESTANTS: dict[str, Any] = {
+    "ours": Ours,
+    "ours-rti": partial(Ours, real_time=True),
+    "do-mpc-plain": partial(peers.DoMpc, options=peers.PLAIN),
+    "do-mpc-tuned": partial(peers.DoMpc, options=peers.TUNED),
+    "casadi": peers.Casadi,
+    "pyomo-executable": peers.PyomoExecutable,
+}
+
+
+class Sample(NamedTuple):
+    """The first sample's seconds include the set-up."""
+
+    seconds: float
+    cost: float
+    state: dict[str, float]
+    move: dict[str, float]
+
+
+class Result(NamedTuple):
+    row: Row
+    samples: list[Sample]
+
+
+def why_missing(contestant: str) -> str:
+    """What to install for a contestant; empty if it can run."""
+    if contestant.startswith("do-mpc") and not importlib.util.find_spec("do_mpc"):
+        return "do-mpc is not installed; it comes with the extra `benchmark`."
+    if contestant == "pyomo-executable":
+        try:
+            find_ipopt()
+        except rsr.InputError:
+            return "no IPOPT executable was found; `conda install -c conda-forge ipopt` gives one."
+    return ""
+
+
+def closed_loop(contestant: str, scenario: Scenario, equations: Equations) -> Iterator[Sample]:
+    """Only the controller is timed. Our simulator is the plant for all."""
+    _import_ahead(contestant)
+    controller, seconds = timed(CONTESTANTS[contestant], scenario, equations)
+    plant, values = None, scenario.start
+    for setpoints in scenario.setpoints:
+        state = {name: values[name] for name in equations.states}
+        move, step = timed(controller.step, state, setpoints)
+        plant = plant or scenario.build()  # not before, as it would warm our set-up
+        before = values
+        values = rsr.simulate(plant, PERIOD, steps=dict(move), start=state, times=[]).final
+        cost = sum(w * (values[n] - setpoints[n]) ** 2 for n, w in scenario.weights.items())
+        cost += sum(w * (move[n] - before[n]) ** 2 for n, w in scenario.move_weights.items())
+        yield Sample(seconds + step, cost, state, dict(move))
+        seconds = 0.0
+
+
+def _import_ahead(contestant: str) -> None:
+    """Imports, and loading IPOPT's library, are not set-up, for any contestant."""
+    import casadi
+
+    casadi.has_nlpsol("ipopt")
+    if contestant.startswith("do-mpc"):
+        peers.import_do_mpc()
+    if contestant.startswith("ours"):
+        importlib.import_module("pint")
+        for name in ("NMPC", "Flowsheet", "CSTR", "Column", "Feed", "Mixer", "Reaction"):
+            getattr(rsr, name)
+
+
+_loops: list[Iterator[Sample]] = []  # in a worker, the one that it is running
+
+
+def _begin(*entry: Any) -> None:
+    _loops.append(closed_loop(*entry))
+
+
+def _take_turn() -> list[Sample]:
+    return list(islice(_loops[0], TURN))
+
+
+Entry = tuple[str, Scenario, Equations]
+
+
+def race(*heats: Sequence[Entry]) -> dict[tuple[str, str], Result]:
+    """Results by scenario and contestant. An entry in several heats gets the medians of them."""
+    runs: dict[tuple[str, str], list[Result]] = {}
+    for heat in heats:
+        for result in _heat(heat):
+            runs.setdefault((result.row.scenario, result.row.contestant), []).append(result)
+    results = {}
+    for key, repeats in runs.items():
+        columns = zip(*(result.row[2:] for result in repeats), strict=True)
+        results[key] = Result(Row(*key, *map(statistics.median, columns)), repeats[0].samples)
+    return results
+
+
+def _heat(entries: Sequence[Entry]) -> Iterator[Result]:
+    with ExitStack() as stack:
+        workers = [stack.enter_context(fresh_process()) for _ in entries]
+        for worker, entry in zip(workers, entries, strict=True):
+            worker.submit(_begin, *entry).result()
+        logs: list[list[Sample]] = [[] for _ in entries]
+        for _ in range(0, max(len(scenario.setpoints) for _, scenario, _ in entries), TURN):
+            for worker, log in zip(workers, logs, strict=True):
+                log += worker.submit(_take_turn).result()
+        for worker, log, (contestant, scenario, _) in zip(workers, logs, entries, strict=True):
+            steps = [1e3 * sample.seconds for sample in log[1:]]
+            cost, peak = sum(sample.cost for sample in log), worker.submit(peak_mb).result()
+            times = log[0].seconds, statistics.median(steps), max(steps)
+            yield Result(Row(scenario.name, contestant, *times, cost, peak), log)

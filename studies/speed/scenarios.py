@@ -1,0 +1,87 @@
+"""The closed loops that every contestant has to run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import rsr_pyomo as rsr
+from models import tennessee_eastman, two_reactors_column
+
+PERIOD = 0.05
+REACTOR_TEMPERATURES = [f"reactor{k}.{name}" for k in (1, 2) for name in ("T", "T_jacket")]
+
+# The scale of each output, and the bounds, scale and move scale of each input
+TENNESSEE_OUTPUTS = {
+    "g": 0.005, "Pr": 20, "Tr": 1, "Ts": 2, "Tstr": 2,
+    "Vl_r": 0.5, "Vl_s": 0.5, "Vl_str": 0.5, "yB_9": 0.01, "yC_9": 0.01,
+}  # fmt: skip
+TENNESSEE_INPUTS = {
+    "F1": (0, 45.4, 5, 2),
+    "F2": (0, 140, 10, 5),
+    "F3": (0, 181.6, 10, 5),
+    "F4": (0, 681, 20, 10),
+    "F9": (0, 40, 5, 2),
+    "F10": (100, 681, 20, 10),
+    "F11": (100, 454, 2, 5),
+    "mcw_r": (10, 227.1, 20, 10),
+    "mcw_s": (10, 272.6, 20, 10),
+    "mcw_str": (0, 500, 100, 50),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`weights` and each step's `setpoints` name outputs, and may name inputs too."""
+
+    name: str
+    build: Callable[[], rsr.Flowsheet]
+    start: dict[str, float]  # every name at the steady state
+    inputs: dict[str, tuple[float, float]]
+    weights: dict[str, float]
+    move_weights: dict[str, float]
+    setpoints: list[dict[str, float]]
+    limits: dict[str, tuple[float, float]]
+    limits_at: str
+    horizon: int = 20
+
+    @property
+    def outputs(self) -> list[str]:
+        return [name for name in self.weights if name not in self.inputs]
+
+
+def two_reactors(name: str = "two-reactors", *, horizon: int = 20, stages: int = 5) -> Scenario:
+    build = partial(two_reactors_column.build, stages)
+    start = dict(rsr.steady_state(build()))
+    inputs = {"Qc1": (20.0, 150.0), "Qc2": (20.0, 150.0), "Fb": (10.0, 65.0)}
+    nominal = {"T1": start["T1"], "T2": start["T2"]}
+    return Scenario(
+        name,
+        build,
+        start,
+        inputs,
+        weights={"xB": 1e3, "T1": 1e-2, "T2": 1e-2},
+        move_weights=dict.fromkeys(inputs, 1e-2),
+        setpoints=[{"xB": 0.6 if step < 30 else 0.5} | nominal for step in range(60)],
+        limits=dict.fromkeys(REACTOR_TEMPERATURES, (280, 500)),
+        limits_at="points",
+        horizon=horizon,
+    )
+
+
+def tennessee() -> Scenario:
+    plant = tennessee_eastman.build()
+    target = rsr.steady_state(plant.copy({"F2": 126, "F3": 93}))
+    scales = TENNESSEE_OUTPUTS | {name: row[2] for name, row in TENNESSEE_INPUTS.items()}
+    return Scenario(
+        "tennessee-eastman",
+        tennessee_eastman.build,
+        dict(rsr.steady_state(plant)),
+        inputs={name: row[:2] for name, row in TENNESSEE_INPUTS.items()},
+        weights={name: scale**-2 for name, scale in scales.items()},
+        move_weights={name: row[3] ** -2 for name, row in TENNESSEE_INPUTS.items()},
+        setpoints=[{name: target[name] for name in scales}] * 80,
+        limits={"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)},
+        limits_at="ends",
+    )
