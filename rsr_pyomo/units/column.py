@@ -11,10 +11,11 @@ from ..errors import InputError
 from ..modelling.scope import NONNEGATIVE, Value
 from .builder import Builder
 from .energy import heat_taken_up
-from .equilibrium import ATMOSPHERE
+from .equilibrium import ATMOSPHERE, require_vapour_pressures
 from .stages import Condenser, Reboiler, Tray
 from .unit import Unit
 
+MOST_STAGES = 500
 _FLOWS = ("reflux", "boilup", "distillate", "bottoms")
 
 
@@ -49,6 +50,8 @@ class Column(Unit):
     def __post_init__(self) -> None:
         if not isinstance(self.stages, Integral) or self.stages < 3:
             raise InputError(f"A column needs at least 3 stages, not {self.stages!r}.")
+        if self.stages > MOST_STAGES:
+            raise InputError(f"A column can have at most {MOST_STAGES} stages, not {self.stages}.")
         if not isinstance(self.feed_stage, Integral) or not 1 < self.feed_stage < self.stages:
             raise InputError(
                 f"feed_stage must be a tray, 2 to {self.stages - 1}, not {self.feed_stage!r}."
@@ -64,15 +67,16 @@ class Column(Unit):
         feed = b.inlets["inlet"]
         b.chemistry.volatilities(300.0, b.name)
         flows = self._flows(b)
-        common = {"T": feed.T, "P": self.P}
-        if b.chemistry.raoult:
+        common = {"T": feed.T}
+        if b.chemistry.raoult or self.P is not None:
+            require_vapour_pressures(b)
             P = b.parameter("P", ATMOSPHERE if self.P is None else self.P, "kPa", positive=True)
             common = {"P": P}
         if self.holdup is not None:
             common["holdup"] = b.parameter("holdup", self.holdup, "kmol", positive=True)
         units = [
             Reboiler(boilup=flows["boilup"], **common),
-            *(Tray(feed=k == self.feed_stage, **common) for k in range(2, self.stages)),
+            *(Tray(feed=bool(k == self.feed_stage), **common) for k in range(2, self.stages)),
             Condenser(reflux=flows["reflux"], **common),
         ]
         stages = [b.add(f"stage{k}", unit) for k, unit in enumerate(units, 1)]

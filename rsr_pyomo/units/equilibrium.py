@@ -18,12 +18,16 @@ def unknown_temperature(b: Builder, name: str) -> Any:
     return b.variable(name, "K", guess=360.0, bounds=TEMPERATURES)
 
 
+def require_vapour_pressures(b: Builder) -> None:
+    if not b.chemistry.raoult:
+        raise InputError(f"{b.name} has a pressure, so the chemistry needs vapour pressures.")
+
+
 def saturation_temperature(
     b: Builder, name: str, composition: Mapping[str, Any], P: Any, *, dew: bool = False
 ) -> Any:
     """A new variable at the bubble point of a liquid, or the dew point of a vapour."""
-    if not b.chemistry.raoult:
-        raise InputError(f"{b.name} has a pressure, so the chemistry needs vapour pressures.")
+    require_vapour_pressures(b)
     T = unknown_temperature(b, name)
     pressures = b.chemistry.volatilities(T, b.name)
     ratios = {i: P / pressures[i] if dew else pressures[i] / P for i in b.components}

@@ -14,9 +14,11 @@ from .unit import Unit
 PHASES = {"liquid": 0, "vapour": 1}
 
 
-def vapour_share(phase: str) -> int:
-    if phase not in PHASES:
+def vapour_share(b: Builder, phase: str) -> int:
+    if not isinstance(phase, str) or phase not in PHASES:
         raise unknown_name(phase, PHASES, "phase")
+    if PHASES[phase] and b.chemistry.dilute:
+        raise InputError(f"{b.name} carries a dilute solution, which cannot be a vapour.")
     return PHASES[phase]
 
 
@@ -69,4 +71,4 @@ class Feed(Unit):
             x = b.parameter("x", values, "", bounds=FRACTION)
             whole = b.parameter("x_sum", sum(x.values()), "", positive=True)
             stream = {"x": {i: x[i] / whole for i in b.components}}
-        b.outlet("outlet", **stream, total=total, T=T, vapour=vapour_share(self.phase))
+        b.outlet("outlet", **stream, total=total, T=T, vapour=vapour_share(b, self.phase))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from ..modelling.functions import maximum, minimum
+from ..modelling.functions import TRICKLE, maximum, minimum
 from ..modelling.scope import FRACTION, Value
 from .builder import Builder
 from .contents import Contents
@@ -26,7 +26,8 @@ class Flash(Unit):
     P : the pressure, with vapour pressures; atmospheric by default.
     T, vapour_fraction, duty : at most one; by default it keeps the inlet's temperature.
         Constant volatilities need `vapour_fraction`.
-    holdup : both phases together; it lags their overall composition ``z``.
+    holdup : both phases together; it lags their overall composition ``z`` and, with a `duty`,
+        their ``enthalpy``.
     """
 
     P: Value = None
@@ -43,10 +44,11 @@ class Flash(Unit):
 
     def build(self, b: Builder) -> None:
         inlet = b.inlets["inlet"]
-        z = inlet.x
+        z, holdup = inlet.x, None
         if self.holdup is not None:
+            holdup = b.parameter("holdup", self.holdup, "kmol", positive=True)
             contents = Contents(b, name="z")
-            contents.balance(b.parameter("holdup", self.holdup, "kmol", positive=True), *b.inflow())
+            contents.balance(holdup, *b.inflow())
             z = contents.x
         if self.vapour_fraction is None:
             share = b.variable("vapour_fraction", "", guess=0.5, bounds=FRACTION)
@@ -66,9 +68,22 @@ class Flash(Unit):
         b.outlet("liquid", total=(1 - share) * inlet.total, x=x, T=T)
         if self.duty is not None:
             require_heat_capacity(b, "a duty")
-            b.equation("energy", b.parameter("duty", self.duty, "kJ/h") == heat_taken_up(b))
+            enthalpy = b.chemistry.enthalpy
+            leaving = share * enthalpy(y, 1.0, T, 1) + (1 - share) * enthalpy(x, 1.0, T)
+            b.equation("energy", leaving == self._molar_enthalpy(b, holdup))
         elif b.chemistry.thermal:
             b.define("duty", heat_taken_up(b), "kJ/h")
+
+    def _molar_enthalpy(self, b: Builder, holdup: Any) -> Any:
+        """That of both phases together. Per amount, it stays defined without flow."""
+        inlet, duty = b.inlets["inlet"], b.parameter("duty", self.duty, "kJ/h")
+        entering = b.chemistry.enthalpy(inlet.x, 1.0, inlet.T, inlet.vapour)
+        steady = entering + duty / (inlet.total + TRICKLE)
+        if holdup is None:
+            return steady
+        held = b.state("enthalpy", "kJ/kmol", guess=steady)
+        b.balance(held, (inlet.total + TRICKLE) * (entering - held) + duty, holdup=holdup)
+        return held
 
     def _ratios(self, b: Builder) -> tuple[Any, dict[str, Any]]:
         """The temperature, and y/x for each component."""

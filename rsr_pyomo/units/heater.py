@@ -34,7 +34,7 @@ class Heater(Unit):
     def build(self, b: Builder) -> None:
         require_heat_capacity(b, "an energy balance")
         inlet = b.inlets["inlet"]
-        vapour = inlet.vapour if self.phase is None else vapour_share(self.phase)
+        vapour = inlet.vapour if self.phase is None else vapour_share(b, self.phase)
         if self.T is None:
             duty = b.parameter("duty", self.duty, "kJ/h")
             T = b.define("T", mixed_temperature(b, vapour, duty), "K")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..modelling.functions import TRICKLE
 from .builder import Builder
 from .energy import mixed_temperature
 from .feed import vapour_share
@@ -12,13 +13,22 @@ from .unit import Unit
 
 @dataclass(kw_only=True)
 class Mixer(Unit):
-    """An adiabatic mixer without holdup, for any number of inlets; all leaves in one `phase`."""
+    """An adiabatic mixer without holdup, for any number of inlets.
 
-    phase: str = "liquid"
+    With a `phase`, "liquid" or "vapour", all leaves in that phase and the latent heat changes the
+    temperature. By default nothing boils or condenses.
+    """
+
+    phase: str | None = None
 
     many_inlets = True
 
     def build(self, b: Builder) -> None:
         flow, total = b.inflow()
-        vapour = vapour_share(self.phase)
+        if self.phase is None:
+            streams = list(b.inlets.values())
+            vapour_flow = sum(stream.vapour * stream.total for stream in streams)
+            vapour = (vapour_flow + TRICKLE * streams[0].vapour) / (total + TRICKLE)
+        else:
+            vapour = vapour_share(b, self.phase)
         b.outlet("outlet", flow=flow, total=total, T=mixed_temperature(b, vapour), vapour=vapour)

@@ -8,7 +8,7 @@ at steady state has order 2 points - 1. With one point it is tanks in series.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -16,7 +16,7 @@ import numpy as np
 
 from ..chemistry.reaction import Conditions
 from ..errors import InputError, unknown_name
-from ..modelling.functions import maximum
+from ..modelling.functions import TRICKLE, maximum
 from ..modelling.scope import Value
 from .builder import Builder
 from .energy import require_heat_capacity
@@ -61,6 +61,8 @@ class PFR(Unit):
     elements: int = 10
     points: int = 3
 
+    _profile = ()  # fixed temperatures, one per point
+
     def __post_init__(self) -> None:
         if sum(item is not None for item in (self.T, self.duty, self.jacket)) > 1:
             raise InputError("A reactor takes only one of T, duty and jacket.")
@@ -84,10 +86,20 @@ class PFR(Unit):
             scope = b.add(f"point{k + 1}", _Place())
             scope.define("position", (element + positions[place]) / self.elements, "")
             share = float(integral[-1, place]) / self.elements
-            points.append(_Point(scope, inlet, self._running(b), volume, share, fixed))
+            T = (
+                scope.parameter("T", self._profile[k], "K", positive=True)
+                if self._profile
+                else fixed
+            )
+            points.append(_Point(scope, inlet, self._running(b), volume, share, T))
 
-        swept = chemistry.volume(inlet.flow, inlet.total)
-        passing = _Flow(swept, inlet.flow, inlet.total, chemistry.thermal and inlet.enthalpy)
+        # A trickle gives the tube behind a closed valve a steady state.
+        flow, total = (
+            {i: inlet.flow[i] + TRICKLE * inlet.x[i] for i in inlet.x},
+            inlet.total + TRICKLE,
+        )
+        enthalpy = chemistry.thermal and chemistry.enthalpy(flow, total, inlet.T, inlet.vapour)
+        passing = _Flow(chemistry.volume(flow, total), flow, total, enthalpy)
         for k in range(0, len(points), self.points):
             passing = _convect(points[k : k + self.points], passing, integral)
         self._outlet(b, points[-self.points :], passing)
@@ -96,6 +108,15 @@ class PFR(Unit):
         self._totals(b, points)
         if chemistry.thermal:
             self._energy_balances(b, points)
+
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> PFR:
+        """For Stage 1 without energy balances, the tube is held at its solved temperatures."""
+        if energy or "point1.T" not in solved:
+            return self
+        held = replace(self, duty=None, jacket=None)
+        count = self.elements * self.points
+        held._profile = tuple(solved[f"point{k + 1}.T"] for k in range(count))  # type: ignore[assignment]
+        return held
 
     def _running(self, b: Builder) -> dict[str, Any]:
         known = b.chemistry.reactions
@@ -134,10 +155,10 @@ class PFR(Unit):
     def _energy_balances(self, b: Builder, points: list[_Point]) -> None:
         released = [point.heat_release() for point in points]
         b.define("heat_release", sum(released), "kJ/h")
-        if self.T is not None:
+        mean = b.define("T_mean", sum(point.share * point.T for point in points), "K")
+        if self.T is not None or self._profile:
             b.define("duty", -sum(released) - sum(point.warming for point in points), "kJ/h")
             return
-        mean = b.define("T_mean", sum(point.share * point.T for point in points), "K")
         if self.jacket is None:
             duty = b.parameter("duty", 0.0 if self.duty is None else self.duty, "kJ/h")
             walls = [duty] * len(points)

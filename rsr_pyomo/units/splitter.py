@@ -32,6 +32,14 @@ class Splitter(Unit):
         if not all(isinstance(given, Mapping) for given in (self.fraction, self.flow)):
             raise InputError('A splitter takes its outlets by name, as Splitter({"purge": 0.1}).')
         self.outlets = (*self.fraction, *self.flow, *([self.rest] if self.rest else []))
+        for port in self.outlets:
+            if not isinstance(port, str) or not port.strip() or set(port) & set(".[]"):
+                raise InputError(
+                    f"{port!r} cannot name an outlet; use text without dots or brackets."
+                )
+        shares = [share for share in self.fraction.values() if isinstance(share, int | float)]
+        if len(shares) > 1 and sum(shares) > 1 + 1e-12:
+            raise InputError(f"A splitter's fractions add up to {sum(shares):g}, more than 1.")
         if len(set(self.outlets)) < len(self.outlets) or "inlet" in self.outlets:
             raise InputError(f"A splitter's ports need distinct names, not {self.outlets}.")
         if not self.flow and not (self.fraction and self.rest):

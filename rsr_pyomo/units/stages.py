@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..modelling.functions import TRICKLE
 from ..modelling.scope import NONNEGATIVE, Value
 from .builder import Builder
 from .contents import Contents
@@ -41,8 +42,11 @@ class _Stage(Unit):
         holdup = self.holdup
         if holdup is not None:
             holdup = b.parameter("holdup", holdup, "kmol", positive=True)
+        # A trickle of everything gives a stage without any flow a composition.
+        gain = {i: gain[i] + TRICKLE / len(gain) for i in gain}
+        total_gain = total_gain + TRICKLE
         contents.balance(holdup, gain, total_gain)
-        if b.chemistry.phased or (b.chemistry.thermal and b.chemistry.raoult):
+        if b.chemistry.thermal:
             b.define("duty", heat_taken_up(b), "kJ/h")
 
 
@@ -63,6 +67,8 @@ class Tray(_Stage):
     outlets = ("liquid", "vapour")
 
     def __post_init__(self) -> None:
+        if not isinstance(self.feed, bool):
+            raise InputError(f"A tray's feed must be True or False, not {self.feed!r}.")
         self.inlets = ("liquid_in", "vapour_in", *(["feed"] if self.feed else []))
 
     def build(self, b: Builder) -> None:
