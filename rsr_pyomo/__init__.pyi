@@ -15,6 +15,7 @@ from .analysis.stages import three_stages as three_stages
 from .analysis.steady import steady_state as steady_state
 from .analysis.steady import steady_states as steady_states
 from .analysis.structures import compare_structures as compare_structures
+from .analysis.sweep import sweep as sweep
 from .analysis.trace import trace as trace
 from .analysis.window import operating_window as operating_window
 from .chemistry.antoine import Antoine as Antoine
@@ -49,9 +50,9 @@ from .flowsheet.derived import linear_plant as linear_plant
 from .flowsheet.derived import with_disturbances as with_disturbances
 from .flowsheet.flowsheet import Flowsheet as Flowsheet
 from .flowsheet.results import SteadyState as SteadyState
+from .flowsheet.tables import write_tables as write_tables
 from .flowsheet.trajectory import Trajectory as Trajectory
 from .numerics.collocation import Collocation as Collocation
-from .report.export import write_tables as write_tables
 from .report.plant_page import write_report as write_report
 from .units.builder import Builder as Builder
 from .units.column import Column as Column

@@ -6,6 +6,7 @@ import importlib
 import pkgutil
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NoReturn
@@ -102,7 +103,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     as_json = "--json" in arguments
     try:
-        status = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=as_json)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=as_json)
     except Exception as error:
         if "--debug" in arguments:
             traceback.print_exc()
@@ -114,6 +117,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if as_json:
             print_json("failed", {"message": message})
     sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"Warning: {message}", err=True)
 
 
 def _explain(error: Exception) -> tuple[int, str]:

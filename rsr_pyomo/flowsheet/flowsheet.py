@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
+from pyomo.common.gc_manager import PauseGC
+
 from ..chemistry.chemistry import Chemistry
 from ..chemistry.reaction import Reaction
 from ..errors import InputError, listed, unknown_name
@@ -274,7 +276,8 @@ class Flowsheet:
 
     def _assemble(self) -> Assembly:
         parts = (self._measures, self._chemistry, self._parameters, self._layout, self._imported)
-        assembly = Assembly(*parts)
+        with PauseGC():
+            assembly = Assembly(*parts)
         for step in self._steps:
             assembly.apply(step)
         return assembly
@@ -290,7 +293,8 @@ class Flowsheet:
         registry, self._assembly = self._assembled().registry, None
         if not registry.instant.quantities:
             raise InputError("The flowsheet is empty.")
-        return compile_instant(registry.finish()), registry.never_steady
+        with PauseGC():  # it would walk the growing model again and again
+            return compile_instant(registry.finish()), registry.never_steady
 
     def _model(self) -> Model:
         if self._compiled is None:

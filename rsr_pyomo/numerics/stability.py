@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from .arrays import Vector
 from .dae import Dae, Point
+from .leading import leading_modes
 
 ZERO = 1e-9  # relative to the fastest eigenvalue
+MOST_DENSE_STATES = 400  # a larger model gets only its leading eigenvalues
 
 
 class Spectrum(NamedTuple):
@@ -27,19 +30,34 @@ def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
     """
     if not dae.states:
         return Spectrum(np.empty(0, dtype=complex), None, ())
-    scale = dae.scale(point)[: dae.state_count]
-    matrix = dae.state_matrix(point) * scale / scale[:, None]
-    eigenvalues = np.linalg.eigvals(matrix).astype(complex)
-    by_size = eigenvalues[np.argsort(np.abs(eigenvalues))]
-    count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * abs(by_size[-1])))
+    large = dae.state_count > MOST_DENSE_STATES and not dae.sample_time
+    if large:
+        eigenvalues, vectors, fastest = leading_modes(dae, point)
+        if not len(eigenvalues):
+            return Spectrum(eigenvalues, None, ())
+    else:
+        scale = dae.scale(point)[: dae.state_count]
+        matrix = dae.state_matrix(point) * scale / scale[:, None]
+        eigenvalues = np.linalg.eigvals(matrix).astype(complex)
+        fastest = np.abs(eigenvalues).max()
+    order = np.argsort(np.abs(eigenvalues))
+    by_size = eigenvalues[order]
+    count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * fastest))
+    integrating = _largest(vectors[:, order[:count]]) if large else _integrating(matrix, count)
     by_size[:count] = 0
     # For a sampled model, 1 + sample_time * eigenvalue must lie inside the unit circle.
     growth = by_size.real + (dae.sample_time or 0.0) * np.abs(by_size) ** 2 / 2
     return Spectrum(
         by_size[np.lexsort((-by_size.imag, -by_size.real))],
         bool((growth[count:] < 0).all()),
-        tuple(dae.states[k] for k in _integrating(matrix, count)),
+        tuple(dae.states[k] for k in integrating),
     )
+
+
+def _largest(vectors: Any) -> list[int]:
+    """For each vector, a state that is large in it and independent of those before."""
+    count = vectors.shape[1]
+    return sorted(qr(vectors.T, mode="r", pivoting=True)[1][:count].tolist()) if count else []
 
 
 def _integrating(matrix: Vector, count: int) -> list[int]:

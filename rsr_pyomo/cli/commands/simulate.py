@@ -11,7 +11,6 @@ import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
 from rsr_pyomo.cli.options import NEW_FILE, Named, model_file, start_option
 from rsr_pyomo.cli.output import say
-from rsr_pyomo.storage import write_text
 
 
 @click.command("simulate")
@@ -48,7 +47,7 @@ def command(
     run = rsr.simulate(load_plant(file, settings), until, steps=steps, start=start)
     say(repr(run))
     if csv:
-        write_text(csv, run.to_pandas().to_csv(lineterminator="\n"))
+        rsr.write_tables(run, csv)
     if plot:
         from rsr_pyomo.plotting.style import save_figure
 

@@ -1,0 +1,191 @@
+"""Many independent solves, here or on any Executor."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import closing
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from ..errors import InputError, RsrError, SolveError, listed, unknown_name
+from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from ..flowsheet.results import SteadyState
+from .steady import steady_state
+from .sweep_file import RESERVED, Row, SweepFile
+
+MOST_POINTS = 5_000_000
+
+Points = Sequence[tuple[int, dict[str, Any]]]
+
+
+def sweep(
+    plant: Flowsheet,
+    values: Mapping[str, Sequence[Any]] | pd.DataFrame,
+    *,
+    task: Callable[..., Mapping[str, float]] = steady_state,
+    outputs: Sequence[str] | None = None,
+    executor: Executor | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Solve the plant at many points; each on its own, so the order and the workers do not matter.
+
+    Parameters
+    ----------
+    values : lists by name, for every combination of them; or a DataFrame with a row per point.
+    task : a function from a flowsheet, with the point's values set, to results by name, such as
+        a closed loop's cost. A varied name that is one of its arguments, such as `seed`, goes to it.
+    outputs : the results to keep; by default the plant's outputs, or all that your task gives.
+    executor : a process pool, a Dask client, or any other Executor.
+    out : a CSV file that is kept up to date. The same call again resumes from it.
+    progress : show a progress bar.
+
+    Returns
+    -------
+    A row per point: its values, ``status`` ("ok" or "failed"), the results, and ``message``.
+    """
+    plant = as_flowsheet(plant)
+    job = _Job(plant, task, outputs)
+    points = job.checked(_points(values))
+    rows: dict[int, Row] = {}
+    file = None if out is None else SweepFile(out, points)
+    if file is not None:
+        rows = file.read(lambda number: job.solve(points[number]))
+    left = [(number, point) for number, point in enumerate(points) if number not in rows]
+    quiet = None if progress else True
+    with (
+        tqdm(desc="Sweep", total=len(points), initial=len(rows), leave=False, disable=quiet) as bar,
+        closing(_results(job, left, executor)) as results,
+    ):
+        try:
+            for solved in results:
+                rows |= solved
+                bar.update(len(solved))
+                if file is not None:
+                    file.write(rows, only_if_due=True)
+        finally:
+            if file is not None and left:
+                file.write(rows)
+    return SweepFile.table(points, rows)
+
+
+def _points(values: Any) -> list[dict[str, Any]]:
+    if isinstance(values, pd.DataFrame):
+        points = [{str(k): v for k, v in row.items()} for row in values.to_dict("records")]
+    elif isinstance(values, Mapping) and values:
+        for name, given in values.items():
+            if isinstance(given, str | Mapping) or not np.iterable(given):
+                raise InputError(f"The values of {name} must be a list, not {given!r}.")
+        axes = [list(given) for given in values.values()]
+        if (count := math.prod(map(len, axes))) > MOST_POINTS:
+            raise InputError(f"The grid has {count:,} points; the most is {MOST_POINTS:,}.")
+        points = [dict(zip(values, point, strict=True)) for point in product(*axes)]
+    else:
+        raise InputError(
+            "Give the values as {name: [...]}, or as a DataFrame with a row per point."
+        )
+    if not points or not points[0]:
+        raise InputError("The sweep has no points.")
+    return points
+
+
+class _Job:
+    """All that a worker needs."""
+
+    def __init__(
+        self, plant: Flowsheet, task: Callable[..., Any], outputs: Sequence[str] | None
+    ) -> None:
+        model = model_of(plant)
+        self.plant, self.task, self.outputs = plant.copy(), task, outputs
+        self.keywords = [] if task is steady_state else list(inspect.signature(task).parameters)[1:]
+        if isinstance(outputs, str):
+            self.outputs = [outputs]
+        if task is steady_state:
+            self.outputs = self.outputs or model.legend.outputs or model.dae.names
+            for name in self.outputs:
+                model.dae[name]
+
+    def checked(self, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        model = model_of(self.plant)
+        settings = [name for name in points[0] if name not in self.keywords]
+        places = [model.setting_index(name) for name in settings]
+        if len(set(places)) < len(places):
+            raise InputError(f"Two of {listed(settings)} are the same parameter.")
+        if taken := [name for name in [*points[0], *(self.outputs or ())] if name in RESERVED]:
+            raise InputError(f"A sweep's table has its own {listed(taken)}; use another name.")
+        return [
+            point | {name: model.number(name, point[name]) for name in settings} for point in points
+        ]
+
+    def solve(self, point: Mapping[str, Any]) -> Row:
+        settings = {name: value for name, value in point.items() if name not in self.keywords}
+        keywords = {name: value for name, value in point.items() if name in self.keywords}
+        try:
+            result = self.task(self.plant.copy(settings), **keywords)
+        except RsrError as error:
+            return {"status": "failed", "message": str(error)}
+        except Exception as error:  # one point's fault must not cost the others
+            return {"status": "failed", "message": f"{type(error).__name__}: {error}"}
+        if not isinstance(result, Mapping):
+            raise InputError(f"The task must give results by name, not {result!r}.")
+        row: Row = {"status": "ok"}
+        if isinstance(result, SteadyState) and result.stable is not None:
+            row["stable"] = result.stable
+        for name in self.outputs or result:
+            if name not in result:
+                raise unknown_name(name, result, "result")
+            if name in RESERVED or np.ndim(result[name]):
+                raise InputError(
+                    f"The task's {name!r} must be one value, not named {listed(RESERVED)}."
+                )
+            if name not in point:
+                row[name] = result[name]
+        return row | {"message": ""}
+
+
+@lru_cache(maxsize=4)
+def _unpacked(payload: bytes) -> _Job:
+    """So that a worker compiles the plant once, however many batches it is given."""
+    return cloudpickle.loads(payload)
+
+
+def _solve_batch(payload: bytes, points: Points) -> dict[int, Row]:
+    job = _unpacked(payload)
+    return {number: job.solve(point) for number, point in points}
+
+
+def _results(job: _Job, points: Points, executor: Any) -> Any:
+    if executor is None:
+        return ({number: job.solve(point)} for number, point in points)
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    if not isinstance(executor, Executor):
+        raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}.")
+    return _spread(cloudpickle.dumps(job), points, executor)
+
+
+def _spread(payload: bytes, points: Points, executor: Executor) -> Iterator[dict[int, Row]]:
+    size = min(50, max(1, len(points) // 64))  # short enough to balance, long enough to be cheap
+    batches = (points[first : first + size] for first in range(0, len(points), size))
+    futures = [executor.submit(_solve_batch, payload, batch) for batch in batches]
+    try:
+        for future in as_completed(futures):
+            yield future.result()
+    except BrokenExecutor as error:
+        raise SolveError(
+            "A worker died, and this executor cannot go on without it. With `out`, the same call "
+            "resumes the sweep."
+        ) from error
+    finally:
+        for future in futures:
+            future.cancel()
