@@ -231,7 +231,7 @@ class ThreeStages(Tabular):
         names = list(outputs or self._outputs)
         if wrong := [name for name in names if name not in self._outputs]:
             raise unknown_name(wrong[0], self._outputs, "compared output")
-        columns = min(len(names), 2 if len(names) < 5 else 3)
+        columns = min(len(names), 2 if len(names) < 7 else 3)
         figure, axes = new_figure(-(-len(names) // columns), columns, sharex=True)
         grid, units = self.agreement.index, self.state.units
         for panel, name in zip(axes, names, strict=False):

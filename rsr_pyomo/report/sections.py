@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from rsr_pyomo.analysis.linear import linearize
-from rsr_pyomo.analysis.lump import lump_at
+from rsr_pyomo.analysis.lump import recoveries, stage_one_numbers
+from rsr_pyomo.analysis.routes import Routes
 from rsr_pyomo.analysis.sensitivity import snowball_index
 from rsr_pyomo.analysis.stages import three_stages
 from rsr_pyomo.analysis.steady import steady_states
@@ -92,14 +93,15 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
 
 
 def stage_one(section: Section, plant: Flowsheet, state: SteadyState) -> None:
-    lumped = lump_at(plant, state, None, False)
+    routes = Routes(plant, state)
+    numbers, key = stage_one_numbers(plant, routes, None)
     section.text(
         "Stage 1 keeps the feeds and reactors, and replaces the rest by recoveries. The Damköhler "
-        f"number Da is what a reactor could convert, per fresh feed of {lumped.key}. With a small "
+        f"number Da is what a reactor could convert, per fresh feed of {key}. With a small "
         "Da the plant leans on its recycle, and with a large one on its reactor."
     )
-    section.table(lumped.numbers, "The plant in dimensionless numbers.")
-    section.table(lumped.recoveries, "The share of each component that goes on to a reactor.")
+    section.table(numbers, "The plant in dimensionless numbers.")
+    section.table(recoveries(routes), "The share of each component that goes on to a reactor.")
 
 
 def agreement(section: Section, plant: Flowsheet, state: SteadyState) -> None:

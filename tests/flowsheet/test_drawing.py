@@ -50,8 +50,13 @@ def test_no_unit_covers_another_or_a_stream(seed):
 def test_names_stay_text():
     names = ['<script>"x"</script>', "a & b\x00", "long" * 20]
     picture = ET.fromstring(draw(Layout(dict.fromkeys(names, rsr.Mixer()))))
-    assert {element.tag.partition("}")[2] for element in picture.iter()} <= set(
-        ["svg", "rect", "text", "title", "polyline", "path"]
-    )
+    assert {element.tag.partition("}")[2] for element in picture.iter()} <= {
+        "svg",
+        "rect",
+        "text",
+        "title",
+        "polyline",
+        "path",
+    }
     assert {names[0], "a & b ", names[2]} <= set(picture.itertext())
     assert draw(Layout()) == ""
