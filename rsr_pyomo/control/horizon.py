@@ -7,6 +7,8 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..errors import unknown_name
 from ..numerics.arrays import Indices, Vector
@@ -113,20 +115,35 @@ class Horizon:
     def size(self, name: str) -> float:
         return max(float(self.dae.sizes((name,), point)[0]) for point in self._along)
 
-    def sites(self, place: str) -> list[Site]:
-        """Where limits hold: at the collocation points and sample ends, or at the ends alone."""
+    def sites(self, name: str, place: str) -> list[tuple[Site, Indices]]:
+        """Where a limit on a quantity holds, each with the samples to which its instants belong.
+
+        That is at the sample ends alone; or at the points, the ends, and just after each jump.
+        """
         if place not in PLACES:
             raise unknown_name(place, PLACES, "place for limits")
-        path = self.path
+        path, samples = self.path, np.arange(self.samples)
         if place == "ends":
-            return [path.ends]
-        ends_are_points = np.isclose(path.points.time[0, -1], 1.0)
-        return [path.points] if ends_are_points else [path.points, path.ends]
+            return [(path.ends, samples)]
+        sites = [(path.points, path.per_point(samples))]
+        if not np.isclose(path.points.time[0, -1], 1.0):
+            sites.append((path.ends, samples))
+        if (jumps := self._jumps(name)).size:
+            sites.append((path.starts.part(jumps), jumps))
+        return sites
+
+    def _jumps(self, name: str) -> Indices:
+        """The samples at whose start a parameter changes that the quantity follows at once."""
+        path = self.path
+        before = np.vstack([path.p[0], path.p_end[:-1]])
+        before[0, self.inputs.positions] = self.past[-1]
+        changes = (path.p != before) & ~np.isin(path.p, self.past)  # past moves cannot be mended
+        return np.flatnonzero(changes[:, _followed_at_once(self.dae, name)].any(axis=1))
 
     def limit(self, name: str, low: float, high: float, place: str) -> None:
         """Keep a quantity within limits; a state by its bounds, which is cheaper than rows."""
         problem, position = self.problem, self.dae.unknown_index(name)
-        for site in self.sites(place):
+        for site, _ in self.sites(name, place):
             if position is None:
                 rows = site.limit(problem, name, self.dae[name], low, high, self.size(name))
                 self.path.rows.append(rows)
@@ -146,11 +163,10 @@ class Horizon:
             for gap, side in ((form - low, low), (high - form, high))
             if abs(side) < np.inf
         ]
-        for site in self.sites(place) if gaps else ():
+        for site, samples in self.sites(name, place) if gaps else ():
             describe = at([f"the limit on {name}"] * len(gaps), site.time)
             rows = problem.rows((*site.time.shape, len(gaps)), describe, upper=np.inf, scale=size)
-            own = slacks if site.time.ndim == 1 else self.path.per_point(slacks)
-            problem.add(rows, ca.vertcat(*gaps), [*site.bindings, (slack, own)])
+            problem.add(rows, ca.vertcat(*gaps), [*site.bindings, (slack, slacks[samples])])
             self.path.rows.append(rows)
             found.append(rows.ravel())
         return slacks, np.concatenate(found or [np.empty(0, dtype=np.int64)])
@@ -172,6 +188,21 @@ class Horizon:
             Point(x, end.z, values[p]) for x, end, p in zip(firsts, ends, self.path.p, strict=True)
         )
         return [*map(dae.consistent, begun), ends[-1]]
+
+
+def _followed_at_once(dae: Dae, name: str) -> Indices:
+    """The parameters that reach a quantity directly or through algebraic unknowns."""
+    count, arguments = len(dae.algebraics), ca.vertcat(dae.z, dae.p)
+    pattern = ca.jacobian_sparsity(ca.vertcat(dae.alg, dae[name]), arguments)
+    rows, columns = pattern.get_triplet()
+    reads = sparse.csr_array((np.ones(len(rows)), (rows, columns)), pattern.shape)
+    equation_of = csgraph.maximum_bipartite_matching(reads[:count, :count], perm_type="row")
+    reached, waiting = set(), [count]
+    while waiting:
+        new = set(reads[[waiting.pop()]].indices.tolist()) - reached
+        reached |= new
+        waiting += [equation_of[k] for k in new if k < count]
+    return np.array([k - count for k in reached if k >= count], dtype=np.int64)
 
 
 def with_inputs(

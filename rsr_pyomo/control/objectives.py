@@ -142,7 +142,7 @@ class Tier(ABC):
 
     @abstractmethod
     def score_along(self, series: Vector, length: float) -> float:
-        """Of a simulation: a row per sample of `length`, from its start to its end in even steps."""
+        """Of a simulation: a row per sample of `length`, in even steps from start to end."""
 
     @abstractmethod
     def _hold(self, score: float) -> None: ...
@@ -195,7 +195,8 @@ class LimitTier(Tier):
         self._slacks, self.rows = horizon.soft_limit(objective.name, *self._limits, "points")
         slack = ca.SX.sym("slack")
         self._cost(1e3 * slack / (self.size * horizon.samples), [(slack, self._slacks)])
-        self._values = [site.evaluator(self.form) for site in horizon.sites("points")]
+        sites = horizon.sites(objective.name, "points")
+        self._values = [(site.evaluator(self.form), samples) for site, samples in sites]
 
     def idle(self) -> None:
         super().idle()
@@ -206,8 +207,10 @@ class LimitTier(Tier):
         self.problem.row_lower[self.rows], self.problem.upper[self._slacks] = 0.0, np.inf
 
     def _violations(self) -> Vector:
-        tables = [f(self.problem.values).reshape(self.horizon.samples, -1) for f in self._values]
-        return self._excess(np.hstack(tables)).max(axis=1)
+        worst = np.zeros(self.horizon.samples)
+        for values, samples in self._values:
+            np.maximum.at(worst, samples, self._excess(values(self.problem.values)[..., 0]))
+        return worst
 
     def _excess(self, values: Vector) -> Vector:
         return np.abs(values - np.clip(values, *self._limits))
@@ -245,6 +248,8 @@ class ExtremeTier(Tier):
 
     def score_along(self, series: Vector, length: float) -> float:
         if self.objective.over == "integral":
+            if self.horizon.dae.sample_time:
+                return float(series[:, :-1].sum() * self.horizon.dae.sample_time)
             from scipy.integrate import simpson  # slow to import, and controllers do not need it
 
             return float(simpson(series, dx=length / (series.shape[1] - 1)).sum())

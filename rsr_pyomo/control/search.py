@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import warnings
@@ -39,6 +40,12 @@ class Verified(NamedTuple):
 def search(task: Task, draft: Draft, collocation: Collocation | None = None) -> Verified:
     grid = collocation or task.collocation
     grid = grid or Collocation(elements=math.ceil(FIRST_ELEMENTS / task.samples))
+    if not np.isfinite([*task._inputs.lower, *task._inputs.upper]).all():
+        near = Transcription(task, draft, grid)
+        near.confine()
+        with contextlib.suppress(SolveError):  # the answer may lie further away
+            near.optimise()
+            draft = near.solution()
     found: Verified | None = None
     for _ in range(MOST_REFINEMENTS + 1):
         try:
@@ -127,7 +134,7 @@ def _verify(
 ) -> Verified | None:
     task, horizon = solved.task, solved.horizon
     dae = horizon.dae
-    steps = 2 * max(2 * grid.elements, math.ceil(200 / task.samples))
+    steps = task.substeps(2 * max(2 * grid.elements, math.ceil(200 / task.samples)))
     run = task.replay(draft.start, draft.moves, steps)
     if not run.complete:
         return None
@@ -135,7 +142,6 @@ def _verify(
     output = dae.outputs(names)
     table = np.array([[output(point) for point in row] for row in run.samples])
     series = dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
-    sizes = {name: float(np.abs(values).max()) or 1.0 for name, values in series.items()}
 
     reached = np.array([row[-1].x for row in run.samples])
     planned = solved.problem.values[horizon.path.ends.x]
@@ -158,7 +164,7 @@ def _verify(
             passed = np.abs(values - np.clip(values, *limits))
             violations[name] = max(violations.get(name, 0.0), float(passed.max()))
             at_first = passed[0] if len(passed) > 1 else 0.0  # no grid mends the start
-            excess = max(excess, (passed.max() - at_first) / sizes[name])
+            excess = max(excess, (passed.max() - at_first) / horizon.size(name))
     for point in run.flat():
         for broken in dae.violations(point, FEASIBLE):
             amount = abs(broken.value - broken.bound)

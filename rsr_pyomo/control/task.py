@@ -74,6 +74,8 @@ class Task(Agent):
         if shape not in SHAPES:
             raise unknown_name(shape, SHAPES, "shape")
         self.samples, self.ramps = count_of(samples, "samples"), shape == "linear"
+        if dae.sample_time and (self.ramps or self.clock is not None):
+            raise InputError("A model with a sample time needs a fixed end and constant inputs.")
         self.objectives = check_objectives(model, objectives)
         self.limits = {name: model.interval(name, pair) for name, pair in limits.items()}
         self.final = {
@@ -146,6 +148,11 @@ class Task(Agent):
         first, last = with_inputs(self.stepped(p), inputs, self.past, moves, self._lags)
         return first, last if self.ramps else first
 
+    def substeps(self, wanted: int) -> int:
+        """In how many steps a sample is replayed; a sampled model has only its own."""
+        dae = self._model.dae
+        return dae.steps_in(self.period) if dae.sample_time else wanted
+
     def replay(self, start: Point, moves: Vector, steps: int) -> Replay:
         tables = self.tables(start.p, moves)
         return replay(self._model.dae, start, *tables, self.sample_length(start.p), steps)
@@ -158,7 +165,7 @@ class Task(Agent):
 
     def simulated(self, start: Point, moves: Vector) -> Draft:
         """The path that some moves give; where the integrator gives up, it stays as it was."""
-        steps = max(2, 200 // self.samples)
+        steps = self.substeps(max(2, 200 // self.samples))
         run = self.replay(start, moves, steps)
         points = run.flat() if run.samples else [start, start]
         unknowns = np.array([np.concatenate(point[:2]) for point in points])

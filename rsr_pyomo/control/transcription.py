@@ -74,7 +74,7 @@ class Transcription:
         draft, dae = self._draft, self.task._model.dae
         table = self.task.tables(draft.start.p, draft.moves)[0]
         rows = np.linspace(0, len(draft.times) - 1, 6).astype(int)
-        samples = np.minimum(draft.times[rows].astype(int), len(table) - 1)
+        samples = np.clip(draft.times[rows].astype(int), 0, len(table) - 1)
         return [dae.point(draft.unknowns[k], table[n]) for k, n in zip(rows, samples, strict=True)]
 
     def _sample_length(self) -> Indices:
@@ -102,21 +102,17 @@ class Transcription:
             problem.add(rows, gaps, [(dae.x, slots), (dae.p, self._p)])
         return slots
 
-    def _jumps(self, name: str) -> Site | None:
-        """The samples' starts, if the quantity can jump there with the inputs."""
-        dae, task = self.horizon.dae, self.task
-        jumping = ca.vertcat(dae.z, dae.p[task._inputs.positions + task.stepped_positions])
-        if not jumping.numel() or not ca.depends_on(dae[name], jumping):
-            return None
-        starts = self.horizon.path.starts
-        return starts.part(np.s_[:1]) if task.ramps and not task.stepped_positions else starts
+    def confine(self) -> None:
+        """Close the inputs' open sides near the draft, so that no step of the solver is wild."""
+        problem, u, moves = self.problem, self.horizon.u, self._draft.moves
+        reach = 2 * np.fmax(self.task._inputs.span, np.abs(moves).max(axis=0))
+        for bounds, side in ((problem.lower, moves - reach), (problem.upper, moves + reach)):
+            bounds[u] = np.where(np.isfinite(bounds[u]), bounds[u], side)
 
     def optimise(self) -> Ranked:
         task, horizon, problem = self.task, self.horizon, self.problem
         for name, (low, high) in task.limits.items():
             horizon.limit(name, low, high, "points")
-            if (site := self._jumps(name)) is not None:
-                site.limit(problem, name, horizon.dae[name], low, high, horizon.size(name))
         last = horizon.path.ends.part(-1)
         for name, (low, high) in task.final.items():
             last.limit(problem, name, horizon.dae[name], low, high, horizon.size(name))
@@ -129,8 +125,7 @@ class Transcription:
         task, horizon, problem = self.task, self.horizon, self.problem
         last, relaxed = horizon.path.ends.part(-1), []
         for name, limits in task.limits.items():
-            jumps = self._jumps(name)
-            sites = [*horizon.sites("points"), *([] if jumps is None else [jumps])]
+            sites = [site for site, _ in horizon.sites(name, "points")]
             slack = self._relax(name, limits, sites, PATH_OVER_END)
             relaxed.append((f"the limit on {name}", name, limits, slack))
         for name, limits in task.final.items():

@@ -111,7 +111,7 @@ class Path:
     ) -> None:
         self.problem, self.dae, self._near = problem, dae, near
         self._scale = dae.scale(near) if scale is None else scale
-        self.p, self._p_end = p, p if p_end is None else p_end
+        self.p, self.p_end = p, p if p_end is None else p_end
         self.samples = len(p)
         self.durations = np.broadcast_to(durations, self.samples)
         self.rows: list[Indices] = []  # all that belongs to the path, by sample, for shifting
@@ -121,11 +121,13 @@ class Path:
             collocation = Collocation(points=1, elements=steps)
         elements, degree = collocation.elements, collocation.points
         roots = ca.collocation_points(degree, collocation.scheme)
-        slopes, closing, weights = (matrix.full() for matrix in ca.collocation_coeff(roots))
+        slopes, closing, _ = (matrix.full() for matrix in ca.collocation_coeff(roots))
+        # CasADi's own weights give a share to the element's start, if there is one Radau point.
+        weights = np.linalg.solve(np.vander(roots, increasing=True).T, 1 / np.arange(1, degree + 1))
         shape = (self.samples, elements, degree)
         within = (np.arange(elements)[:, None] + np.array(roots)) / elements
         time = np.arange(self.samples)[:, None, None] + within
-        self.weights = np.tile(weights.ravel(), elements) / elements  # of a sample; they sum to 1
+        self.weights = np.tile(weights, elements) / elements  # of a sample; they sum to 1
 
         x, z = self._states(shape), self._algebraics(shape)
         self._radau = collocation.scheme == "radau"
@@ -186,7 +188,7 @@ class Path:
     def ends(self) -> Site:
         if self._radau:
             return self.points.part(np.s_[:, -1])
-        return self._site(self._element_ends[:, -1], self._p_end, 1.0)
+        return self._site(self._element_ends[:, -1], self.p_end, 1.0)
 
     def _site(self, x: Indices, p: Indices, offset: float) -> Site:
         z = self._algebraics((self.samples,))
@@ -210,8 +212,8 @@ class Path:
 
     def _parameters_at(self, fractions: Vector) -> Indices:
         problem, slots = self.problem, np.repeat(self.p[:, None], len(fractions), axis=1)
-        for column in np.flatnonzero((self.p != self._p_end).any(axis=0)):
-            first, last = (self.per_point(p[:, column]) for p in (self.p, self._p_end))
+        for column in np.flatnonzero((self.p != self.p_end).any(axis=0)):
+            first, last = (self.per_point(p[:, column]) for p in (self.p, self.p_end))
             size = np.maximum(problem.scale[first], problem.scale[last])
             slots[..., column] = problem.variables(first.shape, problem.values[first], scale=size)
             name = f"the ramp of {self.dae.parameters[column]}"

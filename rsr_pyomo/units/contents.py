@@ -46,5 +46,8 @@ class Contents:
         `gain` is all that enters, forms or leaves, except an outflow of the contents' own
         composition, which cannot change that composition.
         """
+        # A trickle of the first inlet gives a vessel behind a closed valve a steady state.
+        first = next(iter(self._b.inlets.values()), None)
         for i in self._states:
-            self._b.balance(self.x[i], gain[i] - self.x[i] * total_gain, holdup=holdup)
+            trickle = 0.0 if first is None else TRICKLE * (first.x[i] - self.x[i])
+            self._b.balance(self.x[i], gain[i] - self.x[i] * total_gain + trickle, holdup=holdup)

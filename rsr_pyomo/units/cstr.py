@@ -8,6 +8,7 @@ from typing import Any
 
 from ..chemistry.reaction import Conditions
 from ..errors import InputError, unknown_name
+from ..modelling.functions import TRICKLE
 from ..modelling.measures import is_quantity, to_number
 from ..modelling.scope import NONNEGATIVE, Value, per_component
 from .builder import Builder
@@ -177,6 +178,8 @@ class CSTR(Unit):
         else:
             initial = None if self.initial_T is None else b[f"{b.name}.initial_T"]
             duty = b.define("duty", jacket_duty(b, self.jacket, T, initial), "kJ/h")
+        if (first := next(iter(b.inlets.values()), None)) is not None:  # as for the composition
+            gain = gain + TRICKLE * (first.T - T)
         b.balance(T, gain + duty, holdup=capacity)
 
 
