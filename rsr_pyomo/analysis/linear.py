@@ -48,7 +48,8 @@ def linearize(
     scale = model.dae.scale(point)[: model.dae.state_count]
     matrices = state_space(model.dae, point, places, outputs)
     state = model.result(point, modes)
-    return LinearModel(matrices, model.dae.states, inputs, outputs, state, scale)
+    own = model.dae.sample_time
+    return LinearModel(matrices, model.dae.states, inputs, outputs, state, scale, own, own)
 
 
 def name_list(names: str | Sequence[str], what: str) -> list[str]:
@@ -72,7 +73,8 @@ class LinearModel:
     A, B, C, D : DataFrames, labelled by name.
     states, inputs, outputs : those names.
     state : the steady state.
-    period : None in continuous time; else the left side is the next sample's x.
+    period : None in continuous time; else the left side is the next sample's x. A model that
+        exists only at sample times starts with its own.
     """
 
     def __init__(
@@ -83,12 +85,13 @@ class LinearModel:
         outputs: Sequence[str],
         state: SteadyState,
         scale: Vector,
-        period: float | None = None,
+        period: float | None,
+        sample_time: float | None,
     ) -> None:
         self.states, self.inputs, self.outputs = list(states), list(inputs), list(outputs)
         self.state, self.period = state, period
-        self._continuous, self._scale = matrices, scale
-        shown = matrices if period is None else zero_order_hold(matrices, period)
+        self._continuous, self._scale, self._sample_time = matrices, scale, sample_time
+        shown = matrices if period is None else zero_order_hold(matrices, period, sample_time)
         self.A = pd.DataFrame(shown.A, self.states, self.states, copy=True)
         self.B = pd.DataFrame(shown.B, self.states, self.inputs, copy=True)
         self.C = pd.DataFrame(shown.C, self.outputs, self.states, copy=True)
@@ -100,7 +103,9 @@ class LinearModel:
         if length <= 0:
             raise InputError(f"period must be above 0, not {period!r}.")
         names = (self.states, self.inputs, self.outputs)
-        return LinearModel(self._continuous, *names, self.state, self._scale, length)
+        return LinearModel(
+            self._continuous, *names, self.state, self._scale, length, self._sample_time
+        )
 
     def to_control(self) -> Any:
         """A ``StateSpace`` of python-control, which allows no dot in a name: each becomes "_"."""

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import expm, matrix_balance
 
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from .arrays import Factor, Vector, dense
 from .compiled import Compiled, stack
 from .dae import Dae, Point
@@ -56,11 +56,22 @@ def state_space(
     return StateSpace(slopes[:n, :n], slopes[:n, n:], slopes[end:, :n], slopes[end:, n:], drift)
 
 
-def zero_order_hold(model: StateSpace, period: float) -> StateSpace:
-    """The exact sampled model for inputs that are constant over each period; A may be singular."""
+def zero_order_hold(
+    model: StateSpace, period: float, sample_time: float | None = None
+) -> StateSpace:
+    """The exact sampled model for inputs that are constant over each period; A may be singular.
+
+    A model with a `sample_time` takes whole Euler steps of that length, as its DAE does.
+    """
     n, m = model.B.shape
     block = np.zeros((n + m + 1, n + m + 1))
     block[:n] = period * np.column_stack([model.A, model.B, model.drift])
-    balanced, (scale, _) = matrix_balance(block, permute=False, separate=True)
-    step = (expm(balanced) * scale[:, None] / scale)[:n]
+    if sample_time:
+        steps = round(period / sample_time)
+        if steps < 1 or abs(period / sample_time - steps) > 1e-6:
+            raise InputError(f"The period must be a multiple of the sample time, {sample_time:g}.")
+        step = np.linalg.matrix_power(np.eye(len(block)) + block / steps, steps)[:n]
+    else:
+        balanced, (scale, _) = matrix_balance(block, permute=False, separate=True)
+        step = (expm(balanced) * scale[:, None] / scale)[:n]
     return StateSpace(step[:, :n], step[:, n:-1], model.C, model.D, step[:, -1])

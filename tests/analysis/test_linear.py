@@ -104,6 +104,8 @@ def test_drift_away_from_a_steady_state():
     model = model_of(plant)
     sampled = zero_order_hold(state_space(model.dae, model.initial_point(), [], []), 0.5)
     assert sampled.drift[model.dae.states.index("pot.c[A]")] == pytest.approx(3 / np.e - 3)
+    stepped = zero_order_hold(state_space(model.dae, model.initial_point(), [], []), 0.5, 0.25)
+    assert stepped.drift.min() == pytest.approx(3 * 0.5**2 - 3)
 
 
 @pytest.mark.needs("control")
