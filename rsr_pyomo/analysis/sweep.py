@@ -113,7 +113,7 @@ class _Job:
         if task is steady_state:
             self.outputs = self.outputs or model.legend.outputs or model.dae.names
             for name in self.outputs:
-                model.dae[name]
+                model.dae.require(name)
 
     def checked(self, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
         model = model_of(self.plant)

@@ -89,7 +89,7 @@ class LinearMPC(Controller):
             reached = path[-1]
         free = np.array([dae.outputs(self._outputs)(each) for each in path])
         linear = state_space(dae, point, inputs.positions, self._outputs)
-        A, B, C, D, _ = zero_order_hold(linear, self.period)
+        A, B, C, D, _ = zero_order_hold(linear, self.period, dae.sample_time)
         slopes, gains = np.zeros((len(A), self._moves * len(columns))), []
         for row in acting:
             pick = np.zeros((len(columns), slopes.shape[1]))

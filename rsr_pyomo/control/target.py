@@ -111,7 +111,7 @@ def cost_to_go(
     It prices all later samples of the linearised plant, without bounds.
     """
     model = state_space(dae, target, inputs.positions, list(weights))
-    A, B, C, D, _ = zero_order_hold(model, period)
+    A, B, C, D, _ = zero_order_hold(model, period, dae.sample_time)
     n, m = B.shape
     scale = np.concatenate([dae.scale(target)[:n], inputs.span, inputs.span])
     # Columns: the state, the last input, the next input.

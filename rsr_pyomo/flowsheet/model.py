@@ -52,7 +52,7 @@ class Model:
 
     def number(self, name: str, value: Value) -> float:
         """A value for a name, converted to that name's unit."""
-        self.dae[name]
+        self.dae.require(name)
         return to_number(value, self.dae.units.get(name), name)
 
     def difference(self, name: str, value: Value) -> float:
@@ -70,7 +70,7 @@ class Model:
         """A pair (low, high) for a name; None leaves a side open."""
         if not isinstance(limits, tuple | list) or len(limits) != 2:
             raise InputError(f"The limits of {name} must be a pair (low, high), not {limits!r}.")
-        self.dae[name]
+        self.dae.require(name)
         low, high = (
             side if limit is None or limit == side else self.number(name, limit)
             for limit, side in zip(limits, (-np.inf, np.inf), strict=True)

@@ -115,9 +115,13 @@ class Dae:
 
     def __getitem__(self, name: str) -> ca.SX:
         """The symbolic form of a named quantity."""
+        self.require(name)
+        return ca.SX(self.forms[name])
+
+    def require(self, name: str) -> None:
+        """Refuse a name that the model lacks."""
         if not isinstance(name, str) or name not in self.forms:
             raise unknown_name(name, self.names)
-        return ca.SX(self.forms[name])
 
     def unknown_index(self, name: str) -> int | None:
         """The place among the unknowns of a name or its alias; None if it is computed."""

@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..chemistry.chemistry import Chemistry
+from ..chemistry.reaction import STANDARD_T
 from ..modelling.measures import Measures
 from ..modelling.registry import Registry
 from .builder import Builder, declare_chemistry
@@ -19,6 +20,12 @@ def standalone_block(unit: Unit, chemistry: Chemistry, inlets: int | None) -> An
     properties = declare_chemistry(registry, chemistry)
     name = type(unit).__name__.lower()
     Builder(registry, block, name, properties, unit, inlet_names(unit, inlets or 0))
-    for state in registry.finish().states.values():
+    states = registry.finish().states.values()
+    for variable, measure in registry.unguessed:  # from zero flows, a solver meets 0/0
+        if not variable.value and variable.ub is None:
+            variable.set_value(STANDARD_T if measure == "K" else 1.0)
+    for state in states:
         state.rate.fix(0.0)
+        if state.guess is not None:
+            state.variable.set_value(pyo.value(state.guess, exception=False), skip_validation=True)
     return block
