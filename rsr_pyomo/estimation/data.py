@@ -6,12 +6,13 @@ import datetime
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from rsr_pyomo.errors import InputError, listed, unknown_name
 from rsr_pyomo.estimation import data_cells
-from rsr_pyomo.estimation.data_cells import is_clock, is_date, is_value, refuse, tidy
+from rsr_pyomo.estimation.data_cells import is_clock, is_date, is_value, refuse, refuse_any, tidy
 from rsr_pyomo.estimation.data_files import grids
 from rsr_pyomo.estimation.data_layout import Table, find_table, is_time_name
 from rsr_pyomo.storage import PathLike
@@ -123,7 +124,7 @@ def _measurements(
     data = pd.DataFrame(columns, index=cells.index).rename_axis("row")
     if data.isna().all(axis=None):
         raise InputError("it holds no measurements.")
-    attrs: dict[str, object] = {}
+    attrs: dict[Any, object] = {}
     if clocks:
         stated = [units.pop(name, None) for name in clocks][0]
         times, unit = _times(cells[clocks], stated, marks[clocks[0]], day_first)
@@ -205,14 +206,12 @@ def _times(
         return stamps, "h"
     if kind == "clock":
         seconds = data_cells.clock_seconds(column, name)
-        if (back := seconds.diff() < -12 * 3600).any():
-            cause = "may be on the next day, or out of order. Add a column of dates."
-            raise refuse(back.idxmax(), name, column[back.idxmax()], cause)
+        cause = "may be on the next day, or out of order. Add a column of dates."
+        refuse_any(seconds.diff() < -12 * 3600, name, column, cause)
         minutes_first = (unit or "").lower().startswith("mm:")
         return (seconds - seconds.min()) / (3600.0 * (60 if minutes_first else 1)), "h"
     values, unit = data_cells.numbers(column, name, marks, unit)
-    if values.isna().any():
-        raise refuse(values.isna().idxmax(), name, column[values.isna().idxmax()], "is not a time.")
+    refuse_any(values.isna(), name, column, "is not a time.")
     low, high = values.min(), values.max()
     for epoch_unit, size in (("s", 1e9), ("ms", 1e12)):
         if unit in (None, epoch_unit, "UTC") and 0.5 * size < low <= high < 5 * size:
@@ -232,7 +231,7 @@ def _in_order(data: pd.DataFrame, times: pd.Series, repeats: str | None) -> pd.D
     if repeats is None and times.duplicated().any():
         differs = (groups.transform("first") != data) & data.notna()
         if differs.any(axis=None):
-            row = differs.any(axis=1).idxmax()
+            row: Any = differs.any(axis=1).idxmax()
             raise InputError(
                 f"rows {times.index[times == times[row]][0]} and {row} have the same time, but "
                 f"differ in {differs.loc[row].idxmax()!r}. Correct one (did the clocks change?), "

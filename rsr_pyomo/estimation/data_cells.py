@@ -58,6 +58,11 @@ def refuse(row: object, column: str, cell: object, cause: str) -> InputError:
     return InputError(f"row {row}, column {column!r}: {cell!r} {cause}")
 
 
+def refuse_any(wrong: pd.Series, column: str, cells: pd.Series, cause: str) -> None:
+    for row, cell in cells[wrong].items():
+        raise refuse(row, column, cell, cause)
+
+
 def _decimal_mark(digits: str) -> str | None:
     """The decimal mark that a number's own spelling proves."""
     marks = re.findall("[.,]", digits)
@@ -111,7 +116,9 @@ def numbers(
     remarks = np.isnan(values).all() and set(strange.values()) == {_NO_NUMBER}
     if strange and not remarks:
         code = min(strange)
-        raise refuse(cells.index[np.argmax(codes == code)], name, spellings[code], strange[code])
+        raise refuse(
+            cells.index[int(np.argmax(codes == code))], name, spellings[code], strange[code]
+        )
     values[~np.isfinite(values)] = np.nan
     return pd.Series(values[codes], index=cells.index), unit
 
@@ -161,12 +168,11 @@ def instants(cells: pd.Series, name: str, day_first: bool | None) -> pd.Series:
             stamps = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
     # Where a month is out of range, the lenient parser would swap it with the day.
     wrong = stamps.isna() | ~texts.map(is_date) | texts.str.match(r"\d{4}\D(?:1[3-9]|[2-9]\d)")
-    if wrong.any():
-        raise refuse(wrong.idxmax(), name, cells[wrong.idxmax()], "is not a date that can be read.")
+    refuse_any(wrong, name, cells, "is not a date that can be read.")
     zoned = texts.map(lambda text: bool(_ZONE.search(text)))
-    if zoned.nunique() > 1:
-        row = zoned.idxmin()
-        raise refuse(row, name, cells[row], "has no time zone, but other rows have one.")
+    refuse_any(
+        ~zoned & bool(zoned.any()), name, cells, "has no time zone, but other rows have one."
+    )
     return stamps
 
 

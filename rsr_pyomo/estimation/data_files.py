@@ -18,7 +18,7 @@ from rsr_pyomo.errors import InputError, unknown_name
 
 MOST_BYTES = 200_000_000  # about a year of 30 tags, one row a minute
 MOST_COLUMNS = 5000
-_MOST_CELLS = 50_000_000
+MOST_CELLS = 50_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -102,10 +102,10 @@ def _fields(text: str) -> pd.DataFrame:
     else:
         separator = _separator([line for line in lines[:300] if line.strip()])
     width = 1 + max(line.count(separator) for line in lines)
-    if width > MOST_COLUMNS or width * len(lines) > _MOST_CELLS:
+    if width > MOST_COLUMNS or width * len(lines) > MOST_CELLS:
         raise InputError(
             f"it has {len(lines)} rows of up to {width} columns; the limits are {MOST_COLUMNS} "
-            f"columns and {_MOST_CELLS} cells."
+            f"columns and {MOST_CELLS} cells."
         )
     # A full-width first line sets the width for pandas, whatever the titles above the table.
     source = io.StringIO("\n".join([separator * (width - 1) or '""', *lines]))

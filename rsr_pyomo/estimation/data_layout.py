@@ -9,6 +9,7 @@ import pandas as pd
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.estimation.data_cells import is_value, refuse, tidy
+from rsr_pyomo.estimation.data_files import MOST_CELLS
 
 _ROWS_SEARCHED = 200
 _TIME = re.compile(
@@ -143,11 +144,13 @@ def _named(body: pd.DataFrame, headings: list[str], units: list[str] | None, hea
     for place, heading in enumerate(headings):
         column = body.iloc[:, place]
         if not heading:
-            stray = [row for row, cell in column.items() if cell != "" and is_value(tidy(cell))]
+            stray = [
+                (row, cell) for row, cell in column.items() if cell != "" and is_value(tidy(cell))
+            ]
             if stray and place > 0:
                 cause = f"has no heading in row {header}. Are decimal commas also separators?"
-                raise refuse(stray[0], f"number {place + 1}", column[stray[0]], cause)
-            if not stray or tidy(column[stray[0]]).isdigit():
+                raise refuse(stray[0][0], f"number {place + 1}", stray[0][1], cause)
+            if not stray or tidy(stray[0][1]).isdigit():
                 continue
         name, unit = split_heading(heading.removeprefix("# ") or "time")
         if name in columns:
@@ -157,4 +160,33 @@ def _named(body: pd.DataFrame, headings: list[str], units: list[str] | None, hea
         columns[name] = column
         if unit := unit or (units and _unit(units[place])) or None:
             stated[name] = unit
+    return _widened(Table(pd.DataFrame(columns), stated))
+
+
+def _widened(table: Table) -> Table:
+    """Give each tag a column, if the file has a row for each time, tag and value."""
+
+    def column(pattern: str) -> pd.Series | None:
+        names = [name for name in table.cells.columns if re.fullmatch(pattern, name, re.I)]
+        return table.cells[names[0]] if names else None
+
+    tags, values = column("tag ?_?(?:name)?|name|variable"), column("value")
+    times = [name for name in table.cells.columns if is_time_name(name)]
+    if tags is None or values is None or not times:
+        return table
+    if tags.nunique() * len(tags) > MOST_CELLS:
+        raise InputError(f"its {tags.nunique()} tags would need more than {MOST_CELLS} cells.")
+    if (quality := column("quality|status")) is not None:
+        values = values.mask(quality.astype(str).str.lower().str.startswith("bad"), "")
+    columns = {name: table.cells[name] for name in times}
+    units, stated = column("units?|uom"), {n: u for n, u in table.units.items() if n in times}
+    for tag in tags.unique():
+        name, rows = tidy(tag), tags == tag
+        if name in columns:
+            raise refuse(rows.idxmax(), "tag", tag, "is a second spelling of a name above it.")
+        columns[name] = values.where(rows, "")
+        own = set() if units is None else {_unit(tidy(unit)) for unit in units[rows].unique()}
+        if len(own - {None}) > 1:
+            raise InputError(f"the tag {name!r} is given in more than one unit.")
+        stated |= {name: unit for unit in own if unit}
     return Table(pd.DataFrame(columns), stated)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import groupby
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -73,7 +74,7 @@ class Experiment:
         if found and found.converged and not model.dae.violations(system.point(found.point, q)):
             w = found.point
         else:
-            seen = self.table[self.outputs].iloc[row].dropna().to_dict()
+            seen: dict[Any, float] = self.table[self.outputs].iloc[row].dropna().to_dict()
             seen = {n: v for n, v in seen.items() if model.dae.unknown_index(n) is not None}
             try:
                 w = system.unknowns(model.steady(seen or None, q)[0])

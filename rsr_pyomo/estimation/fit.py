@@ -26,7 +26,7 @@ def fit(
     data: Data,
     estimate: Sequence[str] | Mapping[str, tuple[Any, Any]],
     *,
-    noise: Mapping[str, float] | pd.DataFrame | None = None,
+    noise: Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
     loss: str = "squares",
     start: Start | Sequence[Start] = None,
 ) -> Fit:
@@ -65,7 +65,7 @@ def fit(
         for table in experiments(data)
     ]
     unused = list(dict.fromkeys(name for table in tables for name in table.attrs["unused"]))
-    starts = list(start) if isinstance(start, list | tuple) else [start] * len(tables)
+    starts: list[Any] = list(start) if isinstance(start, list | tuple) else [start] * len(tables)
     if len(starts) != len(tables):
         raise InputError(f"There are {len(tables)} experiments, but {len(starts)} starts.")
     runs = [_run(model, *pair) for pair in zip(tables, starts, strict=True)]

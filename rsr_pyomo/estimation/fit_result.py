@@ -62,7 +62,7 @@ class Fit(Named[float]):
         if found.freedom < 1:
             self._doubts.append("There are no more measurements than estimates, so no intervals.")
         self._remarks = [*self._doubts, *remarks]
-        if drifting := [name for name in measured if self._is_correlated(name)]:
+        if drifting := [name for name in measured.columns if self._is_correlated(name)]:
             self._remarks.append(
                 f"The residuals of {listed(drifting)} follow one another, as when the model lacks "
                 "something. The intervals assume independent errors, and are too narrow."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -11,7 +12,7 @@ from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.numerics.arrays import Vector
+from rsr_pyomo.numerics.arrays import Indices, Vector
 
 # Where each loss leaves the parabola, in standard deviations: 95 % efficient for normal noise.
 LOSSES = {"squares": 1.0, "huber": 1.345, "cauchy": 2.385}
@@ -128,7 +129,7 @@ def regress(
     )
 
 
-def _decorrelated(values: Vector, present: Vector, correlation: Vector | None) -> Vector:
+def _decorrelated(values: Vector, present: Any, correlation: Vector | None) -> Vector:
     """The measured entries of (rows by outputs by anything), made independent within each row."""
     if correlation is not None:
         values = values.copy()
@@ -139,7 +140,7 @@ def _decorrelated(values: Vector, present: Vector, correlation: Vector | None) -
     return values[present]
 
 
-def _noise_ratios(gaps: Vector, slopes: Vector, group: Vector, loss: str) -> Vector:
+def _noise_ratios(gaps: Vector, slopes: Vector, group: Indices, loss: str) -> Vector:
     """By how much each group's noise exceeds what was assumed."""
     leverage = np.sum(slopes @ _information(slopes)[0] * slopes, axis=1)
     counts, spare = np.bincount(group), np.bincount(group, 1 - leverage)

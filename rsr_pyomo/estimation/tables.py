@@ -56,7 +56,7 @@ def _table(data: Data) -> pd.DataFrame:
     if not timed and (clocks := sorted(filter(is_time_name, table.columns), key=len)):
         table, timed = table.set_index(clocks[-1]), True
     if table.index.dtype.kind in "mM":
-        origin = table.index.min() if table.index.dtype.kind == "M" else pd.Timedelta(0)
+        origin: Any = table.index.min() if table.index.dtype.kind == "M" else pd.Timedelta(0)
         table.index, units["time"] = (table.index - origin) / pd.Timedelta(hours=1), "h"
     table = table.apply(pd.to_numeric, errors="coerce").astype(float)
     table = table.where(np.isfinite(table))

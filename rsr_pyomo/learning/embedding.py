@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def _shown(b: Builder, names: list[str]) -> Array:
         [
             quantities[name]
             if name in quantities
-            else registry.later(b.name, lambda name=name: quantities[name])
+            else registry.later(b.name, partial(quantities.__getitem__, name))
             for name in names
         ]
     )

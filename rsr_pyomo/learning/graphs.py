@@ -31,7 +31,7 @@ class Graph:
     def __init__(self, arguments: Sequence[ca.SX], results: Sequence[ca.SX]) -> None:
         function = ca.Function("graph", arguments, [ca.densify(ca.SX(part)) for part in results])
         self._sizes = [function.numel_out(k) for k in range(len(results))]
-        self._program = []
+        self._program: list[tuple[Any, ...]] = []
         for k in range(function.n_instructions()):
             code = function.instruction_id(k)
             constant = function.instruction_constant(k) if code == ca.OP_CONST else None

@@ -184,7 +184,8 @@ def convex(
     if held_back:
         spare = pd.concat(held_back).dropna()
     else:
-        spare = table.sample(frac=training.validation, random_state=training.seed)
+        share: Any = training.validation
+        spare = table.sample(frac=share, random_state=training.seed)
         table = table.drop(spare.index)
     scalings = {key: Scaling.of(table, names) for key, names in groups.items()}
 

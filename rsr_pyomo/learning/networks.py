@@ -58,7 +58,8 @@ def convex_weights(
     rng: np.random.Generator, inputs: int, context: int, hidden: Sequence[int]
 ) -> Weights:
     """Start a network that is convex in its inputs, whatever its context."""
-    weights, width = {}, hidden[0]
+    weights: Weights = {}
+    width = hidden[0]
     if context:
         weights |= {"context": glorot(rng, width, context), "context_bias": np.zeros(width)}
     for layer, (before, after) in enumerate(pairwise([0, *hidden, 1])):

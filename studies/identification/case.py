@@ -46,12 +46,12 @@ class Case:
         self.data = self.test(pd.DataFrame(levels, index=(steps - 1.0) * HOLD))
         self.spread = self.data.loc[0 : TRAINING_END - 1].std(ddof=0)
 
-    def test(self, signal: pd.DataFrame) -> pd.DataFrame:
+    def test(self, signal: Any) -> pd.DataFrame:
         """The plant's response; it rests for a few samples before time 0, to give a history."""
         end, signal = SAMPLES - 1 + PAST, signal.set_axis(signal.index + PAST)
         run = rsr.simulate(self.plant, end, steps=signal, times=range(end))
         data = run.to_pandas()
-        return data.set_axis((data.index - PAST).round())
+        return data.set_axis(np.round(run.time - PAST)).rename_axis("time")
 
     def learning(self, seed: int, data: pd.DataFrame | None = None, **effort: Any) -> Any:
         """The keywords that every dynamic model is trained with."""
@@ -82,7 +82,7 @@ class Case:
     def judge_physical(self, flowsheet: rsr.Flowsheet) -> Outcome:
         """A flowsheet with the plant's own names starts from the plant's states."""
         names = list(rsr.check(flowsheet).states)
-        later = self.data.loc[BUFFER_END:]
+        later: Any = self.data.loc[BUFFER_END:]
         later = later.set_axis(later.index - BUFFER_END)
         run = rsr.simulate(
             flowsheet,
@@ -103,7 +103,7 @@ class Case:
             model, inputs, [rsr.Minimize("cost")], horizons=MOVES, moves=None, period=1, start=rest
         )
         names = [*self.inputs, *self.outputs, "cost"]
-        planned = planner.plan(rest).to_pandas(*names).iloc[:MOVES]
+        planned: Any = planner.plan(rest).to_pandas(*names).iloc[:MOVES]
         run = rsr.simulate(self.plant, MOVES, steps=planned[self.inputs], times=[])
         achieved = run.to_pandas(*names).iloc[:MOVES]
         row = {

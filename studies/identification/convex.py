@@ -46,7 +46,8 @@ def run(report: Report, seeds: Sequence[int]) -> None:
         "with the price of B": (reactor, priced, feed_range, [{"p_B": p} for p in OPTIMA]),
         "flash": (flash, flows, RANGES, [{}]),
     }
-    rows, shown = [], {}
+    rows = []
+    shown: dict[str, Any] = {}
     for name, (plant, grid, free, questions) in cases.items():
         data = costs(plant, grid)
         for seed in seeds:
@@ -78,7 +79,7 @@ def run(report: Report, seeds: Sequence[int]) -> None:
             f"{name}: midpoint above the chord", worst_midpoint(model, data, free), at_most=1e-12
         )
     table = pd.DataFrame(rows)
-    first = table[table["seed"] == seeds[0]].set_index("data")
+    first: Any = table[table["seed"] == seeds[0]].set_index("data")
     report.check(
         "two reactions: optimal c_Af",
         first.at["two reactions", "model's feed"],
@@ -101,7 +102,7 @@ def figure(shown: Mapping[str, tuple[Any, pd.DataFrame]]) -> Figure:
     for axes, (title, (model, data)) in zip(panels, shown.items(), strict=True):
         feed, *other = data.columns[:-1]
         fine = np.linspace(data[feed].min(), data[feed].max(), 201)
-        groups = list(data.groupby(other[0]))[::2] if other else [(None, data)]
+        groups: list[Any] = list(data.groupby(other[0]))[::2] if other else [(None, data)]
         for color, (level, points) in zip(COLORS, groups, strict=False):
             curve = model.predict({feed: fine, **dict.fromkeys(other, level)})["cost"]
             axes.plot(points[feed], points["cost"], "o", ms=3, color=color)

@@ -54,7 +54,10 @@ def physical_models(report: Report, case: Case) -> dict[str, Outcome]:
         report.check(f"{name} 5 min after a step to 2.5", stepped[name], later, rel=1e-5)
     fitted = case.data.loc[0 : TRAINING_END - 1, ["c_Af", "c_A", "c_B"]]
     moments = zip(
-        fitted, ("1.42796", "0.12990", "1.04318"), ("0.60184", "0.05278", "0.23183"), strict=True
+        fitted.columns,
+        ("1.42796", "0.12990", "1.04318"),
+        ("0.60184", "0.05278", "0.23183"),
+        strict=True,
     )
     for name, mean, deviation in moments:
         report.check(f"Training mean of {name}", fitted[name].mean(), mean)

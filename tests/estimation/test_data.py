@@ -39,7 +39,11 @@ SPELLINGS = {
     "other headings": "\n".join(['Time_h,"T, °C",recycle.flow[A]', *ROWS]),
     "blank rows and totals": CLEAN.replace("\n", "\r\n,,\r\n\r\n") + "Total,81.25,3491.25\nEnd",
     "unsorted and repeated": "\n".join([HEADER, ROWS[2], ROWS[0], HEADER, ROWS[1], ROWS[0]]),
-    "a row for each tag": CLEAN.replace("0,80.5,1200.5", "0,80.5,\n0,,1200.5"),
+    "partly filled rows": CLEAN.replace("0,80.5,1200.5", "0,80.5,\n0,,1200.5"),
+    "long format": "time [h],Tag,Value,Unit,Quality\n2,T,0,°C,Bad\n"
+    + "".join(
+        f"{t},T,{T},°C,Good\n{t},recycle.flow[A],{F},,\n" for t, T, F in EXPECTED.to_records()
+    ),
     "row numbers": "\n".join(["," + HEADER, *(f"{i},{row}" for i, row in enumerate(ROWS))]),
     "iso": stamped("2025-01-12T23:00:00", "2025-01-12 23:30", "2025-01-13T01:00:00.000"),
     "summer time": stamped(
