@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.model import Start
 from ..modelling.scope import Value
@@ -49,6 +51,11 @@ def trace(
         curve, first = varied.first_node(start)
         found = [follow_branch(curve, first, flows)]
         stopped = varied.why_stopped(found[0])
-    if not varied.has_effect():
-        stopped += f"; {name} has no effect on the steady state"
-    return Trace(plant, name, curve, found, stopped)
+    result = Trace(plant, name, curve, found, stopped)
+    itself = model.dae[name].element_hash()
+    others = (result[key] for key in result if model.dae[key].element_hash() != itself)
+    if np.ptp(result[name]) and not any(
+        np.ptp(y) > 1e-12 * np.abs(y).max() + 1e-20 for y in others
+    ):
+        result.stopped += f"; {name} has no effect on the steady state's values"
+    return result

@@ -58,7 +58,8 @@ class Curves(Named[Vector]):
         self.stopped, self.units = stopped, model.legend.units
         self._varied = list(varied)
         outputs = [name for name in model.legend.outputs if name not in varied]
-        self._shown = outputs or model.dae.unknown_names[:4]
+        results = [name for name in self if name not in model.dae.parameters]
+        self._shown = outputs or model.dae.unknown_names[:4] or results[:4] or self._varied
         self.points: list[SpecialPoint] = []
         seen: list[Sample] = []  # a branch point lies on two branches
         for curve, sample in pairs:
@@ -204,4 +205,6 @@ class Trace(Curves):
         return figure
 
     def _landmarks(self) -> list[tuple[str, Mapping[str, float]]]:
+        if len(self._branches) > 1:
+            return super()._landmarks()
         return [("start", self._first), *super()._landmarks(), ("end", self.end)]

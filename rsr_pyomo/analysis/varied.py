@@ -6,7 +6,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ..errors import InputError, SolveError
@@ -18,6 +17,7 @@ from ..numerics.continuation import Node
 from ..numerics.multiplicity import Search
 from ..numerics.walk import SteadyCurve, Stop
 from .steady import chosen_state
+from .trace_result import SpecialPoint
 
 
 def _aliases(model: Model) -> dict[str, list[str]]:
@@ -100,15 +100,18 @@ class Varied:
         point = chosen_state(self.model, start, self.settings(value))[0]
         return self.model.system.unknowns(point)
 
-    def has_effect(self) -> bool:
-        system, dae = self.model.system, self.model.dae
-        symbol = system.q[self.position]
-        results = (dae[name] for name in self.model.legend.outputs)
-        return any(ca.depends_on(form, symbol) for form in (system.equations, *results))
-
     def first_node(self, start: Start) -> tuple[SteadyCurve, Node]:
         """The start of the branch, headed into the range."""
         first, last = self.ends
+        if isinstance(start, SpecialPoint) and start.get(self.name) == first:
+            # Newton's method cannot confirm a singular state, and would leave for another one.
+            q = self.settings(first)[: len(self.model.p)]
+            w = self.model.system.unknowns(self.model.near(start, q))
+            curve = self.curve(w)
+            node = curve.begin(np.append(w, first))
+            if node is not None and curve.distance(node.u, np.append(w, first)) < 1e-7:
+                node.u[-1] = first
+                return curve, node if last > first else node.reversed()
         try:
             w = self.solve(first, start)
         except SolveError as error:

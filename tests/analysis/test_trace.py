@@ -198,6 +198,21 @@ def test_start_chooses_the_branch():
     assert not result.stable[0] and result.points[0]["a"] == approx(2)
 
 
+def test_a_trace_can_start_at_a_fold():
+    fold = rsr.trace(cubic(b=3.0), "a", (0, 5), start={"x": -2}).points[0]
+    result = rsr.trace(cubic(b=3.0), "a", (fold["a"], 0), start=fold)
+    assert result["x"][0] == approx(-1) and result.end["a"] == 0
+
+
+def test_a_model_that_is_explicit():
+    m = pyo.ConcreteModel()
+    m.a, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var()
+    m.rule = pyo.Constraint(expr=m.x == 2 * m.a)
+    result = rsr.trace(m, "a", (0, 1))
+    assert result["x"] == approx(2 * result["a"]) and "no effect" not in result.stopped
+    assert result.plot().axes[0].get_ylabel() == "x"
+
+
 def test_a_parameter_without_effect(total_recycle):
     plant = total_recycle.copy()
     plant.parameter("colour", 1)

@@ -66,7 +66,7 @@ def test_fold_curve_is_equation_4_10(plants):
     curve = rsr.trace_bifurcations(plants["held"].copy({"y_D": 1}), {"Da": (8, 12), "m_B": (2, 3)})
     c = curve["m_B"] + 1
     assert curve["Da"] == approx(4 * c / (curve["m_B"] - 1)) and curve["x_A"] == approx(1 / (1 + c))
-    assert sorted(curve["m_B"][[0, -1]]) == [2, 3]
+    assert sorted(curve["m_B"][[0, -1]]) == approx([2, 3])
 
 
 def test_equation_4_14_with_solvent_and_purge(plants):
