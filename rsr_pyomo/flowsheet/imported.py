@@ -46,6 +46,7 @@ class Reader:
         self.declare_all()
         for name, members in self.timeline.collect(pyo.Constraint).items():
             self.read_constraint(name, members)
+        self.declare_clock()
         for name, members in self.timeline.collect(pyo.Expression, pyo.Objective).items():
             self.read_expression(name, members)
         self.complete()
@@ -54,6 +55,23 @@ class Reader:
         self.pair_derivatives()
         for name, members in self.variables.items():
             self.declare(name, members)
+        if self.timeline.clock is not None:
+            self.swaps[id(self.timeline.clock)] = self.new_variable(self.timeline.time.name)
+
+    def declare_clock(self) -> None:
+        """Time is a state only if an equation holds it, since that rules out a steady state."""
+        clock = self.swaps.get(id(self.timeline.clock))
+        if id(clock) in self.used:
+            name = self.timeline.time.name
+            self.accumulate(name, clock, 1.0, self.timeline.start)
+            self.registry.never_steady = f"its equations depend on the time, {name}"
+
+    def accumulate(self, name: str, state: Any, rate: Any, start: float) -> None:
+        """A state that is no variable of the user's model."""
+        slope = self.new_variable(f"{name}_rate")
+        self.registry.register(name, state, None)
+        self.registry.equate(self.registry.root, name, name, slope, rate)
+        self.registry.instant.states[name] = State(state, slope, start, start)
 
     def complete(self) -> None:
         self.declare_states()
@@ -143,6 +161,10 @@ class Reader:
     def copy(self, expression: Any) -> Any:
         return replace_expressions(expression, self.swaps)
 
+    def swaps_at(self, moment: float | None) -> dict[int, Any]:
+        clock = self.timeline.clock
+        return self.swaps if clock is None or moment is None else self.swaps | {id(clock): moment}
+
     def use(self, expression: Any) -> Any:
         expression = self.copy(expression)
         self.used |= {id(leaf) for leaf in leaves(expression)}
@@ -184,7 +206,8 @@ class Reader:
         for one, other in zip(sides, sides[::-1], strict=True):
             if getattr(one, "is_variable_type", bool)() and not timeline.moments(other):
                 name, moment = timeline.locate(one)
-                if moment == timeline.start and self.take_start(name, self.copy(other)):
+                start = replace_expressions(other, self.swaps_at(moment))
+                if moment == timeline.start and self.take_start(name, start):
                     return True
         return False
 
@@ -206,7 +229,9 @@ class Reader:
             self.differing_ends(name, members)
         except InputError:
             return  # it cannot be a name; an equation that holds it is refused by itself
-        self.define(name, self.copy(item.expr))
+        expression, clock = self.copy(item.expr), self.swaps.get(id(self.timeline.clock))
+        if id(clock) in self.used or not any(leaf is clock for leaf in leaves(expression)):
+            self.define(name, expression)
 
     def define(self, name: str, expression: Any) -> None:
         copy = self.registry.attach(self.registry.root, name, pyo.Expression(expr=expression))

@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from ..errors import InputError, listed
 from ..modelling.registry import Registry
 from ..numerics.incidence import coefficients
-from ..numerics.instant import Equation, State
+from ..numerics.instant import Equation
 from ..numerics.translate import translate
 from .imported import Reader
 from .timeline import Timeline, leaves, time_dependence
@@ -51,11 +51,8 @@ class ProblemReader(Reader):
     def declare_all(self) -> None:
         super().declare_all()
         for name, members in self.timeline.collect(Integral).items():
-            total, rate = self.new_variable(name), self.new_variable(f"{name}_rate")
-            self.registry.register(name, total, None)
-            integrand = self.use(self.integrand(name, members[None]))
-            self.registry.equate(self.registry.root, name, name, rate, integrand)
-            self.registry.instant.states[name] = State(total, rate, 0.0, 0.0)
+            total = self.new_variable(name)
+            self.accumulate(name, total, self.use(self.integrand(name, members[None])), 0.0)
             self.swaps[id(members[None])] = self.integrals[id(members[None])] = total
 
     def integrand(self, name: str, integral: Any) -> Any:
@@ -188,7 +185,8 @@ class ProblemReader(Reader):
                     "constraint for all times with a rule."
                 )
             starts[id(leaf)] = states[key].initial
-        return replace_expressions(expression, self.swaps | starts)
+        moment = max(self.timeline.moments(expression), default=None)
+        return replace_expressions(expression, self.swaps_at(moment) | starts)
 
 
 def _ranges(name: str, constraint: Any) -> Iterator[tuple[str, Any, Range]]:

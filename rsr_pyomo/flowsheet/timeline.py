@@ -5,19 +5,23 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 from pyomo.network import Arc
 
 from ..errors import InputError, listed
 from ..numerics.translate import fold
+from .clock import with_clock
 
 # Shares of the horizon at which the rules are run, to see that they do not depend on time.
 PROBES = (0.382, 0.618, 0.127, 0.873)
+EXTRA = "rsr_pyomo_notes"
 
 Members = dict[float | None, Any]  # one component at each time; the key None if it has no time
 
@@ -36,6 +40,7 @@ class Timeline:
         if len(sets) > 1:
             raise InputError(f"Only time may be continuous, but the model has {listed(sets)}.")
         self.time: Any = sets[0] if sets else None
+        self.clock: Any = None  # the variable that stands for time itself, if a rule uses it
         self.start = self.now = self.later = self.end = None
         self.probes: list[float] = []
         self.inner: list[float] = []  # the probes, and the model's own points between its ends
@@ -56,15 +61,19 @@ class Timeline:
         self.start, self.end = first, last = time.first(), time.last()
         self.probes = [first + share * (last - first) for share in PROBES]
         self.now, self.later = self.probes[:2]
-        with _with_times(model, time, self.probes):
+        with _with_times(model, time, self.probes) as extra:
             self.inner = list(time)[1:-1]
             try:
                 for table in model.component_objects(pyo.Param):
                     self._extend_table(table, self.probes)
                 with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
                     expand_components(model)
-                for integral in model.component_objects(Integral):
-                    integral._means = {index: self._means(integral, index) for index in integral}
+                    extra.clocked = list(self._clocked(model, extra.clock))
+                    extra.means = [
+                        (item, self._means(integral, index, extra.clock))
+                        for integral in model.component_objects(Integral)
+                        for index, item in integral.items()
+                    ]
             except Exception as error:  # the user's rules run here
                 raise InputError(
                     f"The model's rules fail between the given points of {time}, as they would "
@@ -72,19 +81,48 @@ class Timeline:
                 ) from error
             copy = model.clone()
         self.time = next(copy.component_objects(ContinuousSet))
+        self._adopt(copy, copy.component(EXTRA))
         return copy
 
-    def _means(self, integral: Any, index: Any) -> list[Any]:
+    def _adopt(self, copy: Any, extra: Any) -> None:
+        for item, expression in extra.clocked:
+            item.set_value(expression)
+        self._integrands, clock = extra.means, extra.clock
+        if extra.clocked or any(_holds(means[0], clock) for _, means in extra.means):
+            self.clock = clock
+        extra.del_component(clock)
+        copy.del_component(extra)
+
+    def _clocked(self, model: Any, clock: Any) -> Iterator[tuple[Any, Any]]:
+        """The members whose rules calculate with their time, each written with the clock."""
+        for component in model.component_objects((pyo.Constraint, pyo.Expression), active=True):
+            if component.is_reference() or not component.is_indexed():
+                continue
+            for index, item in list(component.items()):
+                position = self._position(component, index)
+                if position is not None:
+                    keys = index if isinstance(index, tuple) else (index,)
+                    rule = partial(_run_at, component, keys, position)
+                    written = with_clock(rule, [keys[position]], clock)
+                    if _holds(written, clock):
+                        yield item, written
+
+    def _means(self, integral: Any, index: Any, clock: Any) -> list[Any]:
         """Pyomo keeps only the trapezoid rule over the set; over two times, that is a mean."""
-        times, block = sorted(self.probes), integral.parent_block()
+
+        def mean(first: Any, second: Any) -> Any:
+            block = _TwoTimes(integral.parent_block(), self.time, [first, second])
+            return integral._rule(block, index) / (second - first)
+
+        times = sorted(self.probes)
         return [
-            integral._rule(_TwoTimes(block, self.time, pair), index) / (pair[1] - pair[0])
+            mean(*pair) if (written := with_clock(mean, pair, clock)) is None else written
             for pair in (times[:2], times[2:])
         ]
 
     def integrand(self, integral: Any) -> list[Any]:
         """An integral's integrand, averaged over the first two probes and over the last two."""
-        return integral.parent_component()._means[integral.index()]
+        return next(means for item, means in self._integrands if item is integral)
 
     def _extend_table(self, table: Any, probes: list[float]) -> None:
         """Pyomo leaves a Param without values at new times; they take those at the start."""
@@ -99,16 +137,20 @@ class Timeline:
                 else:
                     table._data[index] = table[first]
 
-    def _split(self, component: Any, index: Any) -> tuple[tuple[Any, ...], float | None]:
-        keys, kept, moment = list(index) if isinstance(index, tuple) else [index], [], None
-        for subset in component.index_set().subsets() if keys else ():
-            width = subset.dimen if isinstance(subset.dimen, int) else len(keys)
-            own, keys = keys[:width], keys[width:]
+    def _position(self, component: Any, index: Any) -> int | None:
+        """Where the time stands in an index."""
+        position = 0
+        for subset in component.index_set().subsets() if index != () else ():
             if subset is self.time:
-                moment = own[0]
-            else:
-                kept += own
-        return tuple(kept), moment
+                return position
+            if not isinstance(subset.dimen, int):
+                break
+            position += subset.dimen
+        return None
+
+    def _split(self, component: Any, index: Any) -> tuple[tuple[Any, ...], float | None]:
+        keys, k = index if isinstance(index, tuple) else (index,), self._position(component, index)
+        return (keys, None) if k is None else (keys[:k] + keys[k + 1 :], keys[k])
 
     def locate(self, item: Any) -> tuple[str, float | None]:
         """The name of a component without its time index, and that index."""
@@ -144,29 +186,42 @@ class Timeline:
 
 
 @contextmanager
-def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[None]:
-    """Add points to the time set; afterwards remove them, and all that was made for them."""
+def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[Any]:
+    """Add points to the time set, and a block for notes; afterwards remove all that is new."""
     added, changed = [moment for moment in moments if moment not in time], time.get_changed()
     before = [
         (component, set(component._data))
         for component in model.component_objects()
         if component.is_indexed() and not component.is_reference()
     ]
+    model.add_component(EXTRA, extra := pyo.Block())
     try:
+        extra.clock = pyo.Var()
         for moment in added:
             time.add(moment)
         time.set_changed(True)
-        yield
+        yield extra
     finally:
+        model.del_component(extra)
         for component, indices in before:
             for index in set(component._data) - indices:
                 del component._data[index]
-        for component in model.component_objects((pyo.Block, Integral)):
-            for mark in ("_dae_missing_idx", "_means"):
-                vars(component).pop(mark, None)
+        for block in model.component_objects(pyo.Block):
+            vars(block).pop("_dae_missing_idx", None)
         for moment in added:
             time.discard(moment)
         time.set_changed(changed)
+
+
+def _run_at(component: Any, keys: tuple[Any, ...], position: int, moment: Any) -> Any:
+    index = (*keys[:position], moment, *keys[position + 1 :])
+    return component._rule(component.parent_block(), index if len(index) > 1 else moment)
+
+
+def _holds(written: Any, clock: Any) -> bool:
+    parts = written if isinstance(written, tuple) else (written,)
+    parts = tuple(part for part in parts if isinstance(part, PyomoObject))
+    return any(leaf is clock for part in parts for leaf in leaves(part))
 
 
 class _TwoTimes:
@@ -191,6 +246,7 @@ def leaves(expression: Any) -> list[Any]:
 
 def time_dependence(name: str) -> InputError:
     return InputError(
-        f"{name} depends on time itself, or on another time. Add a state with a rate of 1 as a "
-        "clock, or a parameter that holds the value and can be stepped."
+        f"{name} depends on time itself, or on another time, in a way that is no formula of the "
+        "present time. Use arithmetic and Pyomo's functions, not `if`, `math` or a table; or a "
+        "parameter that holds the value and can be stepped."
     )

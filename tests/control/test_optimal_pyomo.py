@@ -103,6 +103,16 @@ def test_the_largest_area_under_a_string_of_given_length():
     assert recipe.scores[0] == pytest.approx(math.pi / 6 - math.sqrt(3) / 4, rel=1e-5)
 
 
+def test_time_itself_in_the_cost_and_in_a_limit():
+    """The best u is the smaller of 2 t and 1/2 + t, which meet at t = 1/2."""
+    m = regulator()
+    m.miss = Integral(m.t, wrt=m.t, rule=lambda m, t: (m.u[t] - 2 * t) ** 2)
+    m.cost.set_value(m.miss)
+    m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= 0.5 + t)
+    recipe = rsr.optimize_trajectory(m, samples=2, shape="linear")
+    assert recipe.scores[0] == pytest.approx(1 / 24, rel=1e-6)
+
+
 def test_the_input_is_told_from_an_algebraic_variable():
     m = regulator()
     m.valve = pyo.Var(m.t, bounds=(-1, 1))
@@ -149,7 +159,7 @@ def test_an_end_out_of_reach_is_named():
 
 
 def weighted_by_time(m):
-    m.late = Integral(m.t, wrt=m.t, rule=lambda m, t: t * m.u[t])
+    m.late = Integral(m.t, wrt=m.t, rule=lambda m, t: math.exp(t) * m.u[t])
 
 
 def summed_over_time(m):

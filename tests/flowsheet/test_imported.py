@@ -187,7 +187,7 @@ def test_constant_params_indexed_by_time(mutable, values):
 @pytest.mark.parametrize("mutable", [True, False])
 @pytest.mark.parametrize(
     "values",
-    [{"initialize": {0: 3, 0.5: 4, 1: 3}}, {"default": lambda m, t: t}],
+    [{"initialize": {0: 3, 0.5: 4, 1: 3}}, {"default": lambda m, t: math.sin(t)}],
     ids=["table", "rule"],
 )
 def test_params_that_change_with_time_are_refused(mutable, values):
@@ -201,15 +201,43 @@ def test_params_that_change_with_time_are_refused(mutable, values):
 @pytest.mark.parametrize(
     "rule",
     [
-        lambda m, t: m.dx[t] == t,
+        lambda m, t: m.dx[t] == math.sin(t),
         lambda m, t: m.dx[t] == (1 if t < 0.8 else 0),
         lambda m, t: m.dx[t] == m.x[0],
         lambda m, t: m.dx[t] == 1 if t < 0.5 else pyo.Constraint.Skip,
     ],
 )
-def test_time_itself_is_refused_by_name(rule):
+def test_time_that_is_no_formula_is_refused_by_name(rule):
     with pytest.raises(rsr.InputError, match="ode depends on time itself"):
         rsr.Flowsheet.from_pyomo(decay(rule))
+
+
+@pytest.mark.parametrize(
+    ("rule", "gain"),
+    [
+        (lambda m, t: m.dx[t] == t, 0.5),
+        (lambda m, t: m.dx[t] == m.ramp[t], 1.5),
+        (lambda m, t: pyo.cos(t) == m.dx[t] if t > 0 else m.x[t] == pyo.cos(t), math.sin(1)),
+        (lambda m, t: (m.dx[t] - (1 - t) ** 2, 0) if t != 0 else pyo.Constraint.Skip, 1 / 3),
+        (lambda m, t: m.dx[t] == m.k * m.force["a", t], 2 * (math.e - 1)),
+    ],
+)
+def test_time_itself_becomes_a_clock(rule, gain):
+    m = decay(None)
+    m.ramp = pyo.Param(m.t, default=lambda m, t: 3 * t)
+    m.force = pyo.Expression(["a"], m.t, rule=lambda m, i, t: pyo.exp(t))
+    m.ode = pyo.Constraint(m.t, rule=rule)
+    plant = pickle.loads(pickle.dumps(rsr.Flowsheet.from_pyomo(m)))
+    assert final(plant) == pytest.approx(1 + gain, rel=1e-6)
+    with pytest.raises(rsr.InputError, match="no steady state: its equations depend on the time"):
+        rsr.steady_state(plant)
+
+
+def test_a_name_that_only_shows_the_time_leaves_the_steady_state():
+    m = decay()
+    m.late = pyo.Expression(m.t, rule=lambda m, t: t * m.x[t])
+    m.total = Integral(m.t, rule=lambda m, t: t * m.x[t])
+    assert rsr.steady_state(m)["x"] == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("first_is_declared", [True, False])
