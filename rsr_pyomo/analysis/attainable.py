@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from .attainable_result import AttainableRegion
 from .ideal_reactors import IdealReactors, Liquid, Locus
 
 REACTORS = ("CSTR", "PFR")
-MOST_REACTORS = 40
+MOST_ROUNDS = 20
 # Lengths are relative to the region's extent along each axis.
 SAG = 1e-5  # of a curve from its chords
 GAIN = 3e-5  # a reactor that reaches no further out than this adds nothing
@@ -103,18 +102,16 @@ class _Construction:
             )
 
     def region(self) -> AttainableRegion:
-        complete = any(not self._extend() for _ in range(MOST_REACTORS))
+        complete = any(not self._extend() for _ in range(MOST_ROUNDS))
         if not complete:
-            warnings.warn(
-                f"The region was still growing after {MOST_REACTORS} reactors.", stacklevel=3
-            )
+            warnings.warn(f"The region was still growing after {MOST_ROUNDS} rounds.", stacklevel=3)
         for locus in self.loci:
             for axis in (0, 1):
                 for _ in range(HALVINGS):
                     peak = max(locus.liquids, key=lambda x, k=self.places[axis]: x.row[k])  # type: ignore[misc]
                     _split_round(locus, peak)
         self._wrap()
-        boundary = [self.edges[0].start, *(edge.end for edge in self.edges)]
+        boundary = self._boundary()
         used = {(x.kind, x.inlets) for x in _ancestors(boundary)}
         loci = [
             locus.liquids
@@ -131,7 +128,7 @@ class _Construction:
         made = (liquid for locus in self.loci for liquid in locus.liquids)
         inlets = [locus.liquids[0].inlets[0] for locus in self.loci]
         # A reactor that has hardly begun stands for its inlet, which is the simpler to make.
-        return [*dict.fromkeys([self.ideal.feed, *inlets]), *filter(_has_reacted, made)]
+        return [*dict.fromkeys([self.ideal.feed, *inlets]), *(x for x in made if x.has_reacted)]
 
     def _run(self, kind: str, inlet: Liquid, searches: int = 3) -> list[Locus]:
         longest = self.longest - self.timed * inlet.row[-1]
@@ -159,15 +156,15 @@ class _Construction:
 
     def _wrap(self) -> None:
         """Form the hull, with its mixing lines made tangent to the curves that they join."""
+        self._hull(self._liquids())
         for _ in range(HALVINGS):
-            self._hull()
-            for corner in self._corners():
-                for locus in self.loci:
-                    _split_round(locus, corner)
-        self._hull()
+            added = [x for at in self._corners() for on in self.loci for x in _split_round(on, at)]
+            self._hull([*dict.fromkeys(self._boundary()), *(x for x in added if x.has_reacted)])
 
-    def _hull(self) -> None:
-        liquids = self._liquids()
+    def _boundary(self) -> list[Liquid]:
+        return [self.edges[0].start, *(edge.end for edge in self.edges)]
+
+    def _hull(self, liquids: list[Liquid]) -> None:
         points = np.array([liquid.row for liquid in liquids])[:, self.places] / self.extent
         if self.timed:  # idle volume can always be added, so the region is open upward
             top = 2 * points[:, 1].max()
@@ -187,36 +184,34 @@ class _Construction:
         return list(dict.fromkeys(ends))
 
     def _extend(self) -> bool:
-        """Add the first reactor that leads outside the hull; say whether there was one."""
-        for kind, inlet in self._starts():
-            gaps = (
-                np.abs((inlet.row[self.places] - place) / self.extent).max()
-                for other, place in self.tried
-                if other == kind
-            )
-            if min(gaps) < 3 * GAIN or kind == inlet.kind == "PFR":
-                continue
-            loci = self._run(kind, inlet)
-            for locus in loci:
-                self._fill(locus)
-            if useful := [locus for locus in loci if self._gain(locus) > GAIN]:
-                self.loci += useful
+        """Add reactors that lead outside the hull; say whether there were any."""
+        corners = self._corners()
+        if self._adopt([("PFR", corner) for corner in corners]):
+            return True
+        # A CSTR can jump outside even where no rate vector points there.
+        outward = list(self._outward())
+        return self._adopt([*product(["CSTR"], corners), *product(REACTORS, outward)])
+
+    def _adopt(self, starts: list[tuple[str, Liquid]]) -> bool:
+        """Try reactors, and keep those that gain, the best first."""
+        found = [locus for start in starts if self._is_new(*start) for locus in self._run(*start)]
+        for locus in found:
+            self._fill(locus)
+        count = len(self.loci)
+        for locus in sorted(found, key=self._gain, reverse=True):
+            if self._gain(locus) > GAIN:
+                self.loci.append(locus)
                 self._wrap()
-                return True
-        return False
+        return len(self.loci) > count
+
+    def _is_new(self, kind: str, inlet: Liquid) -> bool:
+        places = np.array([place for other, place in self.tried if other == kind])
+        gaps = np.abs((inlet.row[self.places] - places) / self.extent).max(axis=1)
+        return gaps.min() > 3 * GAIN and not kind == inlet.kind == "PFR"
 
     def _gain(self, locus: Locus) -> float:
         points = np.array([self._at(liquid) for liquid in locus.liquids])
         return float((points @ self.sides[:, :2].T + self.sides[:, 2]).max())
-
-    def _starts(self) -> Iterator[tuple[str, Liquid]]:
-        """Where reactors are worth a try; first those that can bound the finished region."""
-        corners = self._corners()
-        yield from (("PFR", corner) for corner in corners)
-        outward = list(self._outward())
-        yield from (("PFR", liquid) for liquid in outward)
-        # A CSTR can jump outside even where no rate vector points there.
-        yield from (("CSTR", liquid) for liquid in (*corners, *outward))
 
     def _lean(self, liquid: Liquid, edge: _Edge) -> float:
         """The sine of the angle by which the rate vector points out of an edge."""
@@ -271,18 +266,16 @@ class _Construction:
         return False
 
 
-def _has_reacted(liquid: Liquid) -> bool:
-    before = liquid.inlets[0].row
-    return bool((np.abs(liquid.row - before)[:-1] > 1e-7 * np.abs(before[:-1]) + 1e-9).any())
-
-
-def _split_round(locus: Locus, liquid: Liquid) -> None:
-    liquids = locus.liquids
-    with suppress(ValueError):  # it lies on another locus
+def _split_round(locus: Locus, liquid: Liquid) -> list[Liquid]:
+    """Add a point on either side of one, if that lies inside this locus; give the new ones."""
+    liquids, added = locus.liquids, []
+    if liquid in liquids[1:-1]:
         place = liquids.index(liquid)
-        for k in (place + 1, place) if 0 < place < len(liquids) - 1 else ():
+        for k in (place + 1, place):
             if (middle := locus.between(liquids[k - 1], liquids[k])) is not None:
                 liquids.insert(k, middle)
+                added.append(middle)
+    return added
 
 
 def _ancestors(liquids: Sequence[Liquid]) -> set[Liquid]:

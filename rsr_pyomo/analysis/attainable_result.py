@@ -35,7 +35,7 @@ class _Recipe:
     """What is needed to build a route as a flowsheet; unlike `IdealReactors`, it can travel."""
 
     def __init__(self, ideal: IdealReactors) -> None:
-        self.plant, self.supply, self.T = ideal.plant, ideal.supply, ideal.fixed_T
+        self.plant, self.supply, self.T = ideal.source, ideal.supply, ideal.fixed_T
         self.columns, self.units = ideal.columns, dict(zip(ideal.columns, ideal.units, strict=True))
         self.feed_density = ideal.density(ideal.feed.row)
 
@@ -203,7 +203,9 @@ class AttainableRegion(Tabular):
         panel: Any = new_figure()[1][0] if axes is None else axes
         across, up = self._points.T
         if self._axes[1] == "tau":
-            panel.fill_between(across, up, up.max(), color="#E4EEF5", label="attainable")
+            panel.fill_between(
+                across, up, self.curves["tau"].max(), color="#E4EEF5", label="attainable"
+            )
         else:
             panel.fill(across, up, color="#E4EEF5", label="attainable")
         panel.plot(across, up, color=REFERENCE, linewidth=0.7)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.environ import exp
-from scipy.integrate import LSODA, OdeSolution
+from scipy.integrate import BDF, LSODA, OdeSolution
 
 from ..chemistry.chemistry import Chemistry
 from ..errors import InputError, SolveError
@@ -46,6 +48,11 @@ class Liquid:
     growth: float = 1.0
     stable: bool = True
     node: Node | None = None
+
+    @cached_property
+    def has_reacted(self) -> bool:
+        before = self.inlets[0].row[:-1]
+        return bool((np.abs(self.row[:-1] - before) > 1e-7 * np.abs(before) + 1e-9).any())
 
 
 class Locus(NamedTuple):
@@ -85,8 +92,8 @@ class IdealReactors:
             volume = exp(plant.parameter(LOG_TAU, 0.0))
             plant.connect(MIXER, plant.add(REACTOR, CSTR(volume=volume, T=self.fixed_T)))
 
-        self.plant = bench(source, equip)
-        self._model = model = model_of(self.plant)
+        self.source = source.copy() if isinstance(source, Flowsheet) else Flowsheet(source)
+        self._model = model = model_of(bench(source, equip))
         self._dae = dae = model.dae
         if dae.algebraics:
             raise InputError("The rates must follow from the mixture alone, not from each other.")
@@ -178,6 +185,14 @@ class IdealReactors:
         return Liquid(row, "mixer", (first, second), share)
 
     def plug_flow(self, inlet: Liquid, longest: float) -> list[Locus]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")
+            try:
+                return [self._path(inlet, longest, LSODA)]
+            except SolveError:  # LSODA is fast, but cannot start where a spent reactant is stiff
+                return [self._path(inlet, longest, BDF)]
+
+    def _path(self, inlet: Liquid, longest: float, method: Any) -> Locus:
         def slope(_: float, y: Vector) -> Vector:
             state, growth = y[:-1], y[-1]
             return np.append(self._change(state) / growth, self._observe(state, self._closed)[1])
@@ -188,7 +203,7 @@ class IdealReactors:
 
         typical, count = np.append(self._dae.typical, 1.0), len(self.components)
         start = np.append(self._state(inlet.row), 1.0)
-        solver = LSODA(slope, 0.0, start, longest, rtol=1e-11, atol=1e-13 * typical)
+        solver = method(slope, 0.0, start, longest, rtol=1e-11, atol=1e-13 * typical)
         liquids, pieces, lowest = [outlet(0.0, start)], [], -1e-9 * inlet.row[:count].sum()
         while solver.status == "running" and len(pieces) < MOST_STEPS:
             if solver.step() or not np.isfinite(solver.y).all():
@@ -209,7 +224,7 @@ class IdealReactors:
             tau = (first.size + second.size) / 2
             return outlet(tau, path(tau))
 
-        return [Locus([*liquids[:-1:4], liquids[-1]], between)]
+        return Locus([*liquids[:-1:4], liquids[-1]], between)
 
     def stirred(self, inlet: Liquid, longest: float, searches: int) -> list[Locus]:
         """Every branch that is found, by looking for all steady states at `searches` sizes."""
@@ -219,9 +234,10 @@ class IdealReactors:
         curve = branch_curve(system, w, q, place, ends)
         seeds = [curve.begin(np.append(w, ends[0]))]
         highest = min(ends[1], np.log(1e4 * self._time))
-        for size in np.linspace(highest, highest - np.log(1e6), searches):
+        for count, size in enumerate(np.linspace(highest, highest - np.log(1e6), searches)):
             sized = np.where(np.arange(len(q)) == place, size, q)
-            found = Search(system, sized, [], starts=6, balances=2).found
+            thorough = count % 4 == 1  # random starts are cheap; following the balances is not
+            found = Search(system, sized, [], starts=10, balances=2 * thorough).found
             seeds += [curve.begin(np.append(state, size)) for state in found]
 
         def outlet(node: Node) -> Liquid:

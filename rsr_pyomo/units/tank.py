@@ -22,7 +22,7 @@ class Tank(Unit):
     volume, holdup : one of them gives its size.
     T, duty, jacket : at most one: a fixed temperature, the heat added, or a `Jacket`.
     outflow : the volume flow that is drawn off, which frees the level. It may follow the level,
-        as ``lambda v: 2 * sqrt(v["tank.level"])``.
+        as ``lambda v: 2 * sqrt(v["tank.level"])``, or be "downstream" if a valve sets it.
     area : the cross-section, which adds the name ``level``.
     charge, initial_T : the amounts and the temperature at which simulations start.
     """
