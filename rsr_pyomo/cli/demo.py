@@ -85,7 +85,7 @@ def _snowball(plant: rsr.Flowsheet) -> pd.DataFrame:
 
 
 def _change_grade(plant: rsr.Flowsheet, state: rsr.SteadyState) -> Any:
-    inputs = {FEED: rsr.Input(40, 70, rate=2), COOLANT: rsr.Input(200, 2000, rate=100)}
+    inputs = {FEED: rsr.Input(40, 70, rate=5), COOLANT: rsr.Input(200, 2000, rate=200)}
     objectives = [
         rsr.Within("T", *LIMITS["T"], epsilon=0.01),
         rsr.Track("purity", state["purity"], epsilon=5e-4),
@@ -97,8 +97,6 @@ def _change_grade(plant: rsr.Flowsheet, state: rsr.SteadyState) -> Any:
         objectives,
         horizons=(15, 20, 30),
         period=PERIOD,
-        moves=8,
-        every=1.0,
         limits={"recycle_flow": LIMITS["recycle_flow"]},
     )
     weights = {"purity": 1e5, "T": 0.1, FEED: 0.1, COOLANT: 1e-4}

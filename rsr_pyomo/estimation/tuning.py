@@ -12,6 +12,7 @@ from ..errors import InputError, listed, unknown_name
 from ..flowsheet.derived import disturbances_of, unbiased
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Model, Start
+from ..flowsheet.results import Named
 from ..modelling.measures import to_number
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
@@ -83,10 +84,12 @@ def _first_point(model: Model, estimated: list[str], start: Start) -> Point:
     dae = model.dae
     if not isinstance(start, Mapping):
         return model.initial_point(start)
-    if renamed := {unbiased(name): start[name] for name in start if unbiased(name) in dae.forms}:
-        start = {**renamed, **start}
+    whole = isinstance(start, Named) or all(name in start for name in dae.parameters)
+    twins = {n: unbiased(n) for n in start if unbiased(n) in dae.forms and unbiased(n) not in start}
+    start = {twins.get(name, name): value for name, value in start.items()}
     guesses = {name: model.number(name, start[name]) for name in estimated if name in start}
-    point = model.initial_point(start if len(start) > len(guesses) else None)
+    states = {name: value for name, value in start.items() if name not in guesses}
+    point = model.initial_point(Named(start) if whole else states or None)
     p = point.p.copy()
     p[[dae.parameter_index(name) for name in guesses]] = list(guesses.values())
     dae.check_parameters(p)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError, unknown_name
+from ..errors import InputError, SolveError, listed, unknown_name
 from ..modelling.measures import to_number
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
@@ -16,7 +16,7 @@ from ..numerics.initialisation import find_steady_state, propagate
 from ..numerics.stability import Spectrum, spectrum
 from ..numerics.steady import SteadySystem
 from .assembly import Specification
-from .results import Legend, SteadyState
+from .results import Legend, Named, SteadyState
 from .trajectory import Trajectory
 
 Start = Mapping[str, Value] | None
@@ -119,7 +119,7 @@ class Model:
         dae, p = self.dae, (self.p if p is None else p).copy()
         if not isinstance(start, Mapping):
             raise InputError(f"A start must be a solved state or values by name, not {start!r}.")
-        known, solved = {}, isinstance(start, SteadyState)
+        known, solved = {}, isinstance(start, Named)
         for name in start:
             if name in dae.forms or not solved:
                 position = dae.unknown_index(name)
@@ -151,6 +151,7 @@ class Model:
                     given[position] = point.x[position]
             if start and dae.states and not given:
                 raise InputError(f"The start names none of the states, such as {dae.states[0]}.")
+            self._refuse_ignored(start)
             known = all(dae.parameters[position] in start for position in self.freed)
             if len(given) == dae.state_count and known:
                 return dae.consistent(point)
@@ -165,6 +166,19 @@ class Model:
         except SolveError as error:
             raise SolveError(f"{error} To simulate anyway, give a start for every state.") from None
         return dae.consistent(steady._replace(x=np.where(missing, steady.x, x)))
+
+    def _refuse_ignored(self, start: Mapping[str, Value]) -> None:
+        """A whole result may hold more than states; values picked by hand must all count."""
+        dae = self.dae
+        if isinstance(start, Named) or all(name in start for name in dae.states + dae.parameters):
+            return
+        used = {*range(len(dae.unknown_names)), *(len(dae.unknown_names) + k for k in self.freed)}
+        places = dae.places()
+        if ignored := [name for name in start if places.get(name) not in used]:
+            raise InputError(
+                f"A start gives states, such as {listed(dae.states, 2)}, and not {listed(ignored)}. "
+                "Set a parameter on the plant, or step it."
+            )
 
     def values(self, point: Point) -> dict[str, float]:
         return dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True))

@@ -170,18 +170,40 @@ def test_economic_nmpc_settles_at_the_best_steady_state(recycle):
 
 def test_robust_nmpc_holds_a_limit_that_nominal_nmpc_breaks(recycle):
     plant, inputs = recycle
-    true = plant.copy({"r1.k0": 0.9 * 2.5e5})
-    options = {"track": {"purity": 1e4}, "setpoints": {"purity": 0.98}, "horizon": 8, "period": 0.1}
-    options["limits"] = {"recycle_flow": (None, 45), "feed.flow[A]": (50, None)}
-    peaks = []
-    for scenarios in (None, {"r1.k0": [0.9 * 2.5e5, 2.5e5, 1.1 * 2.5e5]}):
-        run = rsr.closed_loop(
-            true, rsr.NMPC(plant, inputs, scenarios=scenarios, **options), until=4
+    k0 = plant.parameters["r1.k0"]
+    options = {
+        "track": {"feed.flow[A]": 0.01, "reactor.coolant": 1e-4},
+        "setpoints": {"feed.flow[A]": 80},
+        "limits": {"T": (None, 360)},
+        "horizon": 8,
+        "period": 0.1,
+    }
+    runs = [
+        rsr.closed_loop(
+            plant.copy({"r1.k0": 1.1 * k0}),
+            rsr.NMPC(plant, inputs, scenarios=scenarios, **options),
+            until=2,
         )
-        peaks.append(run["recycle_flow"].max())
-    assert peaks[0] > 46
-    assert 44 < peaks[1] < 45.01
-    assert run.failures == 0
+        for scenarios in (None, {"r1.k0": [0.9 * k0, k0, 1.1 * k0]})
+    ]
+    assert runs[0]["T"].max() > 360.1
+    assert 359.9 < runs[1]["T"].max() < 360.001
+    assert runs[1].failures == 0
+
+
+def test_a_limit_holds_just_after_a_move_too(recycle):
+    plant, inputs = recycle
+    control = rsr.NMPC(
+        plant,
+        inputs,
+        track={"feed.flow[A]": 1},
+        setpoints={"feed.flow[A]": 80},
+        limits={"recycle_flow": (None, 35)},
+        horizon=4,
+        period=0.1,
+    )
+    run = rsr.closed_loop(plant, control, until=0.6)
+    assert run["recycle_flow"].max() == pytest.approx(35, abs=1e-3)
 
 
 def test_branches_share_a_move_until_they_have_parted(lags):

@@ -11,7 +11,6 @@ import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
 from rsr_pyomo.cli.options import NEW_FILE, Named, model_file, start_option
 from rsr_pyomo.cli.output import say
-from rsr_pyomo.storage import write_text
 
 
 @click.command("trace")
@@ -45,7 +44,7 @@ def command(
     result = rsr.trace(load_plant(file, settings), name, (first, last), **options)
     say(repr(result))
     if csv:
-        write_text(csv, result.to_pandas().to_csv(index=False, lineterminator="\n"))
+        rsr.write_tables(result, csv)
     if plot:
         from rsr_pyomo.plotting.style import save_figure
 

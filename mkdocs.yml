@@ -1,0 +1,58 @@
+site_name: rsr-pyomo
+site_description: Design and control of reactor-separator-recycle plants
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false
+nav:
+  - index.md
+  - Modelling:
+      - first-flowsheet.md
+      - units.md
+      - custom-units.md
+      - pyomo.md
+      - troubleshooting.md
+  - Design:
+      - steady-states.md
+      - rsr-method.md
+      - attainable-regions.md
+      - sweeps.md
+  - Control:
+      - control.md
+      - estimation.md
+      - batch.md
+      - opc-ua.md
+  - Data:
+      - fitting.md
+      - learning.md
+  - Reproduced results:
+      - studies/index.md
+      - studies/small-cases.md
+      - studies/ethylbenzene.md
+      - studies/tennessee-eastman.md
+      - studies/drto.md
+      - studies/cstr-level.md
+      - studies/batch.md
+      - studies/identification.md
+  - Reference:
+      - command-line.md
+      - solvers.md
+      - speed.md
+      - limits.md
+      - architecture.md
+      - api.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: null
+            show_source: false
+            show_root_heading: true
+            show_root_full_path: false
+            merge_init_into_class: true
+            inherited_members: true
+            filters: ["!^_"]
