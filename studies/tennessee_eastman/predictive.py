@@ -29,6 +29,15 @@ INPUTS = {
 }
 LIMITS = {"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)}
 SAFE = LIMITS | {"Tr": (388, 398)}
+# Plans keep well inside those: their samples are coarse, and a short horizon would drain the levels.
+PLANNED = {
+    "Pr": (2790, 2885),
+    "Tr": (390, 397),
+    "Vl_r": (14.67, 18),
+    "Vl_s": (4.4, 5.4),
+    "Vl_str": (4, 4.9),
+}
+LEAST_PURGE = 9.5  # kmol/h, as in Ricker's optimum; no plan sees far enough to value a purge
 CHANGE_AT, UNTIL = 0.5, 8.0
 INTEGRAL_TIMES = {"Tr": 0.5, "Pr": 2, "Tstr": 1, "yA_9": 4, "yB_9": 8}
 INTEGRAL_TIMES |= dict.fromkeys(("Vl_r", "Vl_s", "Vl_str"), 3)
@@ -83,22 +92,18 @@ def planned(g: float, until: float = UNTIL) -> rsr.Trajectory:
     """Safety first, then quality, then cost; the production F11 and the recycle F8 are held."""
     plant, base = solved()
     inputs = {name: row for name, row in INPUTS.items() if name != "F11"}
-    # The plan keeps a tenth of each range in hand, since its samples are coarse.
-    safety = [
-        rsr.Within(name, low + (high - low) / 10, high - (high - low) / 10)
-        for name, (low, high) in SAFE.items()
-    ]
+    movable = {name: rsr.Input(*row[:2], rate=2 * row[3]) for name, row in inputs.items()}
+    movable["F9"] = rsr.Input(LEAST_PURGE, 40, rate=4)
+    safety = [rsr.Within(name, *band) for name, band in PLANNED.items()]
     planner = rsr.DRTO(
         plant,
-        {
-            name: rsr.Input(low, high, rate=3 * move)
-            for name, (low, high, _, move) in inputs.items()
-        },
+        movable,
         [*safety, rsr.Track("g", base["g"], epsilon=5e-4), rsr.Minimize("cost", epsilon=0.1)],
-        horizons=16,
+        horizons=10,
+        collocation=rsr.Collocation(points=2),
         period=0.25,
         moves=None,
-        limits={"yB_9": (None, 0.2), "Ts": (343, 368), "Tstr": (333, 345)},
+        limits={"yA_9": (0.28, 0.38), "yE_9": (0.13, 0.23), "Ts": (343, 368), "Tstr": (333, 345)},
         delay=0,
         first=CHANGE_AT,
         every=2,
@@ -153,13 +158,13 @@ def comparison(report: Report) -> None:
     g = target()["g"]
     report.text(
         f"At {CHANGE_AT:g} h the wanted share of G rises to {g:.3f}, at constant production. Every "
-        "2 h the planner looks 4 h ahead and ranks the limits on pressure, levels and temperature "
+        "2 h the planner looks 2.5 h ahead and ranks the limits on pressure, levels and temperature "
         "first, the product second and the operating cost last. NMPC follows its plans, with the "
         "true state and an exact model.\n\n"
         "The alternative is the `luyben` pairing with integral action, and one more PI loop from "
         "`g` to the ratio of D to E. Its gains are ours and are not optimised. It holds the old "
         "set points, so it does not try to save. Part of the planner's saving is borrowed: it "
-        "purges less, and lets the inert B build up."
+        "lets the levels fall and the inert B build up."
     )
     runs = {"D-RTO and NMPC": planned(g), "PI loops": with_pi_loops(g)}
     ours = runs["D-RTO and NMPC"]
