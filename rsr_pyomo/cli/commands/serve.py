@@ -42,6 +42,7 @@ def command(
 
     counts: Counter[str] = Counter()
     with closing(Service(tag_file, out, write=write, speed=speed)) as service:
+        service.stop_on_signals()
         doing = "Writing to" if write else "Only advising (see --write) on"
         security = tag_file.security.label if tag_file.security else "no security"
         click.echo(f"{doing} {tag_file.url} ({security}). The log is in {out}.", err=True)

@@ -155,6 +155,8 @@ class Link:
         if unknown := [node for node, row in rows.items() if not _is_good(row[0])]:
             raise InputError(f"it has no variable {listed(unknown)}")
         for node in tags.written if self._write else ():
+            if ids.count(self._ids[node]) > 1:  # once by its namespace's index, once by its URI
+                raise InputError(f"{node} is written to, so it can have no other use")
             declared, access, present = (data.Value for data in rows[node])
             plain = declared.Value.NamespaceIndex == 0 and declared.Value.Identifier in SCALARS
             kind = ua.VariantType(declared.Value.Identifier) if plain else present.VariantType

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -27,7 +29,7 @@ class Service:
     def __init__(self, tags: TagFile, folder: Path, *, write: bool, speed: float = 1.0) -> None:
         if write and not tags.heartbeat:
             raise InputError(f"{tags.path}: Writing needs a heartbeat node.")
-        self._tags, self._write = tags, write
+        self._tags, self._write, self._stopped = tags, write, False
         self._interval = tags.period * tags.seconds / speed
         self._allowed = tags.deadline * tags.seconds / speed
         with ExitStack() as stack:
@@ -37,12 +39,32 @@ class Service:
             self._due = time.monotonic()
             if self._journal.state.exists():
                 self._resume()
-            self.close = stack.pop_all().close
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def stop_on_signals(self) -> None:
+        """Until `close`, note Ctrl-C and SIGTERM too, since a solver may swallow the exception."""
+
+        def stop(*_: object) -> None:
+            self._stopped = True
+            raise KeyboardInterrupt
+
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._stack.callback(signal.signal, number, signal.signal(number, stop))
+
+    def _check_stopped(self) -> None:
+        if self._stopped:
+            raise KeyboardInterrupt
 
     def _resume(self) -> None:
         path = self._journal.state
         try:
             data = read_json(path, "service")
+            if data["url"] != self._tags.url:
+                raise InputError(f"it is of another server, {data['url']}")
             self.pilot.recall(data)
             # A period after the saved step, so that restarts cannot add up to a faster ramp.
             self._due += self._interval - max(0.0, time.time() - float(data["began"]))
@@ -66,6 +88,7 @@ class Service:
                 self._journal.add(
                     {"step": self.pilot.steps, "status": "skipped", "message": message}
                 )
+            self._check_stopped()
             time.sleep(max(0.0, self._due - time.monotonic()))
             yield self.step(self._due, self._allowed)
             self._due += self._interval
@@ -84,7 +107,6 @@ class Service:
 
     def _think(self, record: Record, began: float) -> dict[str, float]:
         """The controller's move. Whatever happens, the state is saved before it is written."""
-        move = None
         try:
             try:
                 readings = self._link.read()
@@ -102,7 +124,9 @@ class Service:
         return dict(move)
 
     def _save(self, began: float, move: dict[str, float] | None) -> None:
-        extra = {"began": time.time() - (time.monotonic() - began), "move": move}
+        self._check_stopped()
+        began += time.time() - time.monotonic()
+        extra = {"url": self._tags.url, "began": began, "move": move}
         write_json(self._journal.state, "service", self.pilot.memory() | extra)
 
     def _act(self, move: dict[str, float], record: Record, deadline: float) -> None:
