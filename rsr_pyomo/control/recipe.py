@@ -11,8 +11,9 @@ from ..errors import InputError
 from ..flowsheet.model import Model
 from ..flowsheet.trajectory import Trajectory
 from ..modelling.scope import Value
-from .search import Verified, search
+from .search import search
 from .task import Task
+from .verification import Verified
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,7 @@ class Recipe(Trajectory):
         integrals) and this path's, relative to their size.
     violations : by how much this path passes each limit and end condition, in the name's unit;
         also any bound of the model itself that it passes.
-    collocation : the grid that was used.
+    collocation : the grid that was used; None if collocation stalled and shooting took over.
     """
 
     def __init__(self, task: Task, found: Verified) -> None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .task import Task
 
 # The start is a simulation; IPOPT's usual push away from bounds would spoil it.
-OPTIONS = {"bound_push": 1e-6, "bound_frac": 1e-6, "mu_init": 1e-3}
+OPTIONS = {"bound_push": 1e-6, "bound_frac": 1e-6, "mu_init": 1e-3, "max_iter": 300}
 PATH_OVER_END = 100  # when not all can hold, the end conditions give way before the limits
 
 
@@ -39,6 +39,7 @@ class Transcription:
 
     def __init__(self, task: Task, draft: Draft, collocation: Collocation) -> None:
         self.task, self._draft, inputs = task, draft, task._inputs
+        self.collocation = collocation
         self.problem = problem = Problem(solver=task.solver, options=OPTIONS)
         dae, start = task._model.dae, draft.start
         self._p = problem.parameters(len(start.p), start.p)

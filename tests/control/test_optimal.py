@@ -10,6 +10,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 import rsr_pyomo as rsr
 from models import batch_consecutive, batch_jacketed, semibatch_heat_limit
+from rsr_pyomo.control import transcription
 
 
 def series_batch():
@@ -174,6 +175,24 @@ def test_a_coarse_grid_reports_its_faults_and_refinement_mends_them():
     assert coarse.violations["T_r"] > 0.1 > fine.violations["T_r"]
     assert coarse.error > 1e-3 > fine.error
     assert "T_r is passed by" in repr(coarse)
+
+
+def test_shooting_takes_over_where_hard_limits_stall_collocation(monkeypatch):
+    """Full heat, then the approach 10 exp(-t) to a set point that is as high as it may be."""
+    monkeypatch.setitem(transcription.OPTIONS, "max_iter", 1)
+    plant = kettle()
+    plant.add("loop", rsr.PID("pot.T", "pot.duty", setpoint=310, gain=1, bias=0, limits=(0, 10)))
+    goals = [rsr.Maximize("pot.T", over="end", epsilon=1), rsr.Minimize("loop.setpoint")]
+    recipe = rsr.optimize_trajectory(
+        plant,
+        {"loop.setpoint": rsr.Input(300, 400)},
+        until=2,
+        objectives=goals,
+        samples=1,
+        limits={"pot.T": (None, 321 - 10 / math.e)},
+    )
+    assert recipe.collocation is None
+    assert recipe.best == pytest.approx([321 - 10 / math.e, 320], abs=1e-3)
 
 
 def test_a_tolerance_out_of_reach_is_a_warning():
