@@ -1,4 +1,4 @@
-"""A <=> B, exothermic, in an adiabatic CSTR with a sharp splitter and a recycle (thesis appendix B).
+"""Exothermic A <=> B in an adiabatic CSTR, with a sharp splitter and recycle (thesis appendix B).
 
 alpha_A and alpha_B are recoveries to the product, so at 1 there is no recycle. A heater puts the
 reactor's feed on the adiabat of the fresh feed, pure A at T_b. The thesis gives no T_b and no

@@ -14,7 +14,7 @@ from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, new_figure
 from studies.harness import Report, Within
 
-X_RANGE = (0.98, 0.17)  # of A in the reactor; equilibrium lies just beyond
+X_RANGE = (0.17, 0.98)  # of A in the reactor; equilibrium lies just below
 SPLITS = (1.0, 0.7, 0.5, 0.3, 0.1)
 PRODUCTIVITIES = (3.0, 5.0, 10.0, 20.0)  # P/V in 1/min
 LONGEST = 0.2  # min
@@ -35,7 +35,7 @@ def run(report: Report) -> None:
     )
     report.assumption("The recoveries and productivities of the curves are chosen here.")
     for where, printed, correct, evidence in (
-        ("Eqs. B.2, B.16", "one r, one τ", "r changes sign; τ is V/F in B.5, V/F_r in B.16-B.18", "The balances."),
+        ("Eqs. B.2, B.16", "one r, one τ", "r changes sign; τ is V/F, then V/F_r", "The balances."),
         ("Eq. B.13", "ψ = Σ α_i/x_ip", "ψ = 1/Σ(x_ip/α_i)", "ψ is 1 without recycle."),
         ("Eq. B.21", "τ = x_p/r", "τ = (x_f - x_p)/r", "Eq. B.5."),
     ):  # fmt: skip
@@ -118,7 +118,7 @@ def lone_reactor(report: Report, plant: rsr.Flowsheet) -> Any:
     )
     endless = rsr.steady_state(reversible.build().copy({"tau": 1e7}))
     report.check("Equilibrium: x of A", endless["x_r"], "0.161715")
-    fastest = rsr.optimize(plant, maximize="rate", free={"x_r": sorted(X_RANGE)})
+    fastest = rsr.optimize(plant, maximize="rate", free={"x_r": X_RANGE})
     report.check("Largest rate", fastest["rate"], "13.27918", unit="1/min")
     report.check("Largest rate: x of A", fastest["x_r"], "0.360385")
     for x, tau in ((0.5, "0.046148"), (0.3, "0.056186"), (0.2, "0.144564")):
@@ -185,7 +185,7 @@ def appendix_b(report: Report, plant: rsr.Flowsheet) -> None:
     _recycle_figures(report, loci)
 
     shares = np.linspace(0.05, 1, 12)
-    grid, state = np.empty((len(shares), len(shares))), None
+    grid, state = np.empty((len(shares), len(shares))), rsr.steady_state(plant)
     for row, column in np.ndindex(grid.shape):
         column = column if row % 2 else -1 - column  # back and forth, so that each start is near
         values = {"alpha_A": shares[column], "alpha_B": shares[-1 - row]}
@@ -201,8 +201,9 @@ def _recycle_figures(report: Report, loci: pd.DataFrame) -> None:
     loci = loci.assign(slowness=1 / loci["rate"])
 
     def curves(axes: Any, table: pd.DataFrame, columns: list[str]) -> None:
-        for (a, b), locus in table.groupby(["alpha_A", "alpha_B"], sort=False):
-            color = COLORS[SPLITS.index(min(a, b))]  # type: ignore[type-var, arg-type]
+        for _, locus in table.groupby(["alpha_A", "alpha_B"], sort=False):
+            a, b = locus["alpha_A"].iloc[0], locus["alpha_B"].iloc[0]
+            color = COLORS[SPLITS.index(min(a, b))]
             label = f"alpha_B = {b:g}" if a == 1 else f"alpha_A = {a:g}"
             axes.plot(
                 *locus[columns].to_numpy().T, "-" if a == 1 else ":", color=color, label=label
@@ -238,7 +239,7 @@ def _recycle_figures(report: Report, loci: pd.DataFrame) -> None:
 
 def _locus(plant: rsr.Flowsheet, alpha_A: float, alpha_B: float) -> pd.DataFrame:
     split = plant.copy({"alpha_A": alpha_A, "alpha_B": alpha_B})
-    traced = rsr.trace(split, "x_r", X_RANGE[::-1])
+    traced = rsr.trace(split, "x_r", X_RANGE)
     names = ["alpha_A", "alpha_B", "x_r", "x_m", "x_p", "psi", "tau", "rate"]
     return pd.DataFrame({name: traced[name] for name in names})
 

@@ -79,7 +79,7 @@ class _Construction:
         self.places, self.timed = [ideal.columns.index(axis) for axis in axes], axes[1] == "tau"
         self.tried: list[tuple[str, Vector]] = []
         self.loci = [
-            locus for kind in REACTORS for locus in self._run(kind, ideal.feed, searches=13)
+            locus for kind in REACTORS for locus in self._run(kind, ideal.feed, searches=12)
         ]
         self.first = list(self.loci)
         points = np.array([liquid.row[self.places] for liquid in self._liquids()])
@@ -130,7 +130,7 @@ class _Construction:
         # A reactor that has hardly begun stands for its inlet, which is the simpler to make.
         return [*dict.fromkeys([self.ideal.feed, *inlets]), *(x for x in made if x.has_reacted)]
 
-    def _run(self, kind: str, inlet: Liquid, searches: int = 3) -> list[Locus]:
+    def _run(self, kind: str, inlet: Liquid, searches: int = 1) -> list[Locus]:
         longest = self.longest - self.timed * inlet.row[-1]
         if longest < 1e-6 * self.longest:
             return []

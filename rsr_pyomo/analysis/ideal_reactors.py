@@ -29,6 +29,7 @@ from .bench import bench, chemistry_of
 # Residence times, relative to the time in which the feed would react at its first rate.
 SHORTEST, LONGEST = 1e-9, 1e7
 MOST_STEPS = 5000
+VAST = 1e30  # a closed reactor of this volume does not notice the trickle that enters any vessel
 FEEDS, MIXER, REACTOR, LOG_TAU = ("trial feed", "trial bypass"), "trial mixer", "trial", "log tau"
 
 
@@ -107,6 +108,7 @@ class IdealReactors:
             for name in FEEDS
         ]
         self._closed = self._fed()
+        self._closed[model.setting_index(LOG_TAU)] = np.log(VAST)
         given = self._fresh(dae.point(dae.guess, model.p))
         start = np.append(given, model.p[self._places[0][-1:]] if adiabatic else [])
         self.feed = Liquid(np.append(self._observe(self._state(start), self._closed)[0], 0.0))
@@ -148,13 +150,16 @@ class IdealReactors:
         values = self._outlet(Point(state, np.empty(0), p))
         return values[:-1], values[-1] / self.density(values)
 
+    def _swelling(self, state: Vector) -> float:
+        return self._observe(state, self._closed)[1] / VAST
+
     def _change(self, state: Vector) -> Vector:
         return self._dae.rates(Point(state, np.empty(0), self._closed))
 
     def rate(self, row: Vector) -> Vector:
         """The rate vector: how a row starts to change in any reactor."""
         state = self._state(row)
-        change, swelling = self._change(state), self._observe(state, self._closed)[1]
+        change, swelling = self._change(state), self._swelling(state)
         if not np.isfinite(change).all():
             raise SolveError(f"The rates are not finite at {self._stated(row)}.")
         step = 1e-6 / max(np.abs(change / self._dae.typical).max(initial=0.0), 1e-300)
@@ -170,7 +175,7 @@ class IdealReactors:
         size, even = self.feed.row[:count].sum(), self.feed.row.copy()
         even[:count] = size / count
         for row in (self.feed.row, even):
-            if (speed := np.abs(self.rate(row)[:count]).max()) > 0:
+            if (speed := np.abs(self.rate(row)[:count]).max()) > size / VAST:
                 return float(size / speed)
         raise InputError("Nothing reacts in this feed, so only the feed can be attained.")
 
@@ -195,7 +200,7 @@ class IdealReactors:
     def _path(self, inlet: Liquid, longest: float, method: Any) -> Locus:
         def slope(_: float, y: Vector) -> Vector:
             state, growth = y[:-1], y[-1]
-            return np.append(self._change(state) / growth, self._observe(state, self._closed)[1])
+            return np.append(self._change(state) / growth, self._swelling(state))
 
         def outlet(tau: float, y: Vector) -> Liquid:
             row = np.append(self._observe(y[:-1], self._closed)[0], (inlet.row[-1] + tau) / y[-1])
@@ -204,7 +209,8 @@ class IdealReactors:
         typical, count = np.append(self._dae.typical, 1.0), len(self.components)
         start = np.append(self._state(inlet.row), 1.0)
         solver = method(slope, 0.0, start, longest, rtol=1e-11, atol=1e-13 * typical)
-        liquids, pieces, lowest = [outlet(0.0, start)], [], -1e-9 * inlet.row[:count].sum()
+        liquids, lowest = [outlet(0.0, start)], -1e-9 * inlet.row[:count].sum()
+        pieces: list[Any] = []
         while solver.status == "running" and len(pieces) < MOST_STEPS:
             if solver.step() or not np.isfinite(solver.y).all():
                 raise SolveError(f"A PFR cannot go on from {self._stated(liquids[-1].row)}.")
@@ -234,10 +240,12 @@ class IdealReactors:
         curve = branch_curve(system, w, q, place, ends)
         seeds = [curve.begin(np.append(w, ends[0]))]
         highest = min(ends[1], np.log(1e4 * self._time))
-        for count, size in enumerate(np.linspace(highest, highest - np.log(1e6), searches)):
+        for count, size in enumerate(
+            np.linspace(highest - np.log(1e6), highest, 2 * searches + 1)[1::2]
+        ):
             sized = np.where(np.arange(len(q)) == place, size, q)
-            thorough = count % 4 == 1  # random starts are cheap; following the balances is not
-            found = Search(system, sized, [], starts=10, balances=2 * thorough).found
+            thorough = count % 2 == 0  # random starts are cheap; following the balances is not
+            found = Search(system, sized, [], starts=8, balances=2 * thorough).found
             seeds += [curve.begin(np.append(state, size)) for state in found]
 
         def outlet(node: Node) -> Liquid:

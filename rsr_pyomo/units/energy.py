@@ -18,7 +18,8 @@ def mixed_temperature(b: Builder, vapour: Any = 0, duty: Any = 0) -> Any:
     heat = duty + sum(stream.enthalpy for stream in streams)
     heat -= b.chemistry.enthalpy(flow, total, STANDARD_T, vapour)
     capacity = b.chemistry.heat_capacity(flow, total, vapour)
-    return STANDARD_T + (heat + TRICKLE * (streams[0].T - STANDARD_T)) / (capacity + TRICKLE)
+    idle: Any = streams[0].T
+    return STANDARD_T + (heat + TRICKLE * (idle - STANDARD_T)) / (capacity + TRICKLE)
 
 
 def heat_taken_up(b: Builder) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from pyomo.environ import sqrt, tanh
 
@@ -41,7 +42,8 @@ class HeatExchanger(Unit):
     def build(self, b: Builder) -> None:
         require_heat_capacity(b, "an energy balance")
         UA = b.parameter("UA", self.UA, "kJ/(h K)", bounds=NONNEGATIVE)
-        hot, cold = sides = [b.inlets[port] for port in self.inlets]
+        sides: list[Any] = [b.inlets[port] for port in self.inlets]
+        hot, cold = sides
         hot_units, cold_units = (
             UA / (b.chemistry.heat_capacity(side.flow, side.total, side.vapour) + TRICKLE)
             for side in sides
