@@ -51,6 +51,7 @@ plugins:
           options:
             docstring_style: null
             show_source: false
+            heading_level: 3
             show_root_heading: true
             show_root_full_path: false
             merge_init_into_class: true
