@@ -168,7 +168,7 @@ def appendix_b(report: Report, plant: rsr.Flowsheet) -> None:
     report.section("With a sharp splitter and a recycle (Appendix B)")
     report.text(
         "`alpha_A` and `alpha_B` are recoveries to the product, ψ is the fresh feed per reactor "
-        "outflow, and τ is the holdup per fresh feed."
+        "outflow, and τ is the holdup per fresh feed. These figures do not mark stability."
     )
     for alphas, x_p, tau in (
         ((0.2, 1), "0.078947", "0.073930"),
@@ -182,8 +182,10 @@ def appendix_b(report: Report, plant: rsr.Flowsheet) -> None:
     report.table("recycle-loci", loci, "The loci of the figures below.", show=False)
     productivity = ((1 - loci["x_p"]) / loci["tau"]).max()
     report.limit("No loop beats the largest rate", productivity, at_most=13.27919, unit="1/min")
-    _recycle_figures(report, loci)
+    _recycle_figures(report, plant, loci)
 
+
+def _product_surface(report: Report, plant: rsr.Flowsheet) -> None:
     shares = np.linspace(0.05, 1, 12)
     grid, state = np.empty((len(shares), len(shares))), rsr.steady_state(plant)
     for row, column in np.ndindex(grid.shape):
@@ -196,7 +198,7 @@ def appendix_b(report: Report, plant: rsr.Flowsheet) -> None:
     report.figure("figure-B.4", figure, "Figure B.4: A in the product, at x_r = 0.3.")
 
 
-def _recycle_figures(report: Report, loci: pd.DataFrame) -> None:
+def _recycle_figures(report: Report, plant: rsr.Flowsheet, loci: pd.DataFrame) -> None:
     kept = loci[(loci["alpha_A"] == 1) & (loci["tau"] <= LONGEST)]
     loci = loci.assign(slowness=1 / loci["rate"])
 
@@ -220,6 +222,7 @@ def _recycle_figures(report: Report, loci: pd.DataFrame) -> None:
     axes.plot_trisurf(*points.T, triangles=ConvexHull(points).simplices, alpha=0.25, linewidth=0)
     curves(axes, kept, ["x_p", "psi", "tau"])
     report.figure("figure-B.3", figure, "Figure B.3: their convex hull.")
+    _product_surface(report, plant)
 
     figure, (axes,) = new_figure()
     curves(axes, loci, ["x_p", "slowness"])
