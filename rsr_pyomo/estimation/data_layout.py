@@ -188,5 +188,6 @@ def _widened(table: Table) -> Table:
         own = set() if units is None else {_unit(tidy(unit)) for unit in units[rows].unique()}
         if len(own - {None}) > 1:
             raise InputError(f"the tag {name!r} is given in more than one unit.")
-        stated |= {name: unit for unit in own if unit}
+        if unit := next(filter(None, own), None):
+            stated[name] = unit
     return Table(pd.DataFrame(columns), stated)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import rsr_pyomo as rsr
 from models.two_reactions import build, priced
-from rsr_pyomo.plotting.style import new_figure
+from rsr_pyomo.plotting.style import Figure, new_figure
 from studies.harness import Report
 from studies.identification.case import BUFFER_END, PAST, TRAINING_END, Case, Outcome, line
 
@@ -163,10 +164,24 @@ def figures(report: Report, case: Case, outcomes: dict[str, Outcome]) -> None:
     report.table("cost-curves", curves, "The curves of Figure 2.", show=False)
     report.figure(
         "figure-3",
-        case.figure(names, {name: outcome.achieved for name, outcome in outcomes.items()}),
-        "Figure 3: each model's 60 optimal moves, applied to the plant. The cost is nearly flat "
-        "towards fast switching, so a small model error makes the moves chatter.",
+        moves_figure({name: outcome.achieved for name, outcome in outcomes.items()}),
+        "Figure 3: each model's 60 optimal moves, applied to the plant, over the plant's own "
+        "optimum in grey. The cost is nearly flat towards fast switching, which the test data "
+        "lack, so a small model error makes the moves chatter.",
     )
+
+
+def moves_figure(runs: dict[str, pd.DataFrame]) -> Figure:
+    models, names = list(runs)[1:], ["c_Af", "c_A", "c_B"]
+    figure, axes = new_figure(len(models), len(names), size=(12, 9), sharex=True)
+    for panel, (model, name) in zip(axes, product(models, names), strict=True):
+        style = "steps-post" if name == "c_Af" else "default"
+        for label in ("plant", model):
+            panel.plot(runs[label][name], drawstyle=style, **line(label, runs))
+        panel.set_title(f"{model}: {name} (mol/m3)", loc="left", fontsize=10)
+    for panel in axes[-len(names) :]:
+        panel.set_xlabel("time (min)")
+    return figure
 
 
 def closed_loop(report: Report, case: Case, model: rsr.Flowsheet) -> None:
