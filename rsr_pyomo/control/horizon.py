@@ -197,7 +197,8 @@ def _followed_at_once(dae: Dae, name: str) -> Indices:
     rows, columns = pattern.get_triplet()
     reads = sparse.csr_array((np.ones(len(rows)), (rows, columns)), pattern.shape)
     equation_of = csgraph.maximum_bipartite_matching(reads[:count, :count], perm_type="row")
-    reached, waiting = set(), [count]
+    reached: set[int] = set()
+    waiting = [count]
     while waiting:
         new = set(reads[[waiting.pop()]].indices.tolist()) - reached
         reached |= new

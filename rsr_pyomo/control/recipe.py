@@ -24,6 +24,7 @@ class Recipe(Trajectory):
 
     Attributes
     ----------
+    inputs : their names; `moves` has their values.
     duration : the end time.
     decisions : the values of the `free` parameters.
     scores : each objective's score along this path.

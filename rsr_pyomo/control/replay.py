@@ -34,7 +34,8 @@ def replay(
     """Within each sample the parameters go linearly from a row of `first` to one of `last`."""
     moving = np.flatnonzero((first != last).any(axis=0)).tolist()
     system = dae.cached(("ramped", *moving), lambda: _ramped(dae, moving)) if moving else dae
-    count, samples = dae.state_count, []
+    count = dae.state_count
+    samples: list[list[Point]] = []
     for p, p_end in zip(first, last, strict=True):
         slopes = p.copy()
         slopes[moving] = (p_end - p)[moving] / length

@@ -64,7 +64,8 @@ class Shooting:
         """None if the problem is too large for this, or if it fails too."""
         from scipy.optimize import Bounds, minimize
 
-        w, best = self._first, []
+        w = self._first
+        best: list[float] = []
         if len(w) > MOST_DECISIONS or (first := self._simulate(w.tobytes())) is None:
             return None
         sizes = np.array([self._sizes[tier.objective.name] for tier in self._tiers])

@@ -57,12 +57,12 @@ class ProblemReader(Reader):
 
     def integrand(self, name: str, integral: Any) -> Any:
         times, means = sorted(self.timeline.probes), self.timeline.integrand(integral)
-        values = [
+        early, late = [
             float(translate(self.copy(item), lambda leaf: 1 + id(leaf) % 997 / 997, name))
             for item in means
         ]
         other_times = self.timeline.moments(means[0]) - set(times[:2])
-        if other_times or not np.allclose(*values, rtol=1e-9, atol=0, equal_nan=True):
+        if other_times or not np.allclose(early, late, rtol=1e-9, atol=0, equal_nan=True):
             raise time_dependence(name)
         return means[0]
 
@@ -169,7 +169,8 @@ class ProblemReader(Reader):
     def at_the_ends(self, name: str, expression: Any) -> Any:
         """An expression of the first and last times, in terms of the last and of parameters."""
         expression = replace_expressions(expression, self.integrals)
-        states, starts = self.registry.instant.states, {}
+        states = self.registry.instant.states
+        starts: dict[int, Any] = {}
         for leaf in leaves(expression):
             key, moment = self.timeline.locate(leaf)
             if (

@@ -41,7 +41,9 @@ class Timeline:
             raise InputError(f"Only time may be continuous, but the model has {listed(sets)}.")
         self.time: Any = sets[0] if sets else None
         self.clock: Any = None  # the variable that stands for time itself, if a rule uses it
-        self.start = self.now = self.later = self.end = None
+        self.start: Any = None
+        self.now: Any = None
+        self.end: Any = None
         self.probes: list[float] = []
         self.inner: list[float] = []  # the probes, and the model's own points between its ends
         self.model = self._probed_copy(model) if sets else model.clone()
@@ -60,7 +62,7 @@ class Timeline:
             raise InputError(f"{time} is already discretised; pass the model as it was before.")
         self.start, self.end = first, last = time.first(), time.last()
         self.probes = [first + share * (last - first) for share in PROBES]
-        self.now, self.later = self.probes[:2]
+        self.now = self.probes[0]
         with _with_times(model, time, self.probes) as extra:
             self.inner = list(time)[1:-1]
             try:

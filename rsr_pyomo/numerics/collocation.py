@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -56,9 +56,9 @@ class Site(NamedTuple):
     def bindings(self) -> Bindings:
         return [(self.dae.x, self.x), (self.dae.z, self.z), (self.dae.p, self.p)]
 
-    def part(self, index: object) -> Site:
+    def part(self, index: Any) -> Site:
         """Some of the instants, such as ``part(-1)`` for the last sample's."""
-        return Site(self.dae, *(array[index] for array in self[1:]))  # type: ignore[index]
+        return Site(self.dae, *(array[index] for array in self[1:]))
 
     def evaluator(self, forms: ca.SX) -> Callable[[Vector], Vector]:
         """A fast function from a problem's values to `forms`, on the last axis, at each instant."""
@@ -192,7 +192,7 @@ class Path:
 
     def _site(self, x: Indices, p: Indices, offset: float) -> Site:
         z = self._algebraics((self.samples,))
-        site = Site(self.dae, x, z, p, np.arange(self.samples) + offset)
+        site = Site(self.dae, x, z, p, np.arange(self.samples, dtype=float) + offset)
         self._constrain_algebraics(site)
         return site
 

@@ -44,14 +44,14 @@ class Case:
     def optimise(
         self, plant: rsr.Flowsheet, inputs: Mapping[str, rsr.Input], samples: int, **options: Any
     ) -> Any:
-        constraints = {"limits": self.limits, "final": self.final}
+        options = {"limits": self.limits, "final": self.final} | options
         return rsr.optimize_trajectory(
             plant,
             inputs,
             until=self.until,
             maximize=self.product,
             samples=samples,
-            **constraints | options,
+            **options,
         )
 
     def disturbed(self, plant: rsr.Flowsheet) -> rsr.Flowsheet:
@@ -75,7 +75,8 @@ def _tuned(
     measurement's rate of change per unit of the actuator.
     """
     measured, actuator, uncertain = names
-    common = {"setpoint": setpoint, "limits": limits, "smoothing": (limits[1] - limits[0]) / 100}
+    smoothing = (limits[1] - limits[0]) / 100
+    common: dict[str, Any] = {"setpoint": setpoint, "limits": limits, "smoothing": smoothing}
 
     def closed(law: str) -> rsr.Flowsheet:
         plant = build()

@@ -79,7 +79,7 @@ class Strategies:
         if controller == "NMPC":
             return self._predictive(plant, inside)
         ideal = self.handed_over.rename(columns={case.measured: case.setpoint})
-        steps = self.recipe(controller).moves if inside else ideal
+        steps: Any = self.recipe(controller).moves if inside else ideal
         times = np.linspace(0, case.until, RECORDS + 1).tolist()
         return rsr.simulate(plant, case.until, steps=steps, times=times)
 

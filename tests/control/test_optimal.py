@@ -195,6 +195,27 @@ def test_shooting_takes_over_where_hard_limits_stall_collocation(monkeypatch):
     assert recipe.best == pytest.approx([321 - 10 / math.e, 320], abs=1e-3)
 
 
+def test_a_model_that_exists_only_at_its_sample_times():
+    """Two explicit steps of a half, dx = u - x, leave 3/4 of u; the integral sums their starts."""
+
+    class Sampled(rsr.Unit):
+        inlets = outlets = ()
+
+        def build(self, b):
+            x = b.state("x", initial=0.0)
+            b.balance(x, b.parameter("u", 0) - x)
+            b._registry.instant.sample_time = 0.5
+
+    plant = rsr.Flowsheet()
+    plant.add("map", Sampled())
+    goals = [rsr.Maximize("map.x", over="end"), rsr.Maximize("map.x", over="integral")]
+    inputs = {"map.u": rsr.Input(0, 4)}
+    recipe = rsr.optimize_trajectory(plant, inputs, until=1, samples=1, objectives=goals)
+    assert recipe.scores == pytest.approx([3, 1], rel=1e-6)
+    with pytest.raises(rsr.InputError, match="needs a fixed end"):
+        rsr.optimize_trajectory(plant, inputs, until=(1, 2), objectives=goals)
+
+
 def test_a_tolerance_out_of_reach_is_a_warning():
     with pytest.warns(UserWarning, match="tolerance 1e-08 was not met"):
         recipe = rsr.optimize_trajectory(
