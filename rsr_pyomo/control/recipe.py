@@ -106,6 +106,10 @@ class Replanner:
     def _model(self) -> Model:
         return self._recipe._task._model
 
+    @property
+    def _places(self) -> dict[str, int]:
+        return self._recipe._task._places
+
     def plan(
         self,
         state: Mapping[str, Value],
