@@ -82,7 +82,7 @@ def pareto(report: Report, runs: Runs) -> None:
     front.legend(frameon=False)
     for name in s.PUBLISHED:
         profits, errors = np.array([s.performance(runs[name, seed]) for seed in s.SEEDS]).T
-        closed.semilogx(errors, profits, "o", ms=4, label=name)
+        closed.plot(errors, profits, "o", ms=4, label=name)
     closed.set(xlabel="RMSE of xB", ylabel="average profit")
     closed.legend(frameon=False, fontsize=8, loc="lower right")
     report.check("Horizon chosen for a set point of 0.5", plan.horizon, 9, abs=1)

@@ -115,8 +115,9 @@ def beyond(report: Report, runs: Runs) -> None:
     ]
     report.table("beyond", table, "late_offset is the mean error in xB over the last 3 h.")
     report.claim("Two tiers pass the limit on T2", two["T2"].max() > s.T2_LIMIT + 1)
-    planned = max(plan["T2"].max() for plan in three.plans)
-    report.limit("Highest planned T2, three tiers", planned, at_most=s.T2_LIMIT + 0.3, unit="K")
+    yielded = max(plan.scores[0] - plan.best[0] for plan in three.plans)
+    epsilon = s.SAFETY.epsilon
+    report.limit("Most safety that a plan gave up", round(yielded, 4), at_most=epsilon, unit="K")
     report.limit(
         "Highest true T2, three tiers (3 deviations of the sensor)",
         three["T2"].max(),

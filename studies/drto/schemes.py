@@ -99,6 +99,7 @@ def run_case(case: tuple[str, int]) -> Any:
         estimator=estimator,
         setpoints=None if scheme.objectives == (PROFIT,) else {"xB": SETPOINTS},
         until=END,
+        start=rsr.steady_state(model),
         seed=case[1],
     )
 
