@@ -37,7 +37,7 @@ class DrivingForce(Tabular):
     def feed_stage(self, stages: int) -> int:
         """The suggested `feed_stage` of a `Column`: stages (1 - x) from the top."""
         if not isinstance(stages, Integral) or stages < 3:
-            raise InputError(f"A column needs at least 3 stages, not {stages!r}.")
+            raise InputError(f"stages must be an integer, at least 3, not {stages!r}.")
         return int(np.clip(stages + 1 - round(stages * (1 - self.x)), 2, stages - 1))
 
     def plot(self, *, axes: Axes | None = None) -> Figure:

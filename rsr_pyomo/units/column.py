@@ -49,12 +49,12 @@ class Column(Unit):
 
     def __post_init__(self) -> None:
         if not isinstance(self.stages, Integral) or self.stages < 3:
-            raise InputError(f"A column needs at least 3 stages, not {self.stages!r}.")
+            raise InputError(f"stages must be an integer, at least 3, not {self.stages!r}.")
         if self.stages > MOST_STAGES:
             raise InputError(f"A column can have at most {MOST_STAGES} stages, not {self.stages}.")
         if not isinstance(self.feed_stage, Integral) or not 1 < self.feed_stage < self.stages:
             raise InputError(
-                f"feed_stage must be a tray, 2 to {self.stages - 1}, not {self.feed_stage!r}."
+                f"feed_stage must be an integer, 2 to {self.stages - 1}, not {self.feed_stage!r}."
             )
         given = [name for name in (*_FLOWS, "reflux_ratio") if getattr(self, name) is not None]
         if len(given) != 2 or given == ["distillate", "bottoms"]:

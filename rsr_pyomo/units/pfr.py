@@ -71,7 +71,7 @@ class PFR(Unit):
         for name, most in (("elements", MOST_ELEMENTS), ("points", MOST_POINTS)):
             count = getattr(self, name)
             if not isinstance(count, int | np.integer) or not 1 <= count <= most:
-                raise InputError(f"A PFR takes 1 to {most} {name}, not {count!r}.")
+                raise InputError(f"{name} must be an integer, 1 to {most}, not {count!r}.")
 
     def build(self, b: Builder) -> None:
         chemistry, inlet = b.chemistry, b.inlets["inlet"]
