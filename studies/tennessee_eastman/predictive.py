@@ -29,7 +29,7 @@ INPUTS = {
 }
 LIMITS = {"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)}
 SAFE = LIMITS | {"Tr": (388, 398)}
-# Plans keep well inside those: their samples are coarse, and a short horizon would drain the levels.
+# Plans keep well inside those: their samples are coarse, and they would drain the levels.
 PLANNED = {
     "Pr": (2790, 2885),
     "Tr": (390, 397),
@@ -106,7 +106,7 @@ def planned(g: float, until: float = UNTIL) -> rsr.Trajectory:
         limits={"yA_9": (0.28, 0.38), "yE_9": (0.13, 0.23), "Ts": (343, 368), "Tstr": (333, 345)},
         delay=0,
         first=CHANGE_AT,
-        every=2,
+        every=1,
         start=base,
     )
     return rsr.closed_loop(
@@ -157,14 +157,15 @@ def scores(run: rsr.Trajectory, g: float) -> dict[str, float]:
 def comparison(report: Report) -> None:
     g = target()["g"]
     report.text(
-        f"At {CHANGE_AT:g} h the wanted share of G rises to {g:.3f}, at constant production. Every "
-        "2 h the planner looks 2.5 h ahead and ranks the limits on pressure, levels and temperature "
-        "first, the product second and the operating cost last. NMPC follows its plans, with the "
-        "true state and an exact model.\n\n"
+        f"At {CHANGE_AT:g} h the wanted share of G rises to {g:.3f}, at constant production. Each "
+        "hour the planner looks 2.5 h ahead and ranks the limits on pressure, temperature and "
+        "levels first, the product second and the operating cost last. NMPC follows its plans, "
+        "with the true state and an exact model. Each plan ends as if the plant then stopped, "
+        "which leaves a ripple at the planning period.\n\n"
         "The alternative is the `luyben` pairing with integral action, and one more PI loop from "
         "`g` to the ratio of D to E. Its gains are ours and are not optimised. It holds the old "
-        "set points, so it does not try to save. Part of the planner's saving is borrowed: it "
-        "lets the levels fall and the inert B build up."
+        "set points, so it does not try to save. Much of the planner's saving is borrowed: it "
+        "cuts the purge to a floor of 9.5 kmol/h, so the inert B builds up."
     )
     runs = {"D-RTO and NMPC": planned(g), "PI loops": with_pi_loops(g)}
     ours = runs["D-RTO and NMPC"]

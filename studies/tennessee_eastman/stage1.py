@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from matplotlib.lines import Line2D
+
 import rsr_pyomo as rsr
 from models import tennessee_eastman as detailed
 from models import tennessee_eastman_stage1 as model
@@ -59,18 +61,17 @@ def hottest(plant: rsr.Flowsheet) -> rsr.SteadyState:
 
 
 def draw(report: Report, number: str, curves: Mapping, names: Sequence[str], caption: str) -> None:
-    """A panel per name and a colour per label; each label has one or more traces."""
+    """A panel per name and a colour per trace."""
     columns = 2 if len(names) == 4 else len(names)
     figure, panels = new_figure(len(names) // columns, columns)
     for panel, name in zip(panels, names, strict=True):
-        for color, (text, traces) in zip(COLORS, curves.items(), strict=False):
-            for k, trace in enumerate(traces):
-                named = {"label": text} if text and not k else {}
-                trace.plot(name, axes=panel, color=color, **named)
-        if traces[0].parameter == "Da":
+        for color, trace in zip(COLORS, curves.values(), strict=False):
+            trace.plot(name, axes=panel, color=color)
+        if trace.parameter == "Da":
             panel.set_xscale("log")
-        if panel is not panels[0] and panel.get_legend():
-            panel.get_legend().remove()
+    if len(curves) > 1:
+        lines = [Line2D([], [], color=color) for color in COLORS[: len(curves)]]
+        figure.legend(lines, list(curves), loc="outside upper center", ncols=len(curves))
     report.figure(f"figure-{number}", figure, f"Figure {number}: {caption}")
 
 
@@ -83,7 +84,7 @@ def mass_checks(report: Report, plant: rsr.Flowsheet) -> None:
 def mass_figures(report: Report, plant: rsr.Flowsheet) -> None:
     def family(name: str) -> dict:
         return {
-            label({name: value}): [rsr.trace(plant.copy({name: value}), "Da", (1, 200))]
+            label({name: value}): rsr.trace(plant.copy({name: value}), "Da", (1, 200))
             for value in (0, 0.5, 0.9)
         }
 
@@ -91,8 +92,8 @@ def mass_figures(report: Report, plant: rsr.Flowsheet) -> None:
     draw(report, "4.24", of_A, ["y_A", "xA", "S"], "only A is recycled.")
     draw(report, "4.25", family("alpha_C"), ["xA", "S"], "only C is recycled.")
     snowball = rsr.trace(plant.copy({"Da": 190}), "alpha_C", (0, 0.99))
-    draw(report, "4.26", {"": [snowball]}, ["S", "f7"], "the recycle of C snowballs (Da = 190).")
-    figure = of_A["alpha_A = 0"][0].plot("S_mass", against="mass_fraction_A")
+    draw(report, "4.26", {"": snowball}, ["S", "f7"], "the recycle of C snowballs (Da = 190).")
+    figure = of_A["alpha_A = 0"].plot("S_mass", against="mass_fraction_A")
     report.figure("figure-4.32", figure, "Figure 4.32: without recycle, as Da goes from 1 to 200.")
 
 
@@ -135,12 +136,14 @@ def energy_figures(report: Report, plant: rsr.Flowsheet) -> None:
     report.text(
         "Each curve starts on the hot state and turns at its folds onto the middle one. Three of "
         "the thesis's trends hold only there: a hotter reactor at low Da, YG rising with alpha_C, "
-        "and Qr rising with fC. No single branch shows all that it describes."
+        "and Qr rising with fC. No single branch shows all that it describes.\n\n"
+        "Dots are folds and squares Hopf points. Dashed states are unstable, but only the reactor "
+        "has a holdup here and the recycle has no lag, so that says little about the plant."
     )
 
-    def from_hot(changes: dict, name: str, span: tuple[float, float]) -> list:
+    def from_hot(changes: dict, name: str, span: tuple[float, float]):
         start = hottest(plant.copy(changes | {name: span[0]}))
-        return [rsr.trace(plant.copy(changes), name, span, start=start)]
+        return rsr.trace(plant.copy(changes), name, span, start=start)
 
     by_Da = {
         label({"alpha_A": value}): from_hot({"alpha_A": value}, "Da", (10, 0.3))

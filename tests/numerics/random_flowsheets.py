@@ -130,7 +130,7 @@ class RandomPlant:
 
         def equilibrium(s):
             x, y = (self.vector(s, f"{name}.{port}.x") for port in ("liquid", "vapour"))
-            share = s[f"{name}.vapour.total"] / s[f"{inlet}.total"]
+            share = s[f"{name}.vapour_fraction"]
             return y - self.vapour_over(s, name, x, boils=1e-9 < share < 1 - 1e-9)
 
         self.checks.append(equilibrium)

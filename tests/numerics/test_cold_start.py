@@ -61,8 +61,8 @@ def test_a_reactant_that_runs_out_is_named(components):
 
 
 def test_a_flow_that_is_overdrawn_is_named():
-    plant = reactor(["A", "B"], rsr.Reaction("A -> B", k=1), {"A": 1})
-    plant.add("splitter", rsr.Splitter(flow={"side": 2}))
+    plant = reactor(["A", "B"], rsr.Reaction("2 A -> B", k=1), {"A": 1})
+    plant.add("splitter", rsr.Splitter(flow={"side": 0.9}))
     plant.connect("reactor", "splitter")
     with pytest.raises(rsr.SolveError, match=r"splitter.rest.total falls to zero"):
         rsr.steady_state(plant)
