@@ -56,6 +56,8 @@ def plot_series(
         panel.plot(times, _at_each(times, values), drawstyle=style)
         if references and name in references:
             reference = _at_each(times, references[name])
+            if np.count_nonzero(np.diff(reference)) < len(times) / 2:  # steps, and no planned path
+                style = "steps-post"
             panel.plot(
                 times, reference, "--", drawstyle=style, color=REFERENCE, lw=1, label="reference"
             )

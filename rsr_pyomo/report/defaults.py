@@ -18,6 +18,7 @@ from rsr_pyomo.flowsheet.results import SteadyState
 
 MOST_INPUTS, MOST_LOOPS = 6, 4
 INDEPENDENT = 0.02  # the least singular value of the scaled gains of outputs that are kept
+IMPURITY = 0.1  # of its feed
 _UTILITIES = re.compile(
     r"\.(coolant|duty|reflux|reflux_ratio|boilup|distillate|bottoms|outflow|opening|T_coolant"
     r"|vapour_fraction|fraction\[.*\])$"
@@ -79,8 +80,18 @@ def inputs(plant: Flowsheet) -> list[str]:
     for name in (name for kind in (_UTILITIES, _FLOWS) for name in sources if kind.search(name)):
         if name.endswith(".T_coolant") and name.replace(".T_", ".") in dae.forms:
             continue  # the coolant's flow is the handle
+        if _is_impurity(model, name):
+            continue
         found.append(min(sorted(sources[name]), key=uses.__getitem__))  # the fewest side effects
     return [name for name in dict.fromkeys(found) if model.p[dae.parameter_index(name)]]
+
+
+def _is_impurity(model: Model, name: str) -> bool:
+    """A minor part of a feed, which no valve moves by itself."""
+    feed, bracket, _ = name.partition(".flow[")
+    values = dict(zip(model.dae.parameters, model.p, strict=True))
+    total = sum(value for other, value in values.items() if other.startswith(feed + bracket))
+    return bool(bracket) and values.get(name, total) < IMPURITY * total
 
 
 def loops(
