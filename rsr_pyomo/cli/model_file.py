@@ -7,7 +7,7 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +20,14 @@ if TYPE_CHECKING:
 MODULE = "__model__"
 
 
-def load_plant(file: Path, settings: Mapping[str, str]) -> Flowsheet:
-    """Build a file's plant. Each setting is a parameter or specification, or else a keyword."""
+def load_plant(file: Path, settings: Mapping[str, str], free: Collection[str] = ()) -> Flowsheet:
+    """Build a file's plant. Each setting is a parameter or specification, or else a keyword.
+
+    `free` names what an optimiser will move, which a Pyomo model need not fix.
+    """
     with prints_to_stderr():
         try:
-            return _configured(file, _read_build(file), settings)
+            return _configured(file, _read_build(file), settings, free)
         except SystemExit as stop:
             raise InputError(
                 f"{file} ended the program ({stop.code!r}) while it was loaded. Put what is meant "
@@ -65,15 +68,17 @@ def _read_build(file: Path) -> Callable[..., Any]:
     return build
 
 
-def _configured(file: Path, build: Callable[..., Any], settings: Mapping[str, str]) -> Flowsheet:
-    from rsr_pyomo.flowsheet.flowsheet import as_flowsheet
+def _configured(
+    file: Path, build: Callable[..., Any], settings: Mapping[str, str], free: Collection[str]
+) -> Flowsheet:
+    from rsr_pyomo.flowsheet.flowsheet import with_decisions
     from rsr_pyomo.modelling.measures import is_quantity
 
     def built(names: list[str]) -> Flowsheet:
         plant = build(**{name: _literal(settings[name]) for name in names})
         if plant is None:
             raise InputError(f"build() in {file} returns nothing; end it with `return plant`.")
-        return as_flowsheet(plant)
+        return with_decisions(plant, free)
 
     declared = inspect.signature(build).parameters.values()
     keywords = [p for p in declared if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]

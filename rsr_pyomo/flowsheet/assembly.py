@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ..chemistry.chemistry import Chemistry
 from ..errors import InputError
 from ..modelling.measures import Measures, conversion
-from ..modelling.registry import Registry
+from ..modelling.registry import Registry, unaliased
 from ..modelling.scope import Limits, Value
 from ..units.builder import Builder, declare_chemistry, join
 from ..units.unit import Unit
@@ -47,7 +47,11 @@ class Loop(NamedTuple):
     unit: Unit
 
 
-Step = Output | Link | Specification | Loop
+class Decision(NamedTuple):
+    name: str
+
+
+Step = Output | Link | Specification | Loop | Decision
 
 
 class Assembly:
@@ -108,11 +112,22 @@ class Assembly:
         elif isinstance(step, Link):
             formula = registry.formula(step.formula, step.name, at_once=True)
             registry.link(step.name, formula, f"the link of {step.name}")
+            registry.check_dimension(step.name, step.formula)
+        elif isinstance(step, Decision):
+            self._fix(step.name)
         elif isinstance(step, Loop):
             block = registry.attach(self.model, step.name, pyo.Block())
             Builder(registry, block, step.name, None, step.unit, ())
         elif step.always:
             self._hold_always(step)
+
+    def _fix(self, name: str) -> None:
+        """A variable that no equation determines becomes a parameter."""
+        variable = unaliased(self.registry.instant.quantities[name])
+        value = 1.0 if variable.value is None else variable.value
+        value = value if variable.lb is None else max(value, variable.lb)
+        variable.fix(value if variable.ub is None else min(value, variable.ub))
+        self.registry.instant.parameters[name] = variable
 
     def _add_output(self, output: Output) -> None:
         registry, (name, given, unit) = self.registry, output

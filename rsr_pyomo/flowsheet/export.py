@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import pyomo.environ as pyo
@@ -28,10 +29,11 @@ def export(
 ) -> Any:
     dae, registry = model.dae, assembly.registry
     instant = registry.finish()
-    if horizon is None and (inputs or collocation):
+    if horizon is None and (len(inputs) or collocation):
         raise InputError("inputs and collocation need a horizon.")
-    if not isinstance(elements, int) or elements < 1:
+    if not isinstance(elements, Integral) or elements < 1:
         raise InputError(f"elements must be a whole number above 0, not {elements!r}.")
+    elements, inputs = int(elements), [inputs] if isinstance(inputs, str) else list(inputs)
     varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
     point = model.near({})
     if horizon is not None:

@@ -2,44 +2,47 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any, cast
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn, cast
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from ..chemistry.chemistry import Chemistry
 from ..chemistry.reaction import Reaction
 from ..errors import InputError, listed, unknown_name
-from ..modelling.measures import Measures, to_number
+from ..modelling.given import as_dict, frozen, quoted
+from ..modelling.measures import Measures, split, to_number, unit_text
 from ..modelling.registry import Handle, unaliased
-from ..modelling.scope import FREE, Limits, Value, check_range
+from ..modelling.scope import FREE, Limits, Value, check_range, to_limits
 from ..numerics.collocation import Collocation
 from ..numerics.dae import Dae
 from ..numerics.reduction import compile_instant
 from ..units.unit import Unit
-from .assembly import Assembly, Link, Loop, Output, Specification, Step, UserParameter
+from .assembly import Assembly, Decision, Link, Loop, Output, Specification, Step, UserParameter
 from .drawing import draw
 from .export import export
 from .imported import prepare
 from .layout import Layout, Placed
 from .model import Model
+from .results import Parameters
 
 
 class Flowsheet:
     """Units, the streams that join them, and the names that every analysis uses.
 
     Plain numbers are in m3, kJ, K, kPa, and the given units of `time` and `amount`. A call that
-    raises leaves the flowsheet as it was.
+    raises leaves the flowsheet as it was. Units and formulas are kept as they are when given:
+    later changes to them, or to Python variables that they read, do not reach the plant.
     """
 
     def __init__(
         self, chemistry: Chemistry | None = None, *, time: str = "h", amount: str = "kmol"
     ) -> None:
         if chemistry is not None and not isinstance(chemistry, Chemistry):
-            raise InputError(f"A flowsheet takes a Chemistry, not {chemistry!r}.")
+            raise InputError(f"A flowsheet takes a Chemistry, not {quoted(chemistry)}.")
         self._measures = Measures(time, amount)
         self._chemistry = chemistry
         self._imported: Any = None
@@ -64,16 +67,25 @@ class Flowsheet:
 
     def add(self, name: str, unit: Unit | Reaction) -> Placed:
         """Add a unit, or a reaction. The result stands for the unit in `connect`."""
+        if isinstance(name, Unit | Reaction):
+            raise InputError('The name comes first, as in add("reactor", CSTR(...)).')
         self._check_new(name, simple=True)
+        if isinstance(unit, Placed):
+            raise InputError(
+                f"{unit._name} is in a flowsheet already; give {name} a unit of its own."
+            )
+        unit = frozen(unit)
         with self._change(rebuild=True):
-            if isinstance(unit, Reaction) and self._chemistry is not None:
+            if isinstance(unit, Reaction):
+                if self._chemistry is None:
+                    raise InputError(f"{name} is a reaction, so the flowsheet needs a Chemistry.")
                 reactions = {**cast(Mapping[str, Reaction], self._chemistry.reactions), name: unit}
                 self._chemistry = dataclasses.replace(self._chemistry, reactions=reactions)
                 Assembly(self._measures, self._chemistry, self._parameters, Layout())
                 return Placed(name, ())
             if not isinstance(unit, Unit):
-                raise InputError(f"{name} must be a unit, such as Mixer(), not {unit!r}.")
-            self._layout.units[name] = unit = copy.copy(unit)
+                raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(unit)}.")
+            self._layout.units[name] = unit
             if unit._acts_on_names:
                 self._take(Loop(name, unit))
             else:  # built on its own, so that a bad argument is refused now
@@ -81,7 +93,7 @@ class Flowsheet:
         return Placed(name, (*unit.inlets, *unit.outlets))
 
     def connect(self, *chain: Any, name: str | None = None) -> None:
-        """Join units in a row. Name a port, as ``column.top`` or "column.top", where it has several.
+        """Join units in a row. Where one has several ports, name it: ``column.top`` or as text.
 
         `name` names the stream. An outlet that stays open is a product.
         """
@@ -95,9 +107,12 @@ class Flowsheet:
     ) -> Any:
         """Declare a parameter. The result stands for it, alone or in an expression, in arguments.
 
-        With a `unit` it is set and shown in that unit, and converted inside expressions.
+        With a `unit`, or a value such as "3 m3", it is set and shown in that unit, and converted
+        inside expressions.
         """
         self._check_new(name)
+        unit = (split(value, name)[1] or None) if unit is None else unit_text(unit, name)
+        bounds = to_limits(bounds, unit, name)
         parameter = UserParameter(to_number(value, unit, name), unit, bounds)
         check_range(name, parameter.value, bounds)
         if self._imported is not None and name in self._assembled().registry.instant.quantities:
@@ -115,11 +130,14 @@ class Flowsheet:
         With a `unit` it is converted to that unit.
         """
         self._check_new(name)
-        self._take(Output(name, formula, unit))
+        self._take(Output(name, frozen(formula), unit_text(unit, name)))
 
     def link(self, name: str, formula: Value) -> None:
         """Make a parameter follow other quantities at all times, as ``lambda v: 2 * v["F"]``."""
-        self._take(Link(name, formula))
+        known = self._assembled().registry.instant.quantities
+        if isinstance(name, str) and name in known:
+            self._refuse_freed(name)
+        self._take(Link(name, frozen(formula)))
 
     def specify(self, name: str, target: Value, *, free: str, always: bool = False) -> None:
         """Hold an output at `target`, and free a parameter in exchange.
@@ -131,7 +149,9 @@ class Flowsheet:
         registry = self._assembled().registry
         instant = registry.instant
         registry.find(name)
-        if free not in instant.quantities:
+        if not isinstance(always, bool | np.bool_):
+            raise InputError(f"always must be True or False, not {quoted(always)}.")
+        if not isinstance(free, str) or free not in instant.quantities:
             raise unknown_name(free, instant.parameters, "parameter")
         held, freed = (unaliased(instant.quantities[key]) for key in (name, free))
         parameters = {id(parameter) for parameter in instant.parameters.values()}
@@ -142,15 +162,15 @@ class Flowsheet:
         for other in self._specifications():
             if held is unaliased(instant.quantities[other.name]):
                 raise InputError(f"{name} is already specified; `set` changes its target.")
-            if freed is unaliased(instant.quantities[other.free]):
-                raise InputError(f"{free} is already freed to hold {other.name}.")
+        self._refuse_freed(free)
         number = to_number(target, instant.units.get(name), name)
+        check_range(name, number, held.bounds if held.is_variable_type() else FREE)
         self._take(Specification(name, number, free, always))
 
     def release(self, name: str) -> None:
         """Undo the specification of an output; its freed parameter has its given value again."""
         held = {step.name: step for step in self._steps if isinstance(step, Specification)}
-        if name not in held:
+        if not isinstance(name, str) or name not in held:
             raise unknown_name(name, held, "specification")
         with self._change(rebuild=held[name].always, recompile=held[name].always):
             self._steps = [step for step in self._steps if step is not held[name]]
@@ -159,14 +179,14 @@ class Flowsheet:
     def set(self, values: Mapping[str, Value]) -> None:
         """Change parameters and the targets of specifications. Nothing is rebuilt."""
         model = self._model()
-        q = model.settings_with(values)
+        q = model.settings_with(values := as_dict(values))
         self._values |= {model.settings[k]: float(q[k]) for k in map(model.setting_index, values)}
 
     def copy(self, values: Mapping[str, Value] | None = None) -> Flowsheet:
         """An independent flowsheet that shares the compiled model, with some values changed."""
         twin = object.__new__(type(self))
         vars(twin).update(self._snapshot(), _assembly=None)
-        if values:
+        if values is not None and not (isinstance(values, Mapping) and not values):
             self._model()
             twin._compiled = self._compiled
             twin.set(values)
@@ -182,7 +202,7 @@ class Flowsheet:
         """All that can be set: the parameters that are not freed, and the targets."""
         model = self._model()
         values = enumerate(zip(model.settings, model.q.tolist(), strict=True))
-        return dict(pair for k, pair in values if k not in model.system.freed)
+        return Parameters(pair for k, pair in values if k not in model.system.freed)
 
     def to_pyomo(
         self,
@@ -202,8 +222,20 @@ class Flowsheet:
         assembly = self._assemble()
         return export(assembly, self._model(), horizon, elements, inputs, collocation)
 
+    def __getitem__(self, name: str) -> NoReturn:
+        raise InputError(
+            f"A flowsheet holds no results: use steady_state(plant)[{name!r}], or "
+            f"plant.parameters[{name!r}] for a parameter. In arguments, give the name as text."
+        )
+
+    def __setitem__(self, name: str, value: Value) -> NoReturn:
+        raise InputError(f"To change a parameter, use plant.set({{{name!r}: {quoted(value)}}}).")
+
+    __iter__ = None  # or Python would try to count through __getitem__
+
     def __repr__(self) -> str:
-        return f"<Flowsheet: {listed(self._layout.units, 12) or 'no units'}>"
+        empty = "no units" if self._imported is None else "a Pyomo model"
+        return f"<Flowsheet: {listed(self._layout.units, 12) or empty}>"
 
     def _repr_html_(self) -> str | None:
         drawing = draw(self._layout)
@@ -225,7 +257,7 @@ class Flowsheet:
 
     def _check_new(self, name: str, *, simple: bool = False) -> None:
         if not isinstance(name, str) or not name.strip() or (simple and set(name) & set(".[]")):
-            raise InputError(f"{name!r} cannot be a name; use text without dots or brackets.")
+            raise InputError(f"{quoted(name)} cannot be a name; use text without dots or brackets.")
         taken = {
             *self._layout.units,
             *self._layout.streams(),
@@ -235,6 +267,12 @@ class Flowsheet:
         }
         if name in taken:
             raise InputError(f"The name {name!r} is already in use.")
+
+    def _refuse_freed(self, name: str) -> None:
+        known = self._assembled().registry.instant.quantities
+        for other in self._specifications():
+            if unaliased(known[name]) is unaliased(known[other.free]):
+                raise InputError(f"{name} is already freed to hold {other.name}.")
 
     def _snapshot(self) -> dict[str, Any]:
         mutable = ("_layout", "_parameters", "_steps", "_values")
@@ -322,8 +360,29 @@ def as_flowsheet(plant: Any) -> Flowsheet:
     if isinstance(plant, Flowsheet):
         return plant
     if not hasattr(plant, "component_objects"):
-        raise InputError(f"Expected a Flowsheet or a Pyomo model, not {plant!r}.")
+        call = " Call it, and pass what it returns." if callable(plant) else ""
+        raise InputError(f"Expected a Flowsheet or a Pyomo model, not {quoted(plant)}.{call}")
     return Flowsheet.from_pyomo(plant)
+
+
+def with_decisions(plant: Any, free: Iterable[str]) -> Flowsheet:
+    """The plant, with those of `free` as parameters that a Pyomo model leaves unfixed."""
+    plant = as_flowsheet(plant)
+    if plant._imported is None or plant._compiled is not None:
+        return plant
+    instant = plant._assembled().registry.instant
+    known = {
+        name: unaliased(instant.quantities[name]) for name in free if name in instant.quantities
+    }
+    loose = [name for name, item in known.items() if item.is_variable_type() and not item.fixed]
+    if not loose:
+        return plant
+    with suppress(InputError):
+        plant._model()
+        return plant  # it is square, so they are results
+    twin = plant.copy()
+    twin._steps += [Decision(name) for name in loose if name not in instant.states]
+    return twin
 
 
 def model_of(plant: Any) -> Model:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError, UnknownNameError, unknown_name
 from ..units.unit import Unit, inlet_names
 
 
@@ -24,20 +24,38 @@ class Connection(NamedTuple):
     name: str | None
 
 
+class _NoSuchPort(UnknownNameError, AttributeError):
+    """An AttributeError too, as `hasattr` and notebooks expect."""
+
+
 class Placed:
     """A unit in a flowsheet. Its attributes are its ports, as ``column.top``."""
 
+    _name: str
+    _ports: tuple[str, ...]
+
     def __init__(self, name: str, ports: tuple[str, ...]) -> None:
-        self._name, self._ports = name, ports
+        vars(self).update(_name=name, _ports=ports)
 
     def __getattr__(self, port: str) -> Port:
         if port.startswith("_"):
             raise AttributeError(port)
         if port not in self._ports:
-            raise unknown_name(port, self._ports, f"port of {self._name}:")
+            raise _NoSuchPort(
+                f"{unknown_name(port, self._ports, f'port of {self._name}:')} "
+                f"A quantity goes by its name, as in state['{self._name}.{port}']."
+            )
         return Port(self._name, port)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise InputError(f"To change a parameter, use plant.set({{'{self._name}.{name}': ...}}).")
+
+    def __dir__(self) -> tuple[str, ...]:
+        return self._ports
+
     def __repr__(self) -> str:
+        if not self._ports:
+            return f"<{self._name!r}, without ports>"
         return f"<unit {self._name!r} with ports {', '.join(self._ports)}>"
 
 
@@ -70,9 +88,15 @@ class Layout:
 
     def connect(self, chain: tuple[Any, ...], name: str | None) -> None:
         if len(chain) < 2:
-            raise InputError("Connect at least two units or ports.")
+            raise InputError("Connect at least two units or ports, as connect(feed, reactor).")
         if name is not None and len(chain) > 2:
-            raise InputError(f"The name {name!r} can go to only one connection at a time.")
+            raise InputError(
+                f"{name!r} can name only one stream, but this row has {len(chain) - 1}. "
+                "Connect the two ends of that stream in a call of their own."
+            )
+        unit, port = self._locate(chain[0])
+        if port is not None and port not in self.units[unit].outlets:
+            raise InputError(f"{unit}.{port} is an inlet; connect in the direction of the flow.")
         for source, target in pairwise(map(self._locate, chain)):
             self.connections.append(Connection(self._outlet(*source), self._inlet(*target), name))
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, SolveError, listed, unknown_name
-from ..modelling.measures import to_number
-from ..modelling.scope import Value
+from ..modelling.given import as_dict, quoted
+from ..modelling.measures import split, to_number
+from ..modelling.scope import Value, to_limits
 from ..numerics.arrays import Vector
 from ..numerics.dae import Dae, Point
 from ..numerics.initialisation import find_steady_state, propagate
@@ -57,27 +59,14 @@ class Model:
 
     def difference(self, name: str, value: Value) -> float:
         """A change in a name, converted to its unit: 2 K is 2 degC."""
-        number = self.number(name, value)
-        if isinstance(value, str) and (unit := value.lstrip("+-.0123456789eE ")):
-            return number - self.number(name, f"0 {unit}")
-        return (
-            number - self.number(name, type(value)(0, value.units))
-            if hasattr(value, "units")
-            else number
-        )
+        number, unit = self.number(name, value), split(value, name)[1]
+        return number - self.number(name, f"0 {unit}") if unit else number
 
     def interval(self, name: str, limits: Any) -> tuple[float, float]:
         """A pair (low, high) for a name; None leaves a side open."""
-        if not isinstance(limits, tuple | list) or len(limits) != 2:
-            raise InputError(f"The limits of {name} must be a pair (low, high), not {limits!r}.")
         self.dae.require(name)
-        low, high = (
-            side if limit is None or limit == side else self.number(name, limit)
-            for limit, side in zip(limits, (-np.inf, np.inf), strict=True)
-        )
-        if low > high:
-            raise InputError(f"The limits of {name} are reversed: {low:g} is above {high:g}.")
-        return low, high
+        low, high = to_limits(limits, self.dae.units.get(name), name)
+        return -np.inf if low is None else low, np.inf if high is None else high
 
     def duration(self, value: Value, what: str, *, zero: bool = False) -> float:
         """A length of time in the flowsheet's unit."""
@@ -88,7 +77,7 @@ class Model:
 
     def setting_index(self, name: str) -> int:
         """The place in `q` of a parameter or a specification's target."""
-        if name not in self.dae.forms:
+        if not isinstance(name, str) or name not in self.dae.forms:
             raise unknown_name(name, self.settings, "parameter")
         form = self.dae[name].element_hash()
         for position, held in enumerate(self.held, len(self.p)):
@@ -102,8 +91,8 @@ class Model:
 
     def settings_with(self, values: Mapping[str, Value]) -> Vector:
         """`q` with some values changed and checked."""
-        if not isinstance(values, Mapping):
-            raise InputError(f"Values must be a dictionary by name, not {values!r}.")
+        if not isinstance(values := as_dict(values), Mapping):
+            raise InputError(f"Values must be a dictionary by name, not {quoted(values)}.")
         q = self.q.copy()
         for name, value in values.items():
             position = self.setting_index(name)
@@ -117,8 +106,11 @@ class Model:
         A result may come from another flowsheet, so its names need not all be known here.
         """
         dae, p = self.dae, (self.p if p is None else p).copy()
-        if not isinstance(start, Mapping):
-            raise InputError(f"A start must be a solved state or values by name, not {start!r}.")
+        if not isinstance(start := as_dict(start), Mapping):
+            saved = " SteadyState.load reads a file." if isinstance(start, str | PathLike) else ""
+            raise InputError(
+                f"A start must be a solved state or values by name, not {quoted(start)}.{saved}"
+            )
         known, solved = {}, isinstance(start, Named)
         for name in start:
             if name in dae.forms or not solved:
@@ -142,7 +134,7 @@ class Model:
 
     def initial_point(self, start: Start = None) -> Point:
         """Where dynamics begin: at `start`, else the initial holdups, else the steady state."""
-        dae, given = self.dae, {}
+        dae, given, start = self.dae, {}, as_dict(start)
         if start is not None:
             point = self.near(start)
             for name in start:
@@ -176,8 +168,8 @@ class Model:
         places = dae.places()
         if ignored := [name for name in start if places.get(name) not in used]:
             raise InputError(
-                f"A start gives states, such as {listed(dae.states, 2)}, and not {listed(ignored)}. "
-                "Set a parameter on the plant, or step it."
+                f"A start gives states, such as {listed(dae.states, 2)}, and not "
+                f"{listed(ignored)}. Set a parameter on the plant, or step it."
             )
 
     def values(self, point: Point) -> dict[str, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -35,18 +35,38 @@ class Named(Mapping[str, T]):
         self._values = dict(values)
 
     def __getitem__(self, name: str) -> T:
-        if name not in self._values:
+        if name not in self:
             raise unknown_name(name, self._values)
         return self._values[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._values
+        return isinstance(name, str) and name in self._values
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 
     def __len__(self) -> int:
         return len(self._values)
+
+    def __repr__(self) -> str:
+        import pandas as pd
+
+        return pd.Series(self._values).to_string(max_rows=40, float_format="{:.6g}".format)
+
+
+class Parameters(dict[str, float]):
+    """A plant's values. A change to them would not reach the plant, so it is refused."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise unknown_name(name, self, "parameter")
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("This would not change the plant; use plant.set({name: value}).")
+
+    __setitem__ = update = __ior__ = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class SteadyState(Named[float]):
@@ -81,14 +101,16 @@ class SteadyState(Named[float]):
         first = [name for name in ("total", "T", "vapour") if name in table]
         return table[first + [name for name in table if name not in first]]
 
-    def to_pandas(self) -> pd.DataFrame:
-        """Every name with its value and unit."""
+    def to_pandas(self, *names: str) -> pd.DataFrame:
+        """A row per name, with its value and unit; all names by default."""
         import pandas as pd
 
-        units = [self.units.get(name, "") for name in self]
-        return pd.DataFrame(
-            {"value": self._values.values(), "unit": units}, list(self)
-        ).rename_axis("name")
+        shown = list(names or self)
+        columns = {
+            "value": [self[n] for n in shown],
+            "unit": [self.units.get(n, "") for n in shown],
+        }
+        return pd.DataFrame(columns, shown).rename_axis("name")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, for `load`."""
@@ -124,7 +146,7 @@ class SteadyState(Named[float]):
         return text + (f"; integrating: {', '.join(self.integrators)}" if self.integrators else "")
 
     def _tables(self) -> list[Any]:
-        shown = self.to_pandas().loc[self._legend.outputs or list(self)[:20]]
+        shown = self.to_pandas(*self._legend.outputs or list(self)[:20])
         tables = [shown.rename_axis(None)]
         if self._legend.streams:
             streams = self.streams

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, UnknownNameError
 from ..modelling.measures import to_number
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
@@ -43,6 +43,11 @@ class Trajectory(Named[Vector]):
         self.time = np.asarray(time, dtype=float)
         self.stopped, self.units = stopped, legend.units
         self._legend, self._stepped = legend, set(stepped)
+
+    def __getitem__(self, name: str) -> Vector:
+        if isinstance(name, str) and name == "time" and name not in self:
+            raise UnknownNameError("The times are an attribute: write run.time.")
+        return super().__getitem__(name)
 
     def at(self, time: Value) -> Mapping[str, float]:
         """Every name at one time: inputs as they were held, the rest interpolated linearly."""

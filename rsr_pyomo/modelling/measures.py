@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+from .given import quoted
 
 _STARTS_WITH_NUMBER = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL
@@ -31,7 +36,19 @@ def _parse(unit: str) -> Any:
     try:
         return _registry().Unit("" if spelled == "-" else re.sub(r"^/", "1/", spelled))
     except Exception as error:  # Pint lets its tokenizer's errors through
-        raise InputError(f"{unit!r} is not a unit of measure.") from error
+        formula = " Write a formula as `lambda v: ...`." if re.match(r"[-+*(]", unit) else ""
+        raise InputError(f"{unit!r} is not a unit of measure.{formula}") from error
+
+
+def unit_text(unit: Any, name: str) -> str | None:
+    """A unit of measure as text, from text or from Pint's or Pyomo's own."""
+    if unit is None or isinstance(unit, str):
+        return unit
+    if hasattr(unit, "dimensionality") and not hasattr(unit, "m_as"):
+        return format(unit, "~D")
+    if has_pyomo_units(unit) and (parts := split(unit, name))[0] == 1:
+        return parts[1]
+    raise InputError(f"The unit of {name} must be text, such as 'kmol/h', not {quoted(unit)}.")
 
 
 @cache
@@ -40,8 +57,10 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     if source == target:
         return 1.0, 0.0
     if _parse(source).dimensionality != _parse(target).dimensionality:
+        degrees = f" For a temperature, write deg{source}." if source in ("C", "F") else ""
         raise InputError(
             f"{source or 'a plain number'} cannot be converted to {target or 'a plain number'}."
+            + degrees
         )
     zero, one = (_registry().Quantity(v, _parse(source)).m_as(_parse(target)) for v in (0.0, 1.0))
     return (round(one - zero, 12) if zero else one), zero
@@ -51,7 +70,50 @@ def is_quantity(value: Any) -> bool:
     """Whether a value is a number, with or without a unit, and not a name or a formula."""
     if isinstance(value, str):
         return bool(_STARTS_WITH_NUMBER.match(value))
-    return isinstance(value, numbers.Real) or hasattr(value, "m_as")
+    if type(value) is np.ndarray:
+        return value.ndim == 0 and value.dtype.kind in "iuf"
+    if isinstance(value, numbers.Real) or hasattr(value, "m_as"):
+        return True
+    return has_pyomo_units(value) and all(map(_is_constant, _leaves(value)))
+
+
+def has_pyomo_units(value: Any) -> bool:
+    """Whether it is a product with Pyomo's units, as ``3 * units.L``, or with parameters too."""
+    if not hasattr(value, "is_potentially_variable") or value.is_potentially_variable():
+        return False
+    return any(hasattr(leaf, "_pint_unit") for leaf in _leaves(value))
+
+
+def _leaves(expression: Any) -> Iterator[Any]:
+    if hasattr(expression, "is_expression_type") and expression.is_expression_type():
+        for argument in expression.args:
+            yield from _leaves(argument)
+    else:
+        yield expression
+
+
+def _is_constant(leaf: Any) -> bool:
+    return isinstance(leaf, numbers.Real) or hasattr(leaf, "_pint_unit")
+
+
+def split(value: Any, name: str) -> tuple[float, str]:
+    """A quantity's finite number, and its unit; that is empty if it has none."""
+    number, unit = math.nan, ""
+    if isinstance(value, str):
+        if match := _STARTS_WITH_NUMBER.match(value):
+            number, unit = float(match[1]), match[2].strip()
+    elif hasattr(value, "m_as"):
+        return split(value.magnitude, name)[0], format(value.units, "D")
+    elif is_quantity(value) and has_pyomo_units(value):
+        import pyomo.environ as pyo
+
+        number, unit = float(pyo.value(value)), str(pyo.units.get_units(value))
+    elif is_quantity(value) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            number = float(value)
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {quoted(value)}.")
+    return number, unit
 
 
 def to_number(value: Any, unit: str | None, name: str) -> float:
@@ -59,21 +121,13 @@ def to_number(value: Any, unit: str | None, name: str) -> float:
 
     If `unit` is None the dimension is not known, and only plain numbers are taken.
     """
-    given = ""
-    if isinstance(value, bool) or not is_quantity(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    if isinstance(value, str) and (match := _STARTS_WITH_NUMBER.match(value)):
-        number, given = float(match[1]), match[2].strip()
-    elif hasattr(value, "m_as"):
-        number, given = float(value.magnitude), format(value.units, "D")
-    else:
-        number = float(value)
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    number, given = split(value, name)
     if not given:
         return number
     if unit is None:
-        raise InputError(f"{name} has no declared unit, so give it a plain number, not {value!r}.")
+        raise InputError(
+            f"{name} has no declared unit, so give it a plain number, not {quoted(value)}."
+        )
     try:
         factor, offset = conversion(given, unit)
     except InputError as error:
@@ -89,8 +143,10 @@ class Measures:
     amount: str = "kmol"
 
     def __post_init__(self) -> None:
-        conversion(self.time, "h")
-        conversion(self.amount, "kmol")
+        for name, given, usual in (("time", self.time, "h"), ("amount", self.amount, "kmol")):
+            if not isinstance(given, str):
+                raise InputError(f"{name} must be a unit, such as {usual!r}, not {quoted(given)}.")
+            to_number(f"1 {given or '-'}", usual, f"The flowsheet's {name}")
 
     def label(self, unit: str) -> str:
         """A unit that is written with h and kmol, in this system."""

@@ -14,7 +14,8 @@ from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
 from ..errors import InputError, unknown_name
 from ..numerics.instant import Equation, Instant
-from .measures import Measures, is_quantity, to_number
+from .given import quoted
+from .measures import Measures, conversion, has_pyomo_units, is_quantity, to_number
 
 
 class Handle(ScalarParam):
@@ -24,6 +25,11 @@ class Handle(ScalarParam):
         super().__init__(mutable=True, initialize=math.nan, within=pyo.Any, name=name, doc=name)
         self.construct()
 
+    __hash__ = object.__hash__  # in a name's place, it is then answered with the name
+
+    def __repr__(self) -> str:
+        return f"<parameter {self.doc!r}>"
+
 
 class Names:
     """The `v` of ``lambda v: v["reactor.T"]``: every quantity, in the flowsheet's plain units."""
@@ -32,7 +38,15 @@ class Names:
         self._find = find
 
     def __getitem__(self, name: str) -> Any:
-        return self._find(name)
+        return self._find(name.doc if isinstance(name, Handle) else name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise InputError(f'In a formula, write a name in brackets, as v["{name}"].')
+
+    def __call__(self, name: str) -> Any:
+        return getattr(self, str(name))
 
 
 class Registry:
@@ -45,6 +59,7 @@ class Registry:
         self.unguessed: list[tuple[Any, str]] = []
         self.never_steady = ""  # why the plant has no steady state, if a unit knows
         self._awaited: list[tuple[Any, str, Callable[[], Any]]] = []
+        self._followers: list[tuple[str, str]] = []  # of names that are declared only later
         self._drives: list[tuple[str, Any, str]] = []
 
     def attach(self, block: Any, name: str, component: Any) -> Any:
@@ -71,7 +86,7 @@ class Registry:
 
     def refer(self, name: str, owner: str) -> Any:
         """A quantity that may be declared only later, by a unit further downstream."""
-        if name in self.instant.quantities:
+        if not isinstance(name, str) or name in self.instant.quantities:
             return self.find(name)
         return self.later(owner, lambda: self.find(name))
 
@@ -83,18 +98,35 @@ class Registry:
     def formula(self, value: Any, owner: str, *, at_once: bool = False) -> Any:
         """The Pyomo expression for a name, a lambda of names, or an expression of parameters."""
         find = self.find if at_once else lambda name: self.refer(name, owner)
-        if isinstance(value, str) and not is_quantity(value):
+        if isinstance(value, str) and (value in self.instant.quantities or not is_quantity(value)):
             return find(value)
+        if has_pyomo_units(value):
+            raise InputError(f"{owner}: a formula takes no units; give the parameter a `unit`.")
         if callable(value) and not hasattr(value, "is_expression_type"):
             value = call(value, owner, Names(find))
         return self.adopt(value, owner, find)
+
+    def check_dimension(self, follower: str, source: Any) -> None:
+        """Refuse a name that follows another of a different dimension, such as a volume in K."""
+        source = source.doc if isinstance(source, Handle) else source
+        if not isinstance(source, str):
+            return
+        if source not in self.instant.quantities:
+            self._followers.append((follower, source))
+        elif all(units := [self.instant.units.get(name) for name in (source, follower)]):
+            try:
+                conversion(*units)
+            except InputError as error:
+                raise InputError(f"{follower} cannot follow {source}: {error}") from None
 
     def adopt(self, value: Any, owner: str, find: Callable[[str], Any] | None = None) -> Any:
         """An expression with the model's own variables in place of the user's handles."""
         if is_quantity(value):
             return to_number(value, None, owner)
         if not (hasattr(value, "is_numeric_type") and value.is_numeric_type()):
-            raise InputError(f"{owner} must be a number, a name or an expression, not {value!r}.")
+            raise InputError(
+                f"{owner} must be a number, a name or an expression, not {quoted(value)}."
+            )
         swaps = {
             id(handle): find(handle.doc) if find else self.refer(handle.doc, owner)
             for handle in identify_mutable_parameters(value)
@@ -111,7 +143,7 @@ class Registry:
     def release(self, name: str) -> Any:
         """Turn a parameter, or an alias of one, into a variable; give it in plain units."""
         parameters = self.instant.parameters
-        if name not in self.instant.quantities:
+        if not isinstance(name, str) or name not in self.instant.quantities:
             raise unknown_name(name, parameters, "parameter")
         variable = unaliased(self.instant.quantities[name])
         own = next((key for key, item in parameters.items() if item is variable), None)
@@ -140,6 +172,8 @@ class Registry:
                 action()
             except InputError as error:
                 raise type(error)(f"{owner}: {error}") from None
+        for pair in tuple(self._followers):
+            self.check_dimension(*pair)
         sizes: dict[str | None, list[float]] = {}
         for name, parameter in self.instant.parameters.items():
             if parameter.value and ".E_over_R" not in name:  # in K, but no temperature
@@ -170,8 +204,13 @@ def call(function: Callable[..., Any], owner: str, *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except (TypeError, PyomoException) as error:
+        if error.__traceback__ and not error.__traceback__.tb_next and "argument" in str(error):
+            raise InputError(
+                f"{owner} is given a function with the wrong arguments: {error}. A formula "
+                'takes one, as `lambda v: 2 * v["name"]`.'
+            ) from None
         raise InputError(
             f"{owner} could not be written as an equation. Use arithmetic and Pyomo's functions "
-            "(exp, log, sqrt, Expr_if), not those of `math`, nor `if`, `min` or `max`. "
+            "(exp, log, sqrt, Expr_if), not those of `math` or NumPy, nor `if`, `min` or `max`. "
             f"({str(error).strip().splitlines()[0]})"
         ) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,8 +12,9 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 
 from ..errors import InputError, unknown_name
 from ..numerics.instant import Equation, State
-from .measures import conversion, is_quantity, to_number
-from .registry import Handle, Registry
+from .given import as_dict, quoted
+from .measures import is_quantity, to_number
+from .registry import Registry
 
 # A number, a Pint quantity, text such as "3 min", another quantity's name, an expression of
 # the user's parameters, or a lambda of names.
@@ -62,7 +64,7 @@ class Scope:
                 variable.fix(number)
                 self._registry.instant.parameters[full] = variable
             else:
-                self._check_dimension(given, unit, full)
+                self._registry.check_dimension(full, given)
                 formulas[key] = self._registry.formula(given, full)
         self._define(name, variables, formulas)
         return _unkeyed(variables)
@@ -212,13 +214,21 @@ class Scope:
         )
         self._registry.instant.states[full] = State(variable, rate, start, guess)
 
-    def _check_dimension(self, given: Value, unit: str | None, full: str) -> None:
-        source = given.doc if isinstance(given, Handle) else given
-        if isinstance(source, str) and source in self._registry.plain and unit is not None:
-            try:
-                conversion(self._registry.instant.units[source], self._label(unit))
-            except InputError as error:
-                raise InputError(f"{full} cannot follow {source}: {error}") from None
+
+def to_limits(pair: Any, unit: str | None, name: str) -> Limits:
+    """(low, high) in `unit`, with None for a side that is open."""
+    ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(f"The limits of {name} must be a pair (low, high), not {quoted(pair)}.")
+    low, high = (
+        None
+        if end is None or (isinstance(end, Real) and end == side)
+        else to_number(end, unit, name)
+        for end, side in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if low is not None and high is not None and low > high:
+        raise InputError(f"The limits of {name} are reversed: {low:g} is above {high:g}.")
+    return low, high
 
 
 def check_range(name: str, number: float, bounds: Limits, positive: bool = False) -> None:
@@ -235,7 +245,8 @@ def per_component(
     value: Any, components: Sequence[str], name: str, default: Value = None
 ) -> dict[str, Value]:
     """A value for each component, from a list in their order or a dictionary."""
-    if isinstance(value, list | tuple | np.ndarray):
+    value = as_dict(value)
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         if len(value) != len(components):
             raise InputError(f"{name} has {len(value)} values for {len(components)} components.")
         return dict(zip(components, value, strict=True))

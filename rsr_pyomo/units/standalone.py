@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import pyomo.environ as pyo
 
 from ..chemistry.chemistry import Chemistry
 from ..chemistry.reaction import STANDARD_T
+from ..errors import InputError
+from ..modelling.given import quoted
 from ..modelling.measures import Measures
 from ..modelling.registry import Registry
 from .builder import Builder, declare_chemistry
@@ -15,6 +18,12 @@ from .unit import Unit, inlet_names
 
 
 def standalone_block(unit: Unit, chemistry: Chemistry, inlets: int | None) -> Any:
+    if not isinstance(chemistry, Chemistry):
+        raise InputError(f"A unit's to_pyomo takes a Chemistry, not {quoted(chemistry)}.")
+    if inlets is not None and not (isinstance(inlets, Integral) and inlets > 0):
+        raise InputError(f"inlets must be a whole number above 0, not {quoted(inlets)}.")
+    if inlets is not None and not unit.many_inlets and inlets != len(unit.inlets):
+        raise InputError(f"A {type(unit).__name__} has {len(unit.inlets)} inlet(s), not {inlets}.")
     block = pyo.Block(concrete=True)
     registry = Registry(block, Measures())
     properties = declare_chemistry(registry, chemistry)

@@ -44,7 +44,7 @@ def command(
         raise click.UsageError("Give one objective, with either --maximize or --minimize.")
     (objective,) = maximize + minimize
     problem["maximize" if maximize else "minimize"] = objective
-    state = rsr.optimize(load_plant(file, settings), **problem)
+    state = rsr.optimize(load_plant(file, settings, problem["free"]), **problem)
 
     def stated(name: str) -> str:
         return f"{name} = {state[name]:.6g} {state.units.get(name, '')}".rstrip()
