@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.optimize import nnls
 
 from ..errors import SolveError
-from ..numerics.arrays import Factor, Vector, dense
+from ..numerics.arrays import Vector, dense
 from ..numerics.compiled import Compiled, stack
 from ..numerics.dae import Dae, Point
 
@@ -57,11 +57,7 @@ class Augmented:
         if not dae.algebraics:
             return values, dense(direct)
         _, right, left = self._partials("alg", dae.alg, point)
-        try:
-            following = Factor(left, dae.scale(point)[dae.state_count :]).solve(dense(right))
-        except np.linalg.LinAlgError:
-            raise SolveError("The algebraic equations are singular at this state.") from None
-        return values, dense(direct) - by_z @ following
+        return values, dense(direct) + by_z @ dae.following(point, dense(right), left)
 
     def outputs(self, names: tuple[str, ...], point: Point) -> tuple[Vector, Vector]:
         return self.linearised(names, self._forms(names), point)

@@ -76,9 +76,7 @@ class Dae:
     relaxed: Any  # unknowns whose equation is a rate of change, with or without a holdup
     torn: Any  # unknowns that close a loop; their equation is "value round the loop - value"
     initial: dict[int, ca.SX]  # initial conditions that the model gives, in terms of p
-    ranges: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # where it is known to hold
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times
     _cache: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -285,16 +283,23 @@ class Dae:
     def state_matrix(self, point: Point) -> Vector:
         """The dense derivative of dx/dt by x, with z following x."""
         jacobian, n = self.jacobian(point), self.state_count
-        matrix = dense(jacobian[:n, :n])
+        return self.total_slopes(point, dense(jacobian[:, :n]), jacobian[:, n:])[:n]
+
+    def total_slopes(self, point: Point, direct: Vector, by_z: Matrix) -> Vector:
+        """Derivatives with z following, from the partial ones; the rows begin with (ode, alg)."""
         if not self.algebraics:
-            return matrix
+            return direct
+        rows = slice(self.state_count, len(self.unknown_names))
+        return direct + by_z @ self.following(point, direct[rows], by_z[rows, :])
+
+    def following(self, point: Point, direct: Vector, by_z: Matrix) -> Vector:
+        """How z moves with something, from the derivatives of `alg` by that and by z."""
         try:
-            factor = Factor(jacobian[n:, n:], self.scale(point)[n:])
+            return -Factor(by_z, self.scale(point)[self.state_count :]).solve(direct)
         except np.linalg.LinAlgError as error:
             raise SolveError(
                 "The algebraic equations are singular at this state, so the index is above 1 here."
             ) from error
-        return matrix - jacobian[:n, n:] @ factor.solve(dense(jacobian[n:, :n]))
 
 
 def _positions(symbols: ca.SX) -> dict[int, int]:

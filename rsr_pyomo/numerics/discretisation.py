@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +11,7 @@ from pyomo.core.expr import replace_expressions
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.network import Arc, Port
 
+from ..errors import InputError
 from .collocation import Collocation
 from .instant import Instant
 
@@ -35,9 +36,16 @@ class _Discretisation:
         collocation: Collocation,
     ) -> None:
         self.model = model = pyo.ConcreteModel(instant.model.name)
-        model.time = self.time = ContinuousSet(bounds=(0, length))
+        self.forward = instant.sample_time is not None
+        each = collocation.elements
+        if instant.sample_time:
+            each = round(length / samples / instant.sample_time)
+        # Left to itself, Pyomo rounds these to six decimals, which makes the samples uneven.
+        count = samples * each
+        edges = [0, *(float(f"{length * k / count:.12g}") for k in range(1, count)), length]
+        model.time = self.time = ContinuousSet(initialize=edges)
         model.samples = pyo.RangeSet(0, samples - 1)
-        self.period = length / samples
+        self.boundaries = edges[each:-1:each]
         self.source = instant.model
         self.inputs = {id(parameter) for parameter in inputs}
         self.constants = {id(parameter) for parameter in instant.parameters.values()}
@@ -50,18 +58,7 @@ class _Discretisation:
             if id(variable) not in self.rates:
                 self.declare(variable)
         self.declare_rates()
-        self.forward = instant.sample_time is not None
-        if instant.sample_time:
-            pyo.TransformationFactory("dae.finite_difference").apply_to(
-                model, nfe=round(length / instant.sample_time), scheme="FORWARD"
-            )
-        else:
-            pyo.TransformationFactory("dae.collocation").apply_to(
-                model,
-                nfe=samples * collocation.elements,
-                ncp=collocation.points,
-                scheme=f"LAGRANGE-{collocation.scheme.upper()}",
-            )
+        self.transform(count, collocation)
         self.swaps: dict[float, dict[int, Any]] = {t: {} for t in self.time}
         self.fill_variables()
         self.copy_equations()
@@ -70,6 +67,22 @@ class _Discretisation:
         for arc in self.source.component_objects(Arc):
             source, destination = (self.twins[id(port)] for port in arc.ports)
             self.attach(arc, Arc(source=source, destination=destination))
+
+    def transform(self, elements: int, collocation: Collocation) -> None:
+        if self.forward:
+            differences = pyo.TransformationFactory("dae.finite_difference")
+            differences.apply_to(self.model, nfe=elements, scheme="FORWARD")
+            return
+        step = self.time.last() / elements
+        if step < 1e-6 * collocation.points**2:  # the least gap between points is 1 / points^2
+            raise InputError(
+                f"Pyomo rounds times to six decimals, too coarse for elements of {step:.3g}. "
+                "Give the flowsheet a smaller unit of time."
+            )
+        scheme = f"LAGRANGE-{collocation.scheme.upper()}"
+        pyo.TransformationFactory("dae.collocation").apply_to(
+            self.model, nfe=elements, ncp=collocation.points, scheme=scheme
+        )
 
     def attach(self, original: Any, twin: Any) -> Any:
         block, name = self.twins[id(original.parent_block())], original.local_name.strip("'")
@@ -127,10 +140,9 @@ class _Discretisation:
         if axis is self.time:
             return twin[_index(t, key)]
         if axis is self.model.samples:
-            # Pyomo rounds its times to six decimals.
-            if self.forward:  # a sampled model's step uses the input at its start
-                return twin[_index(min(int((t + 2e-6) / self.period), axis.last()), key)]
-            return twin[_index(max(0, math.ceil((t - 2e-6) / self.period) - 1), key)]
+            # A sampled model's step uses the input at its start, an element that at its end.
+            sample = (bisect_right if self.forward else bisect_left)(self.boundaries, t)
+            return twin[_index(sample, key)]
         return twin[key]
 
     def copy_equations(self) -> None:

@@ -79,6 +79,8 @@ def _add(forms: list[_Form]) -> _Form:
     total: dict[int, float] = {}
     for form in forms:
         for key, coefficient in form.coefficients.items():
-            total[key] = total.get(key, 0.0) + coefficient
+            before = total.get(key, 0.0)
+            cancels = math.isclose(before, -coefficient, rel_tol=1e-14)  # but for rounding
+            total[key] = 0.0 if cancels else before + coefficient
     constants = [form.constant for form in forms if form.constant is not None]
     return _Form(sum(constants) if len(constants) == len(forms) else None, total)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import threading
 from collections.abc import Iterator
 
 import casadi as ca
@@ -14,6 +15,10 @@ from .arrays import Vector
 from .dae import Dae, Point
 
 TOLERANCE = 1e-9
+MOST_PIECES = 100  # tries to cross an interval that the integrator could not cross at once
+
+# Two threads in one CasADi integrator crash the process, and would mix up standard error.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class IntegrationError(SolveError):
@@ -46,9 +51,8 @@ def integrate(
         return
     for done in range(intervals):  # find out where it fails
         points = _run(dae, point, duration / intervals, 1, tolerance) if intervals > 1 else None
-        if points is None:
-            raise _failure(dae, point, duration / intervals, done * duration / intervals, tolerance)
-        point = points[0]
+        interval = duration / intervals
+        point = points[0] if points else _creep(dae, point, interval, done * interval, tolerance)
         yield point
 
 
@@ -63,14 +67,19 @@ def _iterate(dae: Dae, point: Point, interval: float, intervals: int) -> Iterato
         yield point
 
 
-def _failure(
-    dae: Dae, point: Point, step: float, elapsed: float, tolerance: float
-) -> IntegrationError:
-    for _ in range(12):
-        step /= 2
-        if points := _run(dae, point, step, 1, tolerance):
-            point, elapsed = points[0], elapsed + step
-    return IntegrationError(point, elapsed)
+def _creep(dae: Dae, point: Point, interval: float, begin: float, tolerance: float) -> Point:
+    """Go on in ever smaller pieces: to the end if the interval was only long, else to the fault."""
+    done, share = 0.0, 0.5
+    for _ in range(MOST_PIECES):
+        if points := _run(dae, point, share * interval, 1, tolerance):
+            point, done = points[0], done + share
+        else:
+            share /= 2
+        if done == 1:  # sums of powers of two are exact
+            return point
+        if share < 2**-12:
+            break
+    raise IntegrationError(point, begin + done * interval)
 
 
 def _run(
@@ -81,7 +90,7 @@ def _run(
     )
     scale, count = dae.scale(point), dae.state_count
     try:
-        with contextlib.redirect_stderr(io.StringIO()):  # SUNDIALS prints what we raise
+        with _ONE_AT_A_TIME, contextlib.redirect_stderr(io.StringIO()):  # we raise what it prints
             result = solver(
                 x0=point.x / scale[:count],
                 z0=point.z / scale[count:],

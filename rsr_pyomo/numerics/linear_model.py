@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import expm, matrix_balance
 
 from ..errors import InputError, SolveError
-from .arrays import Factor, Vector, dense
+from .arrays import Vector, dense
 from .compiled import Compiled, stack
 from .dae import Dae, Point
 
@@ -45,14 +45,7 @@ def state_space(
     drift, by_unknowns, by_inputs = dae.cached(key, make)(*point)
     n, end = dae.state_count, len(dae.unknown_names)
     slopes = np.hstack([dense(by_unknowns[:, :n]), dense(by_inputs)])
-    if end > n:
-        try:
-            factor = Factor(by_unknowns[n:end, n:], dae.scale(point)[n:])
-        except np.linalg.LinAlgError as error:
-            raise SolveError(
-                "The algebraic equations are singular at this state, so the index is above 1 here."
-            ) from error
-        slopes = slopes - by_unknowns[:, n:] @ factor.solve(slopes[n:end])
+    slopes = dae.total_slopes(point, slopes, by_unknowns[:, n:])
     return StateSpace(slopes[:n, :n], slopes[:n, n:], slopes[end:, :n], slopes[end:, n:], drift)
 
 
@@ -66,6 +59,8 @@ def zero_order_hold(
     n, m = model.B.shape
     block = np.zeros((n + m + 1, n + m + 1))
     block[:n] = period * np.column_stack([model.A, model.B, model.drift])
+    if not np.isfinite(block).all():
+        raise SolveError("The model's derivatives are not finite at this state.")
     if sample_time:
         steps = round(period / sample_time)
         if steps < 1 or abs(period / sample_time - steps) > 1e-6:

@@ -12,11 +12,12 @@ from .dae import Dae, Point
 from .leading import leading_modes
 
 ZERO = 1e-9  # relative to the fastest eigenvalue
+ROUNDING = 1e-11  # an oscillation with less damping than this has none
 MOST_DENSE_STATES = 400  # a larger model gets only its leading eigenvalues
 
 
 class Spectrum(NamedTuple):
-    """Eigenvalues, the rightmost first; `stable` is None for a model without states."""
+    """Eigenvalues, the rightmost first; `stable` is None if there are none to judge by."""
 
     eigenvalues: Any
     stable: bool | None
@@ -38,6 +39,8 @@ def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
     else:
         scale = dae.scale(point)[: dae.state_count]
         matrix = dae.state_matrix(point) * scale / scale[:, None]
+        if not np.isfinite(matrix).all():  # as of a square root at zero
+            return Spectrum(np.empty(0, dtype=complex), None, ())
         eigenvalues = np.linalg.eigvals(matrix).astype(complex)
         fastest = np.abs(eigenvalues).max()
     order = np.argsort(np.abs(eigenvalues))
@@ -45,13 +48,17 @@ def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
     count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * fastest))
     integrating = _largest(vectors[:, order[:count]]) if large else _integrating(matrix, count)
     by_size[:count] = 0
-    # For a sampled model, 1 + sample_time * eigenvalue must lie inside the unit circle.
-    growth = by_size.real + (dae.sample_time or 0.0) * np.abs(by_size) ** 2 / 2
+    decays = growth_rates(dae, by_size) < -ROUNDING * np.abs(by_size)
     return Spectrum(
         by_size[np.lexsort((-by_size.imag, -by_size.real))],
-        bool((growth[count:] < 0).all()),
+        bool(decays[count:].all()),
         tuple(dae.states[k] for k in integrating),
     )
+
+
+def growth_rates(dae: Dae, eigenvalues: Any) -> Vector:
+    """Below 0 for a mode that decays; if sampled, where |1 + sample_time * eigenvalue| < 1."""
+    return eigenvalues.real + (dae.sample_time or 0.0) * np.abs(eigenvalues) ** 2 / 2
 
 
 def _largest(vectors: Any) -> list[int]:

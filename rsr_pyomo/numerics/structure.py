@@ -76,7 +76,7 @@ class Structure:
             (row, variable - known, self._cost(variable, row))
             for row, variables in enumerate(self.rows)
             for variable in variables
-            if variable >= known
+            if variable >= known and variables[variable] != 0
         ]
         shape = (len(self.rows), len(self.variables) - known)
         rows, columns, costs = np.array(entries, dtype=np.int32).reshape(-1, 3).T
