@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, SolveError, listed
 from ..extras import require
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Start
 from ..flowsheet.results import SteadyState
@@ -65,7 +65,7 @@ def name_list(names: str | Sequence[str], what: str) -> list[str]:
     return found
 
 
-class LinearModel:
+class LinearModel(Displayed):
     """dx/dt = A x + B u and y = C x + D u, in deviations from a steady state.
 
     Attributes
@@ -217,19 +217,11 @@ class LinearModel:
             "matrix is singular. Choose other inputs or fewer outputs."
         )
 
-    def _summary(self) -> tuple[str, pd.DataFrame]:
+    def _display(self) -> list[Any]:
         time = self.state._legend.time_unit
         sampling = "" if self.period is None else f", sampled every {self.period:g} {time}"
         headline = f"Linear model with {len(self.states)} states{sampling}."
         try:
-            return f"{headline} Steady gains:", self.gains()
+            return [f"{headline} Steady gains:", self.gains()]
         except SolveError as error:
-            return f"{headline} {error} D is:", self.D
-
-    def __repr__(self) -> str:
-        headline, table = self._summary()
-        return f"{headline}\n{table.to_string(float_format='{:.6g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        headline, table = self._summary()
-        return f"<p>{escape(headline)}</p>{table.to_html(float_format='{:.6g}'.format)}"
+            return [f"{headline} {error} D is:", self.D]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, listed
+from ..flowsheet.arguments import Limits, by_name, intervals
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.results import SteadyState
@@ -24,7 +25,7 @@ def optimize(
     maximize: str | None = None,
     minimize: str | None = None,
     free: Mapping[str, tuple[Any, Any]],
-    limits: Mapping[str, tuple[Any, Any]] | None = None,
+    limits: Limits = None,
     margin: Mapping[str, float] | None = None,
     start: Start = None,
     solver: str = IN_PROCESS,
@@ -45,11 +46,8 @@ def optimize(
     objective = maximize or minimize
     if objective is None or (maximize and minimize):
         raise InputError("Name either what to maximize or what to minimize.")
-    if not isinstance(free, Mapping) or not free:
-        raise InputError("free needs at least one parameter, as {name: (low, high)}.")
     form = model.dae[objective]
-    ranges = {model.setting_index(name): model.interval(name, free[name]) for name in free}
-    bounds = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
+    ranges, bounds = _checked_ranges(model, free), intervals(model, limits)
     margins = _checked_margins(model, margin)
     first = _first_point(model, ranges, start)
     folds: list[tuple[Any, ...]] = []
@@ -69,7 +67,13 @@ def optimize(
     # Each fold that the optimum comes too close to becomes a constraint of the next solve.
     point = first
     while len(folds) <= 2 * len(margins):
-        best, count = best_from(point), len(folds)
+        try:
+            best = best_from(point)
+        except SolveError:
+            if not bounds:
+                raise
+            best = best_from(_within_limits(model, point, list(free), ranges, bounds, solver))
+        count = len(folds)
         for name, share in margins.items():
             around = Surroundings(model, best, name, share * (1 - 1e-5))
             for fold in around.folds:
@@ -80,11 +84,53 @@ def optimize(
     raise SolveError(f"No optimum was found that keeps the margin in {folds[-1][0]} from a fold.")
 
 
+def _within_limits(
+    model: Model,
+    point: Point,
+    free: list[str],
+    ranges: Mapping[int, tuple[float, float]],
+    limits: Mapping[str, tuple[float, float]],
+    solver: str,
+) -> Point:
+    """A steady state that keeps the limits, or an error that says how near one can get."""
+    steady = SteadyProblem(model, point, ranges, solver=solver)
+    sizes = model.dae.sizes(tuple(limits), point)
+    for (name, (low, high)), size in zip(limits.items(), sizes, strict=True):
+        steady.approach(name, low, high, size)
+    nearest = steady.solve("No optimum")
+    values = model.values(nearest)
+    misses = {n: max(low - values[n], values[n] - high) for n, (low, high) in limits.items()}
+    missed = [name for name, size in zip(limits, sizes, strict=True) if misses[name] > 1e-6 * size]
+    if not missed:
+        return nearest
+    how = " and ".join(f"the limit on {name} is missed by {misses[name]:.3g}" for name in missed)
+    reached, where = (listed(f"{n} = {values[n]:.6g}" for n in names) for names in (missed, free))
+    raise SolveError(
+        f"No optimum was found, since {how}: the nearest steady state found has {reached}, at "
+        f"{where}. Ease a limit, widen a range, or free more."
+    ) from None
+
+
+def _checked_ranges(model: Model, free: Limits) -> dict[int, tuple[float, float]]:
+    """The range of each free setting, by its place."""
+    if not (given := by_name(free, "free", "(low, high)")):
+        raise InputError("free needs at least one parameter, as {name: (low, high)}.")
+    ranges = {}
+    for name, pair in given.items():
+        position, (low, high) = model.setting_index(name), model.interval(name, pair)
+        if position in ranges:
+            raise InputError(f"Two of {listed(given)} are the same parameter.")
+        if position < len(model.p):
+            least, most = model.dae.parameter_lower[position], model.dae.parameter_upper[position]
+            if low > most or high < least:
+                raise InputError(f"{name} can only lie between {least:g} and {most:g}.")
+        ranges[position] = low, high
+    return ranges
+
+
 def _checked_margins(model: Model, margin: Mapping[str, float] | None) -> dict[str, float]:
-    if margin is not None and not isinstance(margin, Mapping):
-        raise InputError(f"margin must be given by parameter, as {{name: 0.2}}, not {margin!r}.")
     margins = {}
-    for name, value in (margin or {}).items():
+    for name, value in by_name(margin, "margin", "0.2").items():
         model.setting_index(name)
         margins[name] = to_number(value, "", f"The margin in {name}")
         if not 0 < margins[name] <= REACH:

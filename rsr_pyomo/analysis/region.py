@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from html import escape
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, SolveError
+from ..flowsheet.arguments import Limits
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..modelling.scope import Value
 from ..numerics.arrays import Vector
 from .varied import varied_pair
-from .window import COLUMNS, Interval, Limits, Rules, interval_row
+from .window import COLUMNS, Interval, Rules, interval_row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +88,7 @@ def _causes(intervals: Sequence[Interval]) -> list[str]:
     return [edge.cause for interval in intervals for edge in interval]
 
 
-class Region:
+class Region(Displayed):
     """An operating region, as slices.
 
     Attributes
@@ -136,11 +137,5 @@ class Region:
         empty = "" if any(self.slices.values()) else ": empty"
         return f"Operating region, as windows in {self._names[0]} along {self._names[1]}{empty}"
 
-    def __repr__(self) -> str:
-        table = self.to_pandas()
-        text = table.to_string(index=False, float_format="{:.6g}".format)
-        return self._headline() + ("" if table.empty else f"\n{text}")
-
-    def _repr_html_(self) -> str:
-        table = self.to_pandas().to_html(index=False, float_format="{:.6g}".format)
-        return f"<p>{escape(self._headline())}</p>{table}"
+    def _display(self) -> list[Any]:
+        return [self._headline(), self.to_pandas()]

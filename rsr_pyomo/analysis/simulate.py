@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SolveError, unknown_name
+from ..flowsheet.arguments import Limits, intervals
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.schedule import Schedule, Steps
@@ -36,7 +37,7 @@ def simulate(
     steps: Steps = None,
     start: Start = None,
     times: Sequence[Value] | None = None,
-    stop: Mapping[str, tuple[Any, Any]] | None = None,
+    stop: Limits = None,
     tolerance: float = TOLERANCE,
     scheme: str = ADAPTIVE,
     dt: Value = None,
@@ -52,6 +53,7 @@ def simulate(
         initial holdups if it has any, else from its steady state.
     times : when to report, besides the two ends and the steps; 200 even intervals by default.
     stop : (low, high) by name. The run ends where one is passed, and says so in ``stopped``.
+        They are watched at the 200 default times and at those reported.
     tolerance : the integrator's, relative.
     scheme, dt : "adaptive" suits stiff plants and controls its error. "euler", "heun", "rk4",
         "implicit_euler" and "radau3" take fixed steps of `dt`, cut short where an input changes,
@@ -69,11 +71,11 @@ def simulate(
     if not 1e-14 <= tolerance < 1:
         raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance!r}.")
     schedule = Schedule(model, steps)
-    if not isinstance(stop, Mapping | None):
-        raise InputError(f"stop takes {{name: (low, high)}}, not {stop!r}.")
-    limits = {name: model.interval(name, pair) for name, pair in (stop or {}).items()}
+    limits = intervals(model, stop, "stop")
     schedule.check_parameters(model.p)
-    grid = _grid(model, end, _report_times(model, end, times, scheme, dt), schedule)
+    reported = grid = _grid(end, _report_times(model, end, times, scheme, dt), schedule.times)
+    if limits and times is not None:
+        grid = _grid(end, _report_times(model, end, None, scheme, dt), reported.tolist())
     first = model.initial_point(start)
     if scheme == ADAPTIVE:
         step: Stepper = partial(advance, model.dae, tolerance=tolerance)
@@ -82,18 +84,22 @@ def simulate(
         step = partial(runge_kutta, model.dae, scheme=scheme, tolerance=tolerance)
         run = _run_fixed(model, first, grid, schedule, step, scheme)
     watch = _Watch(model, limits, tolerance, step)
-    points: list[Point] = []
+    path: dict[float, Point] = {}
+    wanted, last, complaint = set(reported.tolist()), None, ""
     for time, point in run:
         if watch.complaint(point):
-            if points:
-                point, time = watch.crossing(points[-1], grid[len(points) - 1], point, time)
+            if last is not None:
+                point, time = watch.crossing(*last, point, time)
             complaint = f"{watch.complaint(point)} at {time:.6g} {model.legend.time_unit}"
             if not watch.passed(point):
                 doubt = "" if scheme == ADAPTIVE else f" The scheme {scheme} may need a smaller dt."
                 raise SolveError(f"The simulation left the model's range: {complaint}.{doubt}")
-            return model.trajectory([*grid[: len(points)], time], [*points, point], complaint)
-        points.append(point)
-    return model.trajectory(grid, points)
+            path[time] = point
+            break
+        last = point, time
+        if time in wanted:
+            path[time] = point
+    return model.trajectory(list(path), list(path.values()), complaint)
 
 
 def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) -> list[float]:
@@ -101,8 +107,8 @@ def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) 
         if dt is not None:
             raise InputError(f"dt goes with a fixed-step scheme: {', '.join(SCHEMES)}.")
         if times is None:
-            intervals = model.dae.steps_in(end) if model.dae.sample_time else DEFAULT_INTERVALS
-            return np.linspace(0, end, intervals + 1).tolist()
+            count = model.dae.steps_in(end) if model.dae.sample_time else DEFAULT_INTERVALS
+            return np.linspace(0, end, count + 1).tolist()
         if isinstance(times, str) or not np.iterable(times):
             raise InputError(f"times must be a list of times, not {times!r}.")
         return [model.duration(time, "A time to report", zero=True) for time in times]
@@ -119,10 +125,11 @@ def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) 
     return np.arange(0, end, length).tolist()
 
 
-def _grid(model: Model, end: float, reports: list[float], schedule: Schedule) -> Vector:
-    if (latest := max([0.0, *reports, *schedule.times])) > end * (1 + 1e-9):
+def _grid(end: float, reports: list[float], exact: list[float]) -> Vector:
+    """The ends and the `exact` times, and those `reports` that are not all but the same."""
+    if (latest := max([0.0, *reports, *exact])) > end * (1 + 1e-9):
         raise InputError(f"The time {latest:g} lies after the end of the run, {end:g}.")
-    fixed = np.unique([0.0, end, *(time for time in schedule.times if time < end * (1 - 1e-9))])
+    fixed = np.unique([0.0, end, *(time for time in exact if time < end * (1 - 1e-9))])
     apart = [time for time in np.unique(reports) if np.abs(fixed - time).min() > 1e-9 * end]
     return np.sort(np.append(fixed, apart))
 
@@ -200,7 +207,7 @@ class _Watch:
         step: Stepper,
     ) -> None:
         self._dae, self._limits, self._tolerance = model.dae, limits, tolerance
-        self._step = step
+        self._model, self._step = model, step
         self._watched = model.dae.outputs(tuple(limits))
 
     def passed(self, point: Point) -> str:
@@ -221,7 +228,12 @@ class _Watch:
         """The first point with a complaint, by bisection."""
         for _ in range(0 if self._dae.sample_time else 24):
             middle = (before + after) / 2
-            point = self._step(good, middle - before)
+            try:
+                point = self._step(good, middle - before)
+            except IntegrationError as error:
+                point, middle = error.reached, before + error.elapsed
+                if not self.complaint(point):
+                    raise failure_at(self._model, error, before) from None
             if self.complaint(point):
                 bad, after = point, middle
             else:

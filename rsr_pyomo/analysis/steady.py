@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, SolveError
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model, Start
 from ..flowsheet.results import SteadyState
@@ -45,7 +45,7 @@ def steady_state(plant: Flowsheet, *, start: Start = None, solver: str = IN_PROC
     return model.result(point, modes)
 
 
-class SteadyStates(list[SteadyState]):
+class SteadyStates(Displayed, list[SteadyState]):
     """A list of steady states, sorted by the plant's first output.
 
     Attributes
@@ -64,13 +64,8 @@ class SteadyStates(list[SteadyState]):
         rows = [{n: s[n] for n in names or s} | {"stable": s.stable} for s in self]
         return pd.DataFrame(rows).rename_axis("state")
 
-    def __repr__(self) -> str:
-        table = self.to_pandas(*self._shown).to_string(float_format="{:.6g}".format)
-        return f"{table}\n{self.method}"
-
-    def _repr_html_(self) -> str:
-        table = self.to_pandas(*self._shown).to_html(float_format="{:.6g}".format)
-        return f"{table}<p>{escape(self.method)}</p>"
+    def _display(self) -> list[Any]:
+        return [self.to_pandas(*self._shown), self.method]
 
 
 def steady_states(plant: Flowsheet) -> SteadyStates:

@@ -57,6 +57,15 @@ class SteadyProblem:
         self.site = Site(dae, x, z, p, np.array(np.nan))
         self._guard = Guard(problem, [self.site])
 
+    def approach(self, name: str, low: float, high: float, size: float) -> None:
+        """Add to the objective how far a quantity of about `size` lies outside its limits."""
+        problem, slack = self.problem, ca.SX.sym("slack")
+        rows = self.site.limit(problem, name, self.site.dae[name], low, high, size)
+        for sign in (1, -1):
+            bindings = [(slack, problem.variables(1, lower=0.0, scale=size))]
+            problem.add(rows, sign * slack, bindings)
+            problem.minimize(slack / size, bindings)
+
     def keep_from_fold(
         self, name: str, position: int, fold: Vector, heading: Vector, side: int, margin: float
     ) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import inspect
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from contextlib import closing
 from functools import lru_cache
 from itertools import product
@@ -44,7 +45,7 @@ def sweep(
     ----------
     values : lists by name, for every combination of them; or a DataFrame with a row per point.
     task : a function from a flowsheet, with the point's values set, to results by name, such as
-        a closed loop's cost. A varied name that is one of its arguments, such as `seed`, goes to it.
+        a closed loop's cost. A varied name that is an argument of it, such as `seed`, goes to it.
     outputs : the results to keep; by default the plant's outputs, or all that your task gives.
     executor : a process pool, a Dask client, or any other Executor.
     out : a CSV file that is kept up to date. The same call again resumes from it.
@@ -105,6 +106,8 @@ class _Job:
     def __init__(
         self, plant: Flowsheet, task: Callable[..., Any], outputs: Sequence[str] | None
     ) -> None:
+        if not callable(task):
+            raise InputError(f"task must be a function of a flowsheet, not {task!r}.")
         model = model_of(plant)
         self.plant, self.task, self.outputs = plant.copy(), task, outputs
         self.keywords = [] if task is steady_state else list(inspect.signature(task).parameters)[1:]
@@ -153,14 +156,14 @@ class _Job:
         return row | {"message": ""}
 
 
-@lru_cache(maxsize=4)
-def _unpacked(payload: bytes) -> _Job:
-    """So that a worker compiles the plant once, however many batches it is given."""
+@lru_cache(maxsize=16)
+def _unpacked(payload: bytes, _thread: int) -> _Job:
+    """So that a worker compiles the plant once for all its batches, and threads share nothing."""
     return cloudpickle.loads(payload)
 
 
 def _solve_batch(payload: bytes, points: Points) -> dict[int, Row]:
-    job = _unpacked(payload)
+    job = _unpacked(payload, threading.get_ident())
     return {number: job.solve(point) for number, point in points}
 
 
@@ -177,11 +180,17 @@ def _results(job: _Job, points: Points, executor: Any) -> Any:
 def _spread(payload: bytes, points: Points, executor: Executor) -> Iterator[dict[int, Row]]:
     size = min(50, max(1, len(points) // 64))  # short enough to balance, long enough to be cheap
     batches = (points[first : first + size] for first in range(0, len(points), size))
-    futures = [executor.submit(_solve_batch, payload, batch) for batch in batches]
+    futures = []
     try:
+        for batch in batches:
+            futures.append(executor.submit(_solve_batch, payload, batch))
         for future in as_completed(futures):
             yield future.result()
-    except BrokenExecutor as error:
+    except Exception as error:
+        # Dask retries a task on other workers, and raises KilledWorker if they die too.
+        lost = isinstance(error, BrokenExecutor | CancelledError)
+        if not lost and type(error).__name__ != "KilledWorker":
+            raise
         raise SolveError(
             "A worker died, and this executor cannot go on without it. With `out`, the same call "
             "resumes the sweep."

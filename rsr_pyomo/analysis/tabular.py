@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from html import escape
+from typing import Any
 
 import pandas as pd
 
+from ..flowsheet.display import Displayed
 
-class Tabular(ABC):
+
+class Tabular(Displayed, ABC):
     @abstractmethod
     def _headline(self) -> str: ...
 
@@ -20,19 +22,6 @@ class Tabular(ABC):
         """The main table."""
         return next(iter(self._frames().values())).copy()
 
-    def _filled(self) -> dict[str, pd.DataFrame]:
-        return {title: frame for title, frame in self._frames().items() if len(frame)}
-
-    def __repr__(self) -> str:
-        tables = (
-            f"{title}:\n{frame.to_string(max_rows=40, float_format='{:.6g}'.format)}"
-            for title, frame in self._filled().items()
-        )
-        return "\n\n".join([self._headline(), *tables])
-
-    def _repr_html_(self) -> str:
-        tables = (
-            f"<h4>{escape(title)}</h4>{frame.to_html(max_rows=40, float_format='{:.6g}'.format)}"
-            for title, frame in self._filled().items()
-        )
-        return "".join([f"<p>{escape(self._headline())}</p>", *tables])
+    def _display(self) -> list[Any]:
+        filled = [(f"\n{title}:", frame) for title, frame in self._frames().items() if len(frame)]
+        return [self._headline(), *(part for pair in filled for part in pair)]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ..errors import InputError
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Model
 from ..flowsheet.results import Named, SteadyState
@@ -39,7 +39,7 @@ def state_of(model: Model, curve: SteadyCurve, sample: Sample) -> SteadyState:
     return SteadyState(model.values(curve.point(sample.node.u)), sample.modes, model.legend)
 
 
-class Curves(Named[Vector]):
+class Curves(Displayed, Named[Vector]):
     """Every name along some curves of steady states, one curve after another."""
 
     def __init__(
@@ -94,14 +94,8 @@ class Curves(Named[Vector]):
     def _landmarks(self) -> list[tuple[str, Mapping[str, float]]]:
         return [(point.kind, point) for point in self.points]
 
-    def __repr__(self) -> str:
-        table = self._summary()
-        text = "" if table.empty else "\n" + table.to_string(float_format="{:.7g}".format)
-        return self._headline() + text
-
-    def _repr_html_(self) -> str:
-        table = self._summary().to_html(float_format="{:.7g}".format)
-        return f"<p>{escape(self._headline())}</p>{table}"
+    def _display(self) -> list[Any]:
+        return [self._headline(), self._summary()]
 
 
 class Trace(Curves):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from html import escape
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..flowsheet.arguments import Limits, intervals
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.model import Model
 from ..flowsheet.results import SteadyState
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-Limits = Mapping[str, tuple[Any, Any]] | None
 SPECIAL = {"hopf": "Hopf point", "branch": "branch point"}
 
 
@@ -73,7 +73,7 @@ class Rules:
         if limits is not None and not isinstance(limits, Mapping):
             raise InputError(f"limits must be given as {{name: (low, high)}}, not {limits!r}.")
         self._model = model
-        self.limits = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
+        self.limits = intervals(model, limits)
         sides = [
             (name, sign, bound)
             for name, pair in self.limits.items()
@@ -138,7 +138,7 @@ def interval_row(interval: Interval) -> dict[str, Any]:
 COLUMNS = ["low", "low_cause", "high", "high_cause"]
 
 
-class Window:
+class Window(Displayed):
     """An operating window; ``2.5 in window`` asks whether a value lies in it.
 
     Attributes
@@ -175,7 +175,7 @@ class Window:
         add_legend(figure)
         return figure
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         name = self.trace.parameter
         unit = self.trace.units.get(name)
         head = f"Operating window in {name}" + (f" ({unit})" if unit else "")
@@ -188,5 +188,5 @@ class Window:
             return f"{head}: empty, since {why}."
         return f"{head}: {', and '.join(parts)}."
 
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(repr(self))}</p>"
+    def _display(self) -> list[Any]:
+        return [self._headline()]

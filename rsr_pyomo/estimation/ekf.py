@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, SolveError, listed, unknown_name
+from ..flowsheet.arguments import Limits, by_name, intervals
 from ..flowsheet.derived import disturbances_of
 from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.model import Model, Start
@@ -65,7 +66,7 @@ class EKF:
         estimate: tuning.Estimated = None,
         start: Start = None,
         uncertainty: float | str | tuning.Deviations | None = None,
-        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        bounds: Limits = None,
         max_age: Value = None,
         reject: float | None = None,
     ) -> None:
@@ -76,9 +77,7 @@ class EKF:
         if model.dae.sample_time:
             model.dae.steps_in(self.period)
         self.measure = tuning.measured(model, measure)
-        self._limits = {
-            name: model.interval(name, pair) for name, pair in _by_name(bounds, "bounds").items()
-        }
+        self._limits = intervals(model, bounds, "bounds")
         self._remembered = REMEMBERED if max_age is None else self._samples_in(max_age, "max_age")
         self._reject = math.inf if reject is None else to_number(reject, "", "reject")
         if self._reject <= 0:
@@ -168,7 +167,7 @@ class EKF:
 
     def _with_inputs(self, inputs: Mapping[str, Value] | None, notes: list[str]) -> Vector:
         model, p = self._model, self._belief.point.p.copy()
-        for name, value in _by_name(inputs, "inputs").items():
+        for name, value in by_name(inputs, "inputs").items():
             position = model.dae.parameter_index(name)
             if position in self._estimated:
                 raise InputError(f"{name} is estimated, so it cannot be given as an input.")
@@ -184,7 +183,7 @@ class EKF:
         self, measurements: Mapping[str, Value], age: Mapping[str, Value] | None, notes: list[str]
     ) -> list[tuple[int, str, float]]:
         """The usable readings, each with how many samples back it was taken."""
-        given, ages = _by_name(measurements, "measurements"), _by_name(age, "age")
+        given, ages = by_name(measurements, "measurements"), by_name(age, "age")
         whole_state = isinstance(measurements, Named)
         for name in [*(() if whole_state else given), *ages]:
             if name not in self.measure:
@@ -322,12 +321,6 @@ class EKF:
 
 def _text(option: Any) -> Any:
     return {k: str(v) for k, v in option.items()} if isinstance(option, Mapping) else str(option)
-
-
-def _by_name(values: Any, what: str) -> dict[str, Any]:
-    if values is not None and not hasattr(values, "items"):
-        raise InputError(f"{what} must be a dictionary by name, not {values!r}.")
-    return {} if values is None else dict(values.items())
 
 
 def _missing(value: Any) -> bool:

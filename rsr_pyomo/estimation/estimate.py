@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ..flowsheet.display import Displayed
 from ..flowsheet.results import Named
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Estimate(Named[float]):
+class Estimate(Displayed, Named[float]):
     """Every name of the plant: ``estimate["reactor.T"]``. A controller's `step` takes it.
 
     Attributes
@@ -46,17 +46,7 @@ class Estimate(Named[float]):
         rows = [(self[name], self.deviation[name], self.units.get(name, "")) for name in self]
         return pd.DataFrame(rows, pd.Index(self, name="name"), ["value", "deviation", "unit"])
 
-    def _headline(self) -> str:
-        return ("Estimate" if self.ok else "Fallback estimate") + (
-            f". {self.message}" if self.message else ""
-        )
-
-    def _table(self) -> pd.DataFrame:
-        return self.to_pandas().loc[self._shown].rename_axis(None)
-
-    def __repr__(self) -> str:
-        return f"{self._headline()}\n{self._table().to_string(float_format='{:.6g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        table = self._table().to_html(float_format="{:.6g}".format)
-        return f"<p>{escape(self._headline())}</p>{table}"
+    def _display(self) -> list[Any]:
+        kind = "Estimate" if self.ok else "Fallback estimate"
+        headline = f"{kind}. {self.message}" if self.message else kind
+        return [headline, self.to_pandas().loc[self._shown].rename_axis(None)]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, listed
+from ..flowsheet.display import Displayed
 from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.model import Start
 from ..numerics.arrays import Vector
@@ -45,7 +45,7 @@ def observability(
 
 
 @dataclass(frozen=True, repr=False)
-class Observability:
+class Observability(Displayed):
     """What can be estimated.
 
     Attributes
@@ -78,7 +78,7 @@ class Observability:
         rows = [(name not in self.unseen, name not in self.undetectable) for name in self.names]
         return pd.DataFrame(rows, pd.Index(self.names, name="name"), ["observable", "detectable"])
 
-    def __repr__(self) -> str:
+    def _display(self) -> list[Any]:
         lines = [f"From {listed(self.measured)}: rank {self.rank} of {len(self.names)}."]
         if self.undetectable:
             names = listed(self.undetectable, 20)
@@ -87,10 +87,7 @@ class Observability:
             lines.append(
                 f"Cannot be seen or told apart, but errors die away: {listed(fading, 20)}."
             )
-        return "\n".join(lines if self.unseen else [*lines, "Everything can be seen."])
-
-    def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+        return lines if self.unseen else [*lines, "Everything can be seen."]
 
 
 def observe(

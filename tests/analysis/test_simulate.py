@@ -104,7 +104,7 @@ def test_a_tank_that_runs_empty(reactor):
         ({"steps": {"k": np.nan}}, "finite"),
         ({"steps": {"k": {2: 1}}}, "after the end"),
         ({"times": 10}, "list of times"),
-        ({"stop": ["x"]}, "stop takes"),
+        ({"stop": ["x"]}, "stop must be a dictionary"),
         ({"stop": {"x": 1}}, "pair"),
         ({"tolerance": 0}, "tolerance"),
         ({"scheme": "RK4", "dt": 0.1}, "Did you mean 'rk4'"),
