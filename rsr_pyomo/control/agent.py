@@ -34,6 +34,8 @@ class Agent:
         if not model.dae.states:
             raise InputError("The plant has no holdups, so there are no dynamics to control.")
         self.period = model.duration(period, "period")
+        if model.dae.sample_time:
+            model.dae.steps_in(self.period)
         self._rest = model.initial_point(start)
         self._inputs = Inputs(model, inputs, self._rest.p)
         self._lags = self._inputs.lags(self.period)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, SolveError, listed, unknown_name
+from ..flowsheet.arguments import Limits, by_name, intervals
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Start
 from ..flowsheet.results import Named
@@ -24,8 +25,6 @@ from ..storage import read_json, write_json
 from .agent import Agent
 from .inputs import Input, count_of
 from .plan import Reference
-
-Limits = Mapping[str, tuple[Any, Any]] | None
 
 PENALTY = 1e4
 HARD_OVER_SOFT = 10  # a softened hard limit still outranks the soft ones
@@ -81,13 +80,10 @@ class Controller(Agent, ABC):
     ) -> None:
         super().__init__(plant, inputs, period, start)
         model = self._model
-        if not isinstance(track or {}, Mapping):
-            raise InputError(f"track must give a weight by name, as {{name: 1.0}}, not {track!r}.")
-        self._tracked = list(track or {})
+        weights = by_name(track, "track", "weight")
+        self._tracked = list(weights)
         present = model.dae.outputs(tuple(self._tracked))(self._rest)
-        self._weights = np.array(
-            [_weight(w, f"The weight of {n}") for n, w in (track or {}).items()]
-        )
+        self._weights = np.array([_weight(w, f"The weight of {n}") for n, w in weights.items()])
         self._samples = count_of(horizon, "horizon")
         self._moves = self._samples if moves is None else min(count_of(moves, "moves"), horizon)
         if max(self._lags) >= self._samples:
@@ -95,10 +91,8 @@ class Controller(Agent, ABC):
                 f"The horizon must be longer than the delay, {max(self._lags)} samples."
             )
         self._move_weights = self._check_move_weights(move_weight)
-        self._limits, self._soft_limits = (
-            {name: model.interval(name, pair) for name, pair in (given or {}).items()}
-            for given in (limits, soft_limits)
-        )
+        self._limits = intervals(model, limits)
+        self._soft_limits = intervals(model, soft_limits, "soft_limits")
         self._penalty = _weight(penalty, "penalty")
         # What it remembers from step to step.
         self._time = 0.0
@@ -120,10 +114,21 @@ class Controller(Agent, ABC):
         return np.array(list(weights.values()))
 
     def _check_setpoints(self, setpoints: Mapping[str, Value] | None) -> dict[str, float]:
-        for name in setpoints or {}:
+        given = by_name(setpoints, "setpoints")
+        for name in given:
             if name not in self._tracked:
                 raise unknown_name(name, self._tracked, "set point")
-        return {name: self._model.number(name, value) for name, value in (setpoints or {}).items()}
+        return {name: self._model.number(name, value) for name, value in given.items()}
+
+    @property
+    def _delays(self) -> dict[str, float]:
+        return dict(zip(self._inputs.names, self._inputs.delays.tolist(), strict=True))
+
+    def _take_over(self, inputs: Vector) -> None:
+        """Go on from inputs that have long been at these values."""
+        p = self._point.p.copy()
+        p[self._inputs.positions] = self._past[:] = inputs
+        self._point, self._queue = self._point._replace(p=p), self._queue[:0]
 
     def step(
         self,
@@ -198,6 +203,8 @@ class Controller(Agent, ABC):
             return np.tile([setpoints[name] for name in self._tracked], (self._samples, 1))
         if not isinstance(plan, Trajectory):
             raise InputError(f"plan must be a planner's result, not {plan!r}.")
+        if plan._legend.time_unit != self._model.legend.time_unit:
+            raise InputError("The plan and the controller must have the same unit of time.")
         if not self._reference or self._reference[0].plan is not plan:
             self._reference[:] = [Reference(self._model, plan, self._tracked)]
         return self._reference[0].at(now + self.period * np.arange(1, self._samples + 1))
@@ -221,18 +228,23 @@ class Controller(Agent, ABC):
         """What the solver remembers, as JSON data; None if nothing."""
         return None
 
-    def _set_warm_start(self, data: Any) -> None:  # noqa: B027
+    def _set_warm_start(self, data: Any) -> None:
         """Take it back, if it still fits."""
+        return
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write what the controller remembers, for `restore`."""
         dae = self._model.dae
-        values = np.concatenate(self._point).tolist()
+        values = np.concatenate(self._point)
+        # A parameter that no state has changed is the model's, which may be refitted meanwhile.
+        own = np.append(np.zeros(len(dae.unknown_names), bool), self._point.p == self._rest.p)
+        own[len(dae.unknown_names) + np.array(self._inputs.positions)] = False
+        names = np.array(dae.unknown_names + dae.parameters)
         data = {
             "controller": self._identity(),
             "time": self._time,
             "setpoints": self._setpoints,
-            "values": dict(zip(dae.unknown_names + dae.parameters, values, strict=True)),
+            "values": dict(zip(names[~own].tolist(), values[~own].tolist(), strict=True)),
             "past": self._past.tolist(),
             "queue": self._queue.tolist(),
             "warm_start": self._warm_start(),
@@ -256,7 +268,7 @@ class Controller(Agent, ABC):
             queue = np.array(data["queue"], float).reshape(-1, past.shape[1])
             time, setpoints = float(data["time"]), self._check_setpoints(data["setpoints"])
             if not all(np.isfinite(part).all() for part in (flat, past, queue, time)):
-                raise ValueError("a value is not a number")  # noqa: TRY301
+                raise ValueError("a value is not a number")
             self._set_warm_start(data["warm_start"])
         except InputError:
             raise

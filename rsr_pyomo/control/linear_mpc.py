@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..errors import InputError, SolveError
+from ..flowsheet.arguments import Limits
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Start
 from ..modelling.scope import Value
@@ -18,7 +19,7 @@ from ..numerics.arrays import Vector
 from ..numerics.dae import Point
 from ..numerics.integrator import integrate
 from ..numerics.linear_model import state_space, zero_order_hold
-from .controller import HARD_OVER_SOFT, PENALTY, Controller, Limits, Solution, describe_violation
+from .controller import HARD_OVER_SOFT, PENALTY, Controller, Solution, describe_violation
 from .inputs import Input
 
 
@@ -88,6 +89,9 @@ class LinearMPC(Controller):
             path += integrate(dae, reached._replace(p=p), count * self.period, count, 1e-8)
             reached = path[-1]
         free = np.array([dae.outputs(self._outputs)(each) for each in path])
+        if not np.isfinite(free).all():
+            name = self._outputs[np.argmin(np.isfinite(free).all(axis=0))]
+            raise SolveError(f"{name} cannot be evaluated along the path with the inputs held")
         linear = state_space(dae, point, inputs.positions, self._outputs)
         A, B, C, D, _ = zero_order_hold(linear, self.period, dae.sample_time)
         slopes, gains = np.zeros((len(A), self._moves * len(columns))), []

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError, listed
+from ..flowsheet.arguments import Limits
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Start
 from ..flowsheet.results import Named
@@ -20,7 +21,7 @@ from ..numerics.collocation import Collocation
 from ..numerics.compiled import stack
 from ..numerics.dae import Point
 from ..numerics.ipopt import IN_PROCESS
-from .controller import PENALTY, Limits, Move, Solution
+from .controller import PENALTY, Move, Solution
 from .horizon import Horizon
 from .inputs import Input
 from .nmpc import NMPC
@@ -87,7 +88,7 @@ class OffsetFreeMPC(NMPC):
         self._track = dict(zip(self._tracked, self._weights.tolist(), strict=True))
         self._regulated = dict(self._track)
         for name, weight in (weights or {}).items():
-            self._model.dae[name]
+            self._model.dae.require(name)
             if name in self._track:
                 raise InputError(f"{name} is tracked, so it has its weight already.")
             self._regulated[name] = to_number(weight, None, f"The weight of {name}")

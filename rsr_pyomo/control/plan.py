@@ -11,8 +11,10 @@ from ..errors import SolveError
 from ..flowsheet.model import Model
 from ..flowsheet.trajectory import Trajectory
 from ..numerics.arrays import Vector
-from ..numerics.dae import Point
+from ..numerics.dae import Dae, Point
 from ..numerics.integrator import advance
+from ..numerics.stability import growth_rates
+from .timetable import tidy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +51,7 @@ class Plan(Trajectory):
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """A row per horizon that was tried: its losses, its distance from the ideal, any failure."""
+        """A row per horizon that was tried: its losses, distance from the ideal, any failure."""
         import pandas as pd
 
         return pd.DataFrame(self._candidates or {"horizon": []}).set_index("horizon")
@@ -80,12 +82,11 @@ class Reference:
         for row in np.array([*(plan[name] for name in dae.states), *columns]).T:
             self._points.append(dae.point(*np.split(row, [len(dae.unknown_names)])))
         self._tail = (float(plan.time[-1]), self._points[-1])
-        growth = np.linalg.eigvals(dae.state_matrix(dae.consistent(self._points[-1]))).real
-        self._settles = not model.never_steady and (growth < 1e-6 * np.abs(growth).max()).all()
+        self._settles = not model.never_steady and _settles(dae, self._points[-1])
 
     def at(self, times: Vector) -> Vector:
         """A row per time, with the inputs that were in force just before it."""
-        keys = [float(f"{time:.12g}") for time in times]
+        keys = [tidy(time) for time in times]
         self._known = {
             key: self._known[key] if key in self._known else self._at(key) for key in keys
         }
@@ -114,3 +115,12 @@ class Reference:
             except SolveError:
                 self._settles = False
         return self._tail[1]
+
+
+def _settles(dae: Dae, point: Point) -> bool:
+    try:
+        eigenvalues = np.linalg.eigvals(dae.state_matrix(dae.consistent(point)))
+    except (SolveError, np.linalg.LinAlgError):
+        return False
+    growth = growth_rates(dae, eigenvalues)
+    return bool((growth < 1e-6 * np.abs(growth).max()).all())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 class Event(NamedTuple):
     time: float
-    source: str  # "controller", "estimator", "planner" or "plant"
+    source: str  # "controller", "estimator", "planner", "sensor" or "plant"
     failed: bool
     message: str
 
@@ -37,6 +37,10 @@ class Log:
     plans: list[Trajectory] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     stopped: str = ""
+
+    def note(self, time: float, source: str, message: str, *, failed: bool = False) -> None:
+        if message:
+            self.events.append(Event(time, source, failed, message))
 
 
 class Run(Trajectory):
@@ -75,7 +79,7 @@ class Run(Trajectory):
         planned = [name for name in self._inputs if name in aims]
         aims[planned] = aims[planned].shift(-1).ffill()  # an input acts before the time aimed at
         for table in (aims, self.setpoints):
-            rows = np.searchsorted(table.index, self.time * (1 + 1e-12), side="right") - 1
+            rows = np.searchsorted(table.index, self.time * (1 + 1e-9), side="right") - 1
             lines |= {name: table[name].to_numpy()[np.maximum(rows, 0)] for name in table}
         return {"references": lines, "marks": self._failed_at}
 

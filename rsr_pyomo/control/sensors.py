@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ class Sensor:
     ----------
     noise : the standard deviation; by default the one that the estimator expects, or else 0.
     period : the time between samples; by default the estimator's, or else the controller's.
+        Without an estimator, a reading stands for the state until the next one arrives.
     delay : the time until a sample's reading arrives.
     missing : the share of readings that are lost, at random.
     fault : a function of the time and the reading that gives what is reported instead.
@@ -33,7 +34,7 @@ class Sensor:
     period: Value = None
     delay: Value = 0.0
     missing: float = 0.0
-    fault: Callable[[float, float], float] | None = None
+    fault: Callable[[float, float], float | None] | None = None
 
 
 class Instrument:
@@ -58,28 +59,13 @@ class Instrument:
     def sample(self, time: float, point: Point) -> None:
         reading = float(self._output(point)[0] + self._noise * self._random.standard_normal())
         reading = np.nan if self._random.random() < self._missing else reading
-        self._under_way.append(
-            (time, reading if self._fault is None else self._fault(time, reading))
-        )
+        reported = reading if self._fault is None else self._fault(time, reading)
+        self._under_way.append((time, np.nan if reported is None else float(reported)))
 
-    def latest(self, time: float) -> tuple[float, float] | None:
+    def latest(self, time: float, slack: float) -> tuple[float, float] | None:
         """The newest reading that has arrived since the last call, and its age."""
         found = None
-        while self._under_way and self._under_way[0][0] + self._delay <= time + 1e-9 * self.period:
+        while self._under_way and self._under_way[0][0] + self._delay <= time + slack:
             taken, reading = self._under_way.popleft()
-            found = reading, max(0.0, time - taken)
+            found = reading, time - taken
         return found
-
-
-def instruments(
-    model: Model,
-    expected: Mapping[str, float],
-    sensors: Mapping[str, Sensor] | None,
-    period: float,
-    seed: int,
-) -> list[Instrument]:
-    sensors = sensors or {}
-    return [
-        Instrument(model, name, sensors.get(name, Sensor()), expected.get(name, 0.0), period, seed)
-        for name in dict.fromkeys([*expected, *sensors])
-    ]
