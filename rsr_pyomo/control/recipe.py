@@ -37,6 +37,8 @@ class Recipe(Trajectory):
     collocation : the grid that was used; None if collocation stalled and shooting took over.
     """
 
+    _failures: tuple[str, ...] = ()  # as for a `Plan`, which may have tried several horizons
+
     def __init__(self, task: Task, found: Verified) -> None:
         model, points, p = task._model, found.replay.flat(), found.draft.start.p
         self.duration = task.begin + task.samples * task.sample_length(p)

@@ -89,5 +89,6 @@ def _notes(report: Report) -> None:
     report.assumption(
         "A, B1 and B2 have no control loop in their sources. Here A and B2 get an assumed jacket "
         "and heat capacity, and in B1 the feed controls c_B. One tuning rule serves all three, "
-        "and these runs have no check values."
+        "and these runs have no check values. In B1 the ideal c_B is handed over as ten steps, "
+        "which by itself ends above the limit on c_B."
     )
