@@ -24,8 +24,8 @@ def test_json(cli, runs, tmp_path):
 
 def test_an_undetermined_parameter_has_no_interval(cli, runs):
     options = ["--estimate", "k1", "--estimate", "k2", "--column", "AI-101=c_A", "--json"]
-    with pytest.warns(UserWarning, match="do not determine k2"):
-        finished = cli("fit", MODEL, runs, *options)
+    finished = cli("fit", MODEL, runs, *options)
+    assert "do not determine k2" in finished.err
     assert finished.json["estimates"]["k2"]["low"] is None
 
 

@@ -1,7 +1,12 @@
+import os
+
 import pytest
 
 import rsr_pyomo as rsr
 from models import two_reactions
+
+# These models are so small that compiling them takes longer than training them.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 @pytest.fixture(scope="session")
