@@ -65,8 +65,8 @@ class DRTO(Agent):
     first, every : in a closed loop it first plans at `first`; then whenever a set point changes,
         its plan runs out or `every` has passed.
     start : a solved state for scaling and for the freed parameters; by default the plant's own.
-    executor : any ``concurrent.futures.Executor``; it solves the horizons, six to a task. Each
-        worker process compiles once. A pickled planner leaves its executor behind.
+    executor : any ``concurrent.futures.Executor`` or a Dask client; it solves the horizons, six
+        to a task. Each worker process compiles once. A pickled planner leaves it behind.
     """
 
     _compiled_parts = (*Agent._compiled_parts, "_rankings", "_parcel", "_executor")
@@ -104,11 +104,10 @@ class DRTO(Agent):
         self._limits = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
         self._scoring, self._collocation = scoring, collocation or Collocation()
         self._solver = check_solver(solver)
-        if executor is not None and not isinstance(executor, Executor):
-            raise InputError(
-                "executor must be a concurrent.futures.Executor (for Dask, "
-                f"client.get_executor()), not {executor!r}."
-            )
+        if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
+            executor = executor.get_executor(pure=False)
+        if not isinstance(executor, Executor | None):
+            raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}.")
         self._executor = executor
         self._heads: dict[int, Sequence[Snapshot]] = {}
         self._delay = self.period if delay is None else model.duration(delay, "delay", zero=True)

@@ -50,6 +50,8 @@ class NMPC(Controller):
     until : the end of a batch; the horizon shrinks towards it.
     real_time : real-time iteration: a step solves one quadratic program, and the whole problem
         only if that leaves an equation or limit off by more than 0.1 % of its size.
+    generate_c : evaluate the model as compiled C. The first step then takes seconds longer, unless
+        it is in the cache; without a C compiler there is a warning, and all works as before.
     start : a solved state to start and scale from; by default the plant's own.
 
     Attributes
@@ -81,6 +83,7 @@ class NMPC(Controller):
         robust_horizon: int = 1,
         until: Value = None,
         real_time: bool = False,
+        generate_c: bool = False,
         start: Start = None,
         collocation: Collocation | None = None,
         solver: str = IN_PROCESS,
@@ -105,6 +108,9 @@ class NMPC(Controller):
             raise InputError("NMPC needs names to track, or one name to maximize or to minimize.")
         self._limits_at, self._collocation = limits_at, collocation or Collocation()
         self._solver = check_solver(solver)
+        if generate_c and solver != IN_PROCESS:
+            raise InputError(f"generate_c needs the default solver, {IN_PROCESS!r}.")
+        self._generate_c = bool(generate_c)
         self._economic, self._sign = maximize or minimize, -1 if maximize else 1
         if self._economic:
             self._model.dae[self._economic]

@@ -30,7 +30,9 @@ class Program:
 
     def __init__(self, controller: NMPC, *, elastic: bool) -> None:
         self._controller, self._elastic = controller, elastic
-        self.problem = problem = Problem(solver=controller._solver)
+        self.problem = problem = Problem(
+            solver=controller._solver, generate_c=controller._generate_c
+        )
         samples, rest = controller._samples, controller._rest
         self._durations = problem.parameters(samples, controller.period)
         self._targets = problem.parameters((samples, len(controller._tracked)))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .arrays import Indices, Vector
 from .compiled import stack
+from .generated import as_generated_c
 
 
 class Term:
@@ -34,11 +35,18 @@ class Term:
         self.rows = tables[0]
         self.slots = np.hstack(tables[1:])[:, used]
 
-    def evaluate(self, output: ca.SX, inputs: Sequence[tuple[ca.SX, ca.MX]]) -> ca.MX:
-        """The nonzeros of `output` for one instance after another."""
-        nonzeros = output.nz[:] if output.nnz() else ca.SX(0, 1)
-        function = ca.Function("term", [name for name, _ in inputs], [nonzeros], {"cse": True})
-        return ca.vec(function.map(self.count)(*(value for _, value in inputs)))
+    def evaluate(self, outputs: Sequence[ca.SX], inputs: Sequence[tuple[ca.SX, ca.MX]]) -> Any:
+        """The nonzeros of each output, for one instance after another; numbers if constant."""
+        nonzeros = [output.nz[:] if output.nnz() else ca.SX(0, 1) for output in outputs]
+        varying = [entries for entries in nonzeros if not entries.is_constant()]
+        function = ca.Function("term", [name for name, _ in inputs], varying, {"cse": True})
+        results = iter(function.map(self.count).call([value for _, value in inputs]))
+        return [
+            np.tile(ca.DM(entries).nonzeros(), self.count)
+            if entries.is_constant()
+            else ca.vec(next(results))
+            for entries in nonzeros
+        ]
 
 
 class _Sum:
@@ -48,29 +56,39 @@ class _Sum:
         self._shape = shape
         self._outputs: list[ca.MX] = []
         self._parts: list[tuple[Indices, Indices, Vector]] = []
+        self._fixed: list[tuple[Indices, Vector]] = [(np.empty(0, dtype=np.int64), np.empty(0))]
         self._length = 0
 
-    def add(self, output: ca.MX, rows: Any, columns: Any, weights: Any, keep: Any) -> None:
+    def add(self, output: Any, rows: Any, columns: Any, weights: Any, keep: Any) -> None:
         rows, columns, weights, keep = (
             np.ravel(array) for array in np.broadcast_arrays(rows, columns, weights, keep)
         )
-        if keep.any():
-            places = columns[keep] * self._shape[0] + rows[keep]
+        places = columns[keep] * self._shape[0] + rows[keep]
+        if isinstance(output, np.ndarray):
+            self._fixed.append((places, weights[keep] * output[keep]))
+        elif keep.any():
             self._parts.append((places, self._length + np.flatnonzero(keep), weights[keep]))
             self._outputs.append(output)
             self._length += len(keep)
 
     def matrix(self) -> ca.MX:
-        if not self._parts:
+        fixed_places, fixed = map(np.concatenate, zip(*self._fixed, strict=True))
+        places = np.concatenate([fixed_places, *(part[0] for part in self._parts)])
+        if not places.size:
             return ca.MX(*self._shape)
-        places, sources, weights = map(np.concatenate, zip(*self._parts, strict=True))
         unique, entries = np.unique(places, return_inverse=True)
         columns, rows = np.divmod(unique, self._shape[0])
         starts = np.searchsorted(columns, np.arange(self._shape[1] + 1))
         pattern = ca.Sparsity(*self._shape, starts.tolist(), rows.tolist())
-        summing = sparse.csc_array((weights, (entries, sources)), (len(unique), self._length))
-        layout = ca.Sparsity(*summing.shape, summing.indptr.tolist(), summing.indices.tolist())
-        nonzeros = ca.mtimes(ca.DM(layout, summing.data.tolist()), ca.vertcat(*self._outputs))
+        offset = np.bincount(entries[: len(fixed)], fixed, len(unique))
+        nonzeros = ca.MX(ca.DM(offset.tolist()))
+        if self._parts:
+            _, sources, weights = map(np.concatenate, zip(*self._parts, strict=True))
+            shape = (len(unique), self._length)
+            summing = sparse.csc_array((weights, (entries[len(fixed) :], sources)), shape)
+            layout = ca.Sparsity(*shape, summing.indptr.tolist(), summing.indices.tolist())
+            factors = ca.MX(ca.DM(layout, summing.data.tolist()))
+            nonzeros = ca.mac(factors, ca.vertcat(*self._outputs), nonzeros)
         return ca.sparsity_cast(nonzeros, pattern)
 
 
@@ -82,7 +100,7 @@ def _gather(vector: ca.MX, positions: Indices) -> ca.MX:
 
 
 def assemble(
-    terms: Sequence[Term], free: Any, scale: Vector, row_scale: Vector
+    terms: Sequence[Term], free: Any, scale: Vector, row_scale: Vector, *, generate_c: bool = False
 ) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
     """The scaled program and its exact sparse derivatives."""
     n, m = int(free.sum()), len(row_scale)
@@ -94,21 +112,25 @@ def assemble(
     multipliers = ca.vertcat(lam_g, lam_f) * weight
     f, g, gradient = _Sum((1, 1)), _Sum((m, 1)), _Sum((n, 1))
     jacobian, hessian = _Sum((m, n)), _Sum((n, n))
+    g_with_jacobian = _Sum((m, 1))  # evaluated together, the two share their subexpressions
 
     for term in terms:
         rows = term.rows % (m + 1)
         inputs = [(term.symbols, _gather(values, place[term.slots]))]
-        output = term.evaluate(term.expression, inputs)
+        (output,) = term.evaluate([term.expression], inputs)
         f.add(output, 0, 0, 1.0, rows == m)
         g.add(output, rows, 0, weight[rows], rows < m)
         varied = np.flatnonzero(free[term.slots].any(axis=0))
         if not varied.size:
+            g_with_jacobian.add(output, rows, 0, weight[rows], rows < m)
             continue
         unknowns, slots = term.symbols[varied.tolist()], term.slots[:, varied]
 
         first = ca.jacobian(term.expression, unknowns)
         i, j = first.sparsity().get_triplet()
-        row, slot, output = rows[:, i], slots[:, j], term.evaluate(first, inputs)
+        row, slot = rows[:, i], slots[:, j]
+        value, output = term.evaluate([term.expression, first], inputs)
+        g_with_jacobian.add(value, rows, 0, weight[rows], rows < m)
         gradient.add(output, place[slot], 0, scale[slot], free[slot] & (row == m))
         jacobian.add(output, row, place[slot], weight[row] * scale[slot], free[slot] & (row < m))
 
@@ -119,7 +141,7 @@ def assemble(
         # Two symbols that read one slot put both halves of their cross term on the diagonal.
         twice = (a == b) & (np.array(i) != np.array(j))
         hessian.add(
-            term.evaluate(second, [*inputs, (local, _gather(multipliers, rows))]),
+            term.evaluate([second], [*inputs, (local, _gather(multipliers, rows))])[0],
             np.minimum(place[a], place[b]),
             np.maximum(place[a], place[b]),
             scale[a] * scale[b] * (1 + twice),
@@ -129,7 +151,17 @@ def assemble(
     objective, constraints = ca.densify(f.matrix()), ca.densify(g.matrix())
     derivatives = {
         "grad_f": ca.Function("grad_f", [x, p], [objective, ca.densify(gradient.matrix())]),
-        "jac_g": ca.Function("jac_g", [x, p], [constraints, jacobian.matrix()]),
+        "jac_g": ca.Function(
+            "jac_g", [x, p], [ca.densify(g_with_jacobian.matrix()), jacobian.matrix()]
+        ),
         "hess_lag": ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian.matrix()]),
     }
+    if generate_c:
+        own = [
+            ca.Function("objective", [x, p], [objective]),
+            ca.Function("rows", [x, p], [constraints]),
+        ]
+        fast_objective, fast_rows, *fast = as_generated_c([*own, *derivatives.values()])
+        objective, constraints = fast_objective(x, p), fast_rows(x, p)
+        derivatives = dict(zip(derivatives, fast, strict=True))
     return {"x": x, "p": p, "f": objective, "g": constraints}, derivatives

@@ -47,6 +47,7 @@ PREDICTED: dict[str, Any] = {
     **WARM,
     "max_iter": 10,
     "mu_init": 1e-9,
+    "nlp_scaling_method": "none",  # it would evaluate the Jacobian twice; see `Prediction.weight`
     "bound_relax_factor": 1e-12,
     **{
         f"warm_start_{name}": 1e-12
@@ -79,6 +80,14 @@ class Outcome:
         return self.status in SUCCESS and bool(np.isfinite(self.x).all())
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """A probable optimum, and the factor by which IPOPT would scale the objective there."""
+
+    outcome: Outcome
+    weight: float
+
+
 def check_solver(solver: str) -> str:
     if solver not in (IN_PROCESS, EXECUTABLE):
         raise unknown_name(solver, (IN_PROCESS, EXECUTABLE), "solver")
@@ -108,7 +117,7 @@ class Ipopt:
         self._finisher: Buffered | None = None
 
     def solve(
-        self, *, warm: bool = False, predicted: Outcome | None = None, **numbers: Vector
+        self, *, warm: bool = False, predicted: Prediction | None = None, **numbers: Vector
     ) -> Outcome:
         """Solve for `numbers`: x0, p, lbx, ubx, lbg, ubg and, if `warm`, lam_x0 and lam_g0.
 
@@ -125,24 +134,53 @@ class Ipopt:
             return outcome
         return self._run(False, numbers)
 
-    def _finish(self, numbers: Mapping[str, Vector], predicted: Outcome) -> Outcome:
+    def _finish(self, numbers: Mapping[str, Vector], predicted: Prediction) -> Outcome:
         if self._finisher is None:
-            self._finisher = Buffered(self._instance(PREDICTED))
-        given = (numbers[name] for name in ("p", "lbx", "ubx", "lbg", "ubg"))
+            self._finisher = Buffered(self._instance(PREDICTED, *self._weighted()))
+        start, weight = predicted.outcome, predicted.weight
+        bounds = (numbers[name] for name in ("lbx", "ubx", "lbg", "ubg"))
         x, objective, g, lam_x, lam_g, _ = self._finisher(
-            predicted.x, *given, predicted.lam_x, predicted.lam_g
+            start.x,
+            np.append(numbers["p"], weight),
+            *bounds,
+            start.lam_x * weight,
+            start.lam_g * weight,
         )
         statistics = self._finisher.stats()
         status, iterations = statistics["return_status"], statistics["iter_count"]
-        return Outcome(status, iterations, float(objective[0]), x, g, lam_x, lam_g)
+        return Outcome(
+            status, iterations, float(objective[0]) / weight, x, g, lam_x / weight, lam_g / weight
+        )
 
-    def _instance(self, options: Mapping[str, Any]) -> ca.Function:
-        settings = {**QUIET, **self.derivatives, "ipopt": {**options, **self._options}}
-        return ca.nlpsol("ipopt", "ipopt", self._program, settings)
+    def _weighted(self) -> tuple[dict[str, Any], dict[str, ca.Function]]:
+        """The program and its derivatives, with one more parameter: the objective's weight."""
+        x, p, f, g = (self._program[name] for name in "xpfg")
+        weight, lam_f, lam_g = (
+            ca.MX.sym("weight"),
+            ca.MX.sym("lam_f"),
+            ca.MX.sym("lam_g", g.numel()),
+        )
+        inputs, own = [x, ca.vertcat(p, weight)], self.derivatives
+        hessian = own["hess_lag"](x, p, weight * lam_f, lam_g)
+        return {"x": x, "p": inputs[1], "f": weight * f, "g": g}, {
+            "grad_f": ca.Function(
+                "grad_f", inputs, [weight * part for part in own["grad_f"](x, p)]
+            ),
+            "jac_g": ca.Function("jac_g", inputs, own["jac_g"].call([x, p])),
+            "hess_lag": ca.Function("hess_lag", [*inputs, lam_f, lam_g], [hessian]),
+        }
+
+    def _instance(
+        self, options: Mapping[str, Any], program: dict[str, Any], derivatives: Mapping[str, Any]
+    ) -> ca.Function:
+        settings = {**QUIET, **derivatives, "ipopt": {**options, **self._options}}
+        return ca.nlpsol("ipopt", "ipopt", program, settings)
 
     def _run(self, warm: bool, numbers: Mapping[str, Vector]) -> Outcome:
         if warm not in self._instances:
-            self._instances[warm] = self._instance(WARM if warm else CAUTIOUS)
+            self._instances[warm] = self._instance(
+                WARM if warm else CAUTIOUS, self._program, self.derivatives
+            )
         instance = self._instances[warm]
         result = instance(**numbers)
         statistics = instance.stats()

@@ -50,7 +50,11 @@ class Problem:
     """
 
     def __init__(
-        self, *, solver: str = IN_PROCESS, options: Mapping[str, Any] | None = None
+        self,
+        *,
+        solver: str = IN_PROCESS,
+        options: Mapping[str, Any] | None = None,
+        generate_c: bool = False,
     ) -> None:
         self.values, self.lower, self.upper, self.scale, self.duals = np.empty((5, 0))
         self.row_lower, self.row_upper, self.row_scale, self.row_duals = np.empty((4, 0))
@@ -60,7 +64,7 @@ class Problem:
         self._terms: list[Term] = []
         self._slot_shapes: Shapes = ()
         self._solver = check_solver(solver)
-        self._options = options
+        self._options, self._generate_c = options, generate_c
         self._ipopt: Ipopt | None = None
         self._sqp: Sqp | None = None
         self.inputs: Indices | None = None
@@ -142,7 +146,9 @@ class Problem:
 
     def _assembled(self) -> Ipopt:
         if self._ipopt is None:
-            program, derivatives = assemble(self._terms, self.free, self.scale, self.row_scale)
+            program, derivatives = assemble(
+                self._terms, self.free, self.scale, self.row_scale, generate_c=self._generate_c
+            )
             self._sqp = None
             self._ipopt = Ipopt(
                 program, derivatives=derivatives, options=self._options, solver=self._solver

@@ -22,7 +22,23 @@ from .arrays import Indices, Vector
 
 ROUNDS = 20
 ADDED_PER_ROUND = 60
-FLAT = 1e-9  # curvature below this share of the largest counts as none
+FLAT = 1e-13  # curvature below this share of the largest counts as none
+
+
+class Limits:
+    """The matrix C: the variables themselves, then some sparse `rows`."""
+
+    def __init__(self, rows: Any) -> None:
+        self.rows, self._transposed = rows, rows.T
+
+    def __call__(self, step: Vector) -> Vector:
+        return np.concatenate([step, self.rows @ step]) if self.rows.shape[0] else step
+
+    def force(self, multipliers: Vector) -> Vector:
+        """The product with the transpose."""
+        count = self.rows.shape[1]
+        bounds, rows = multipliers[:count], multipliers[count:]
+        return bounds + self._transposed @ rows if rows.any() else bounds
 
 
 class Quadratic(ABC):
@@ -31,8 +47,10 @@ class Quadratic(ABC):
     That changes neither step nor multipliers while those limits stay active.
     """
 
-    def __init__(self, hessian: Any, limits: Any) -> None:
-        self._hessian, self._limits, self.transposed_limits = hessian, limits, limits.T
+    MOST_ACTIVE = 400  # with more limits in play, an interior-point method is faster
+
+    def __init__(self, hessian: Any, limits: Limits) -> None:
+        self._hessian, self.limits = hessian, limits
         self.springs: Vector | None = None
 
     @abstractmethod
@@ -54,25 +72,27 @@ class Quadratic(ABC):
         force = -gradient
         if self.springs is not None:
             resting = np.where(before > 0, high, np.where(before < 0, low, 0.0))
-            force = force + self.transposed_limits @ (self.springs * resting)
+            force = force + self.limits.force(self.springs * resting)
         free = self._step(force, gaps)
-        unlimited = self._limits @ free
+        unlimited = self.limits(free)
         upper, lower = before > 0, before < 0
-        push, reached = np.zeros(len(low)), unlimited
+        push = np.zeros(len(low))
         for _ in range(ROUNDS):
-            upper |= _worst(reached - high, upper)
-            lower |= _worst(low - reached, lower)
             above, below = np.flatnonzero(upper), np.flatnonzero(lower)
             chosen = np.concatenate([above, below])
+            if chosen.size > self.MOST_ACTIVE:
+                break
             if chosen.size:
                 signs = np.repeat([1.0, -1.0], [len(above), len(below)])
                 excess = signs * (unlimited[chosen] - np.concatenate([high[above], low[below]]))
                 sizes = _least_distance(self._normals(chosen) * signs[:, None], excess)
                 push = np.bincount(chosen, signs * sizes, len(low))
             step, multipliers = self._pushed(force, gaps, free, push)
-            reached = self._limits @ step
-            if not (_worst(reached - high, upper).any() or _worst(low - reached, lower).any()):
+            reached = self.limits(step)
+            over, under = _worst(reached - high, upper), _worst(low - reached, lower)
+            if not (over.any() or under.any()):
                 return step, multipliers, push
+            upper, lower = upper | over, lower | under
         raise np.linalg.LinAlgError("the active limits were not found")
 
 
@@ -85,7 +105,7 @@ class Condensed(Quadratic):
     def __init__(
         self,
         hessian: Any,
-        limits: Any,
+        limits: Limits,
         active: Any,
         square: Any,
         rest: Vector,
@@ -98,7 +118,7 @@ class Condensed(Quadratic):
         self._basis = basis = np.zeros((hessian.shape[0], len(decisions)))
         basis[dependent] = self._lu.solve(-rest)
         basis[decisions, np.arange(len(decisions))] = 1.0
-        self._limit_slopes = limits @ basis
+        self._limit_slopes = limits(basis)
         self._root = self._inverse_root(basis.T @ (hessian @ basis), active)
 
     def _inverse_root(self, reduced: Vector, active: Any) -> Vector:
@@ -108,7 +128,7 @@ class Condensed(Quadratic):
             raise np.linalg.LinAlgError("the sensitivities are not finite")
         slopes = self._limit_slopes[active]
         lengths = np.fmax(np.einsum("ij,ij->i", slopes, slopes), 1e-12)
-        for stiffness in (0.0, 0.1 * size, 10 * size):
+        for stiffness in size * np.array([0.0, 1e-5, 1e-2, 10.0]):
             stiffened = reduced
             if stiffness:
                 self.springs = np.zeros(len(active))
@@ -118,12 +138,12 @@ class Condensed(Quadratic):
             if not failed and factor.diagonal().min() ** 2 > FLAT * size:
                 return lapack.dtrtri(factor)[0]
         curvatures, directions = np.linalg.eigh(stiffened)
-        return directions / np.sqrt(np.maximum(np.abs(curvatures), 1e3 * FLAT * size))
+        return directions / np.sqrt(np.maximum(np.abs(curvatures), 1e4 * FLAT * size))
 
     def _curved(self, step: Vector) -> Vector:
         product = self._hessian @ step
         if self.springs is not None:
-            product += self.transposed_limits @ (self.springs * (self._limits @ step))
+            product += self.limits.force(self.springs * self.limits(step))
         return product
 
     def _response(self, force: Vector) -> Vector:
@@ -136,7 +156,7 @@ class Condensed(Quadratic):
 
     def _pushed(self, force: Vector, gaps: Vector, step: Vector, push: Vector) -> list[Vector]:
         if push.any():
-            against = self.transposed_limits @ push
+            against = self.limits.force(push)
             force, step = force - against, step - self._response(against)
         return [step, self._lu.solve((force - self._curved(step))[self._dependent], "T")]
 
@@ -147,14 +167,19 @@ class Condensed(Quadratic):
 class Banded(Quadratic):
     """For many decisions: one sparse LU of the whole system, at a cost linear in the horizon."""
 
-    def __init__(self, hessian: Any, limits: Any, active: Any, equalities: Any) -> None:
+    MOST_ACTIVE = 60  # each costs a solve
+
+    def __init__(self, hessian: Any, limits: Limits, active: Any, equalities: Any) -> None:
         super().__init__(hessian, limits)
+        if np.count_nonzero(active) > self.MOST_ACTIVE:
+            raise np.linalg.LinAlgError("too many limits are active")
         self._count = hessian.shape[0]
         self._yielding: dict[int, Vector] = {}
         in_equalities = np.diff(equalities.indptr) > 0
         if not (in_equalities | (hessian.diagonal() > 0)).all():  # slacks have no curvature
             self.springs = np.abs(hessian.data).max(initial=1.0) * active
-            hessian = hessian + limits.T @ sparse.diags_array(self.springs) @ limits
+            slopes = sparse.vstack([sparse.eye_array(self._count), limits.rows])
+            hessian = hessian + slopes.T @ sparse.diags_array(self.springs) @ slopes
         system = sparse.block_array([[hessian, equalities.T], [equalities, None]], format="csc")
         self._lu = _factor(system, "COLAMD")
 
@@ -162,17 +187,15 @@ class Banded(Quadratic):
         return self._lu.solve(np.concatenate([force, gaps]))[: self._count]
 
     def _pushed(self, force: Vector, gaps: Vector, step: Vector, push: Vector) -> list[Vector]:
-        both = self._lu.solve(np.concatenate([force - self.transposed_limits @ push, gaps]))
+        both = self._lu.solve(np.concatenate([force - self.limits.force(push), gaps]))
         return np.split(both, [self._count])
 
     def _normals(self, chosen: Indices) -> Vector:
         no_gaps = np.zeros(self._lu.shape[0] - self._count)
         for limit in set(chosen.tolist()) - set(self._yielding):
-            unit = np.zeros(self._limits.shape[0])
+            unit = np.zeros(sum(self.limits.rows.shape))
             unit[limit] = 1.0
-            self._yielding[limit] = self._limits @ self._step(
-                self.transposed_limits @ unit, no_gaps
-            )
+            self._yielding[limit] = self.limits(self._step(self.limits.force(unit), no_gaps))
         coupling = np.array([self._yielding[limit][chosen] for limit in chosen.tolist()])
         values, directions = np.linalg.eigh(coupling)
         if values[0] < -1e-6 * values[-1]:
@@ -202,7 +225,11 @@ def _least_distance(normals: Vector, excess: Vector) -> Vector:
     reach = distances.max()
     if reach <= 0:
         return np.zeros(len(excess))
-    matrix = np.vstack([normals.T / lengths, distances / reach])
+    directions = normals.T / lengths
+    factor, weights, failed = lapack.dposv(directions.T @ directions, distances)
+    if not failed and factor.diagonal().min() > 1e-4 and weights.min() >= 0:
+        return weights / lengths  # the usual case: exactly these limits are active
+    matrix = np.vstack([directions, distances / reach])
     target = np.zeros(len(matrix))
     target[-1] = 1.0
     try:

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from .arrays import Indices, Vector
 from .compiled import Buffered
-from .ipopt import Outcome
-from .qp import Banded, Condensed, Quadratic
+from .ipopt import Outcome, Prediction
+from .qp import Banded, Condensed, Limits, Quadratic
 
 MOST_STEPS = 30
 MOST_FACTORINGS = 10
@@ -65,8 +65,7 @@ class Sqp:
         self._limited = np.concatenate([np.arange(count), count + unequal])
         self._transposed = sparse.csr_array(jacobian.T, dtype=float)
         self._symmetric = sparse.csr_array(upper + sparse.triu(upper, 1).T)
-        ones = (jacobian.nnz + 1) * sparse.eye_array(count, dtype=np.int64)
-        self._limits = sparse.vstack([ones, jacobian[unequal]], format="csr")
+        self._unequal = sparse.csr_array(jacobian[unequal])
         self._equalities = sparse.csc_array(jacobian[self._equal])
         follows = (np.diff(self._equalities.indptr) > 0) & ~inputs
         self._dependent, self._decisions = np.flatnonzero(follows), np.flatnonzero(~follows)
@@ -74,10 +73,10 @@ class Sqp:
         self._rest = self._equalities[:, self._decisions].tocoo()
         self._square.sort_indices()
         self._quadratic: Quadratic | None = None
-        self._slopes = self._curvatures = np.empty(0)
+        self._slopes = self._leeway = self._curvatures = np.empty(0)
         self.anchor: Iterate | None = None  # where the matrices were last factored
 
-    def converge(self, numbers: Numbers, tolerance: float) -> Outcome | None:
+    def converge(self, numbers: Numbers, tolerance: float) -> Prediction | None:
         """The optimum, by IPOPT's own measure, or None if the steps do not reach it."""
         low, high, now = self._read(numbers)
         last, slow, factorings = np.inf, False, 0
@@ -86,9 +85,13 @@ class Sqp:
                 for count in range(MOST_STEPS):
                     values = self._evaluate(now)
                     residual = self._residual(now, values)
-                    if self._error(now, values, residual, low, high) < tolerance:
-                        return self._outcome(CONVERGED, count, now, values)
-                    if slow or self._is_stale(now, values, curvature=not count):
+                    weight = 100 / np.abs(values.gradient).max(initial=100)
+                    if (
+                        weight * np.abs(residual).max() < tolerance
+                        and self._miss(now, values, weight, low, high) < tolerance
+                    ):
+                        return Prediction(self._outcome(CONVERGED, count, now, values), weight)
+                    if slow or self._is_stale(now, values):
                         factorings += 1
                         if factorings > MOST_FACTORINGS:
                             break
@@ -107,7 +110,7 @@ class Sqp:
         try:
             with np.errstate(all="ignore"):
                 values = self._evaluate(now)
-                if self._is_stale(now, values, curvature=True):
+                if self._is_stale(now, values) or self._has_bent(now):
                     self._factor(now, values)
                 now = self._step(now, values, self._residual(now, values), low, high)
                 values = self._evaluate(now)
@@ -158,40 +161,39 @@ class Sqp:
         bounds, rows = at.multipliers[: self._count], at.multipliers[self._count :]
         return values.gradient + bounds + self._transposed @ rows
 
-    def _error(
-        self, at: Iterate, values: _Values, residual: Vector, low: Vector, high: Vector
+    def _miss(
+        self, at: Iterate, values: _Values, weight: float, low: Vector, high: Vector
     ) -> float:
+        """By how much a limit is passed, or pushes without being reached."""
         reached = np.concatenate([at.x, values.rows])
-        weight = 100 / np.abs(values.gradient).max(initial=100)  # as IPOPT scales the objective
         active = self._limited[at.multipliers[self._limited] != 0]
         pushes = at.multipliers[active]
         gaps = reached[active] - np.where(pushes > 0, high[active], low[active])
         return max(
             np.maximum(low - reached, reached - high).max(),
-            weight * np.abs(residual).max(),
             weight * np.abs(pushes * gaps).max(initial=0.0),
         )
 
-    def _is_stale(self, at: Iterate, values: _Values, *, curvature: bool) -> bool:
+    def _is_stale(self, at: Iterate, values: _Values) -> bool:
         if self._quadratic is None:
             return True
         springs = self._quadratic.springs
         if springs is not None and ((springs > 0) != (at.multipliers[self._limited] != 0)).any():
             return True
-        if (np.abs(values.jacobian - self._slopes) > DRIFT * np.fmax(1, abs(self._slopes))).any():
-            return True
-        if not curvature:
-            return False
+        return bool((np.abs(values.jacobian - self._slopes) > self._leeway).any())
+
+    def _has_bent(self, at: Iterate) -> bool:
         change = np.abs(self._curvature(at) - self._curvatures).max(initial=0.0)
         return not change <= DRIFT * np.abs(self._curvatures).max(initial=0.0)
 
     def _factor(self, at: Iterate, values: _Values) -> None:
         self.forget()
         self._slopes, self._curvatures = values.jacobian, self._curvature(at)
-        slopes = np.append(self._slopes, 1.0)
+        slopes = self._slopes
+        self._leeway = DRIFT * np.maximum(1.0, np.abs(slopes))
         shared = (
             _filled(self._symmetric, self._curvatures),
-            _filled(self._limits, slopes),
+            Limits(_filled(self._unequal, slopes)),
             at.multipliers[self._limited] != 0,
         )
         if len(self._dependent) == len(self._equal) and 0 < len(self._decisions) <= MOST_CONDENSED:
@@ -211,7 +213,7 @@ class Sqp:
         reached, multipliers = np.concatenate([at.x, values.rows]), at.multipliers.copy()
         below, above, before = low - reached, high - reached, multipliers[limited]
         step, change, multipliers[limited] = quadratic.solve(
-            residual - quadratic.transposed_limits @ before,
+            residual - quadratic.limits.force(before),
             below[equal],
             below[limited],
             above[limited],
@@ -227,7 +229,8 @@ class Sqp:
 
 def _places(pattern: ca.Sparsity) -> Any:
     places: Indices = np.arange(1, pattern.nnz() + 1)
-    return sparse.csc_array((places, pattern.row(), pattern.colind()), pattern.shape)
+    rows, starts = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
+    return sparse.csc_array((places, rows, starts), pattern.shape)
 
 
 def _filled(places: Any, entries: Vector) -> Any:

@@ -49,6 +49,7 @@ def _squares(weights: Values, values: Mapping[str, Any], targets: Any) -> Any:
 def import_do_mpc() -> Any:
     with warnings.catch_warnings(action="ignore"):  # about its optional features
         import do_mpc
+    warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
     return do_mpc
 
 
@@ -132,7 +133,7 @@ class Casadi:
             rows += [outputs[name] / high for name, (_, high) in equations.limits.items()]
             inputs = dict(zip(scenario.inputs, ca.vertsplit(now), strict=True))
             cost += _squares(scenario.weights, outputs | inputs, targets)
-            cost += ca.dot(np.array(list(scenario.move_weights.values())), (now - before) ** 2)
+            cost += ca.dot(ca.DM(list(scenario.move_weights.values())), (now - before) ** 2)
             before = now
         given, g = ca.vertcat(x, u, goal), ca.vertcat(*rows)
         program = {"x": ca.vec(unknowns), "p": given, "f": cost, "g": g}

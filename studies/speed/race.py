@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib.util
+import os
 import statistics
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -35,6 +37,7 @@ class Ours:
             horizon=scenario.horizon,
             period=PERIOD,
             real_time=real_time,
+            generate_c=scenario.generate_c,
         )
 
     def step(self, state: Values, setpoints: Values) -> Values:
@@ -80,13 +83,15 @@ def why_missing(contestant: str) -> str:
     return ""
 
 
-def closed_loop(contestant: str, scenario: Scenario, equations: Equations) -> Iterator[Sample]:
+def closed_loop(
+    contestant: str, scenario: Scenario, equations: Equations | None
+) -> Iterator[Sample]:
     """Only the controller is timed. Our simulator is the plant for all."""
     _import_ahead(contestant)
     controller, seconds = timed(CONTESTANTS[contestant], scenario, equations)
     plant, values = None, scenario.start
     for setpoints in scenario.setpoints:
-        state = {name: values[name] for name in equations.states}
+        state = {name: values[name] for name in scenario.states}
         move, step = timed(controller.step, state, setpoints)
         plant = plant or scenario.build()  # not before, as it would warm our set-up
         before = values
@@ -113,7 +118,8 @@ def _import_ahead(contestant: str) -> None:
 _loops: list[Iterator[Sample]] = []  # in a worker, the one that it is running
 
 
-def _begin(*entry: Any) -> None:
+def _begin(cache: str, *entry: Any) -> None:
+    os.environ["XDG_CACHE_HOME"] = cache
     _loops.append(closed_loop(*entry))
 
 
@@ -121,10 +127,10 @@ def _take_turn() -> list[Sample]:
     return list(islice(_loops[0], TURN))
 
 
-Entry = tuple[str, Scenario, Equations]
+Entry = tuple[str, Scenario, Equations | None]
 
 
-def race(*heats: Sequence[Entry]) -> dict[tuple[str, str], Result]:
+def compete(*heats: Sequence[Entry]) -> dict[tuple[str, str], Result]:
     """Results by scenario and contestant. An entry in several heats gets the medians of them."""
     runs: dict[tuple[str, str], list[Result]] = {}
     for heat in heats:
@@ -139,9 +145,10 @@ def race(*heats: Sequence[Entry]) -> dict[tuple[str, str], Result]:
 
 def _heat(entries: Sequence[Entry]) -> Iterator[Result]:
     with ExitStack() as stack:
+        cache = stack.enter_context(tempfile.TemporaryDirectory())
         workers = [stack.enter_context(fresh_process()) for _ in entries]
         for worker, entry in zip(workers, entries, strict=True):
-            worker.submit(_begin, *entry).result()
+            worker.submit(_begin, cache, *entry).result()
         logs: list[list[Sample]] = [[] for _ in entries]
         for _ in range(0, max(len(scenario.setpoints) for _, scenario, _ in entries), TURN):
             for worker, log in zip(workers, logs, strict=True):

@@ -8,6 +8,7 @@ from functools import partial
 
 import rsr_pyomo as rsr
 from models import tennessee_eastman, two_reactors_column
+from rsr_pyomo.flowsheet.flowsheet import model_of
 
 PERIOD = 0.05
 REACTOR_TEMPERATURES = [f"reactor{k}.{name}" for k in (1, 2) for name in ("T", "T_jacket")]
@@ -38,6 +39,7 @@ class Scenario:
     name: str
     build: Callable[[], rsr.Flowsheet]
     start: dict[str, float]  # every name at the steady state
+    states: list[str]
     inputs: dict[str, tuple[float, float]]
     weights: dict[str, float]
     move_weights: dict[str, float]
@@ -45,6 +47,7 @@ class Scenario:
     limits: dict[str, tuple[float, float]]
     limits_at: str
     horizon: int = 20
+    generate_c: bool = False  # for our contestants
 
     @property
     def outputs(self) -> list[str]:
@@ -53,13 +56,15 @@ class Scenario:
 
 def two_reactors(name: str = "two-reactors", *, horizon: int = 20, stages: int = 5) -> Scenario:
     build = partial(two_reactors_column.build, stages)
-    start = dict(rsr.steady_state(build()))
+    plant = build()
+    start = dict(rsr.steady_state(plant))
     inputs = {"Qc1": (20.0, 150.0), "Qc2": (20.0, 150.0), "Fb": (10.0, 65.0)}
     nominal = {"T1": start["T1"], "T2": start["T2"]}
     return Scenario(
         name,
         build,
         start,
+        model_of(plant).dae.states,
         inputs,
         weights={"xB": 1e3, "T1": 1e-2, "T2": 1e-2},
         move_weights=dict.fromkeys(inputs, 1e-2),
@@ -78,6 +83,7 @@ def tennessee() -> Scenario:
         "tennessee-eastman",
         tennessee_eastman.build,
         dict(rsr.steady_state(plant)),
+        model_of(plant).dae.states,
         inputs={name: row[:2] for name, row in TENNESSEE_INPUTS.items()},
         weights={name: scale**-2 for name, scale in scales.items()},
         move_weights={name: row[3] ** -2 for name, row in TENNESSEE_INPUTS.items()},

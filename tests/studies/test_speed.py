@@ -1,0 +1,54 @@
+"""The benchmark's check values and its fairness; nothing here is timed."""
+
+from dataclasses import replace
+from itertools import islice
+
+import pytest
+
+from studies.speed import equations, race, scenarios
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return scenarios.two_reactors()
+
+
+@pytest.fixture(scope="module")
+def ours(scenario):
+    return list(race.closed_loop("ours", scenario, None))
+
+
+def test_the_check_values_are_met_and_real_time_iteration_costs_little_more(scenario, ours):
+    assert list(ours[0].move.values()) == pytest.approx([75.0067, 74.9869, 14.0567], abs=1e-4)
+    assert sum(sample.cost for sample in ours) == pytest.approx(143.768, rel=1e-5)
+    quick = race.closed_loop("ours-rti", scenario, None)
+    assert sum(sample.cost for sample in quick) == pytest.approx(143.768, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "peer",
+    [
+        "casadi",
+        pytest.param("do-mpc-tuned", marks=pytest.mark.needs("do_mpc")),
+        pytest.param("pyomo-executable", marks=pytest.mark.needs("ipopt")),
+    ],
+)
+def test_a_peer_makes_our_moves(scenario, ours, peer):
+    for theirs, own in zip(
+        race.closed_loop(peer, scenario, equations.by_hand()), ours[:3], strict=False
+    ):
+        assert theirs.move == pytest.approx(own.move, abs=2e-3)
+
+
+def test_on_tennessee_eastman_hand_written_collocation_makes_our_moves():
+    scenario = replace(scenarios.tennessee(), horizon=5)
+    held = equations.exported(scenario)
+    loops = (islice(race.closed_loop(name, scenario, held), 4) for name in ("ours", "casadi"))
+    for own, theirs in zip(*loops, strict=True):
+        assert own.move == pytest.approx(theirs.move, rel=1e-3, abs=1e-3)
+
+
+def test_a_missing_peer_is_named_with_its_remedy(monkeypatch):
+    monkeypatch.setattr(race.importlib.util, "find_spec", lambda _: None)
+    assert "benchmark" in race.why_missing("do-mpc-tuned")
+    assert not race.why_missing("casadi")
