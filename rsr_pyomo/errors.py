@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 from collections.abc import Iterable
 
 
@@ -36,6 +37,13 @@ def unknown_name(name: object, known: Iterable[str], what: str = "name") -> Unkn
     """Make the error for a wrong name, with the nearest right ones."""
     known = list(known)
     text = str(name)
+    if isinstance(name, list | tuple | set | dict) or inspect.isroutine(name):
+        return UnknownNameError(
+            f"Expected one {what.rstrip(':')} as text, not a {type(name).__name__}. "
+            "Give names one by one; plant.output gives a formula a name."
+        )
+    if "*" in text and text.partition("*")[0].strip() in known:
+        return UnknownNameError(f"Unknown {what} {name!r}. Write a formula as `lambda v: ...`.")
     same_letters = [option for option in known if option.lower() == text.lower()]
     members = [option for option in known if option.startswith((f"{text}[", f"{text}."))]
     nearest = same_letters or members[:4] or difflib.get_close_matches(text, known, 3, 0.5)
