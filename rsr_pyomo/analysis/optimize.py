@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, SolveError, listed
 from ..flowsheet.arguments import Limits, by_name, intervals
-from ..flowsheet.flowsheet import Flowsheet, model_of
+from ..flowsheet.flowsheet import Flowsheet, model_of, with_decisions
 from ..flowsheet.model import Model, Start
 from ..flowsheet.results import SteadyState
 from ..modelling.measures import to_number
@@ -42,7 +42,7 @@ def optimize(
     start : a solved state to begin from, with its values of the free parameters.
     solver : "rsr_ipopt" in this process, or the executable "ipopt".
     """
-    model = model_of(plant)
+    model = model_of(with_decisions(plant, by_name(free, "free", "(low, high)")))
     objective = maximize or minimize
     if objective is None or (maximize and minimize):
         raise InputError("Name either what to maximize or what to minimize.")

@@ -220,9 +220,10 @@ class _Watch:
 
     def complaint(self, point: Point) -> str:
         broken = self._dae.violations(point, max(BOUND_TOLERANCE, 100 * self._tolerance))
-        return self.passed(point) or (
-            f"{broken[0].name} passed {broken[0].bound:g}" if broken else ""
-        )
+        if (passed := self.passed(point)) or not broken:
+            return passed
+        cause = self._dae.cause(point, broken[0])
+        return f"{cause.name} passed {cause.bound:g}"
 
     def crossing(self, good: Point, before: float, bad: Point, after: float) -> tuple[Point, float]:
         """The first point with a complaint, by bisection."""

@@ -25,6 +25,7 @@ from .steady import steady_state
 from .sweep_file import RESERVED, Row, SweepFile
 
 MOST_POINTS = 5_000_000
+_UNPACKING = threading.Lock()  # a worker may have threads, and Pyomo builds one model at a time
 
 Points = Sequence[tuple[int, dict[str, Any]]]
 
@@ -156,14 +157,17 @@ class _Job:
         return row | {"message": ""}
 
 
-@lru_cache(maxsize=16)
-def _unpacked(payload: bytes, _thread: int) -> _Job:
-    """So that a worker compiles the plant once for all its batches, and threads share nothing."""
-    return cloudpickle.loads(payload)
+@lru_cache(maxsize=4)
+def _unpacked(payload: bytes) -> _Job:
+    """So that a worker compiles the plant once, however many batches it is given."""
+    job = cloudpickle.loads(payload)
+    model_of(job.plant)
+    return job
 
 
 def _solve_batch(payload: bytes, points: Points) -> dict[int, Row]:
-    job = _unpacked(payload, threading.get_ident())
+    with _UNPACKING:
+        job = _unpacked(payload)
     return {number: job.solve(point) for number, point in points}
 
 

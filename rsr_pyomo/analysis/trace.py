@@ -54,8 +54,7 @@ def trace(
     result = Trace(plant, name, curve, found, stopped)
     itself = model.dae[name].element_hash()
     others = (result[key] for key in result if model.dae[key].element_hash() != itself)
-    if np.ptp(result[name]) and not any(
-        np.ptp(y) > 1e-12 * np.abs(y).max() + 1e-20 for y in others
-    ):
+    moves = any(np.ptp(y) > 1e-12 * np.abs(y).max() + 1e-20 for y in others)
+    if np.ptp(result[name]) and not moves and not result.points:
         result.stopped += f"; {name} has no effect on the steady state's values"
     return result

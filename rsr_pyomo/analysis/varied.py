@@ -78,6 +78,7 @@ class Varied:
     def __init__(self, model: Model, name: str, span: Any) -> None:
         self.model, self.name, self.q = model, name, model.q
         self.position = model.setting_index(name)
+        span = span.tolist() if isinstance(span, np.ndarray) else span
         if not isinstance(span, tuple | list) or len(span) != 2 or None in span:
             raise InputError(f"The range of {name} must be a pair of values, not {span!r}.")
         first, last = (float(model.settings_with({name: end})[self.position]) for end in span)

@@ -274,7 +274,7 @@ class Controller(Agent, ABC):
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{path} is not a whole controller ({error!r}).") from error
-        self._point = dae.point(*np.split(flat, [len(dae.unknown_names)]))
+        self._point = dae.point(flat[: len(dae.unknown_names)], flat[len(dae.unknown_names) :])
         self._past, self._queue, self._time = past, queue, time
         self._setpoints |= setpoints
 

@@ -82,7 +82,8 @@ class LinearMPC(Controller):
         dae, inputs, samples = self._model.dae, self._inputs, self._samples
         columns = np.arange(len(inputs.names))
         acting = np.arange(samples)[:, None] - np.array(self._lags)  # below 0: a past move
-        path, reached = [], point
+        path: list[Point] = []
+        reached = point
         for held, run in groupby(past[np.minimum(acting, -1), columns].tolist()):
             p, count = point.p.copy(), len(list(run))
             p[inputs.positions] = held

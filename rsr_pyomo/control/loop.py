@@ -166,7 +166,8 @@ class _Loop:
             except SolveError as error:
                 return self.stop(time, point, f"At {time:.6g}: {error}")
             if broken := dae.violations(point, 1e-5):
-                return self.stop(following, point, f"At {following:.6g}, {broken[0]}.")
+                cause = dae.cause(point, broken[0])
+                return self.stop(following, point, f"At {following:.6g}, {cause}.")
         self.log.path[self.timetable.end] = point
         return self.log
 

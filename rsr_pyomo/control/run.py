@@ -74,7 +74,7 @@ class Run(Trajectory):
 
     def _decorations(self) -> dict[str, Any]:
         """A scheduled set point is drawn in place of the plan that leads to it."""
-        lines = {}
+        lines: dict[Any, Any] = {}
         aims = self.references.copy()
         planned = [name for name in self._inputs if name in aims]
         aims[planned] = aims[planned].shift(-1).ffill()  # an input acts before the time aimed at

@@ -132,7 +132,7 @@ class Dae:
 
     def parameter_index(self, name: str) -> int:
         """The place of a parameter, or of an alias of one; any other name is refused."""
-        if name not in self.forms:
+        if not isinstance(name, str) or name not in self.forms:
             raise unknown_name(name, self.parameters, "parameter")
         position = self._parameter_at.get(self._identity(name))
         if position is not None:
@@ -217,6 +217,16 @@ class Dae:
         broken = ~(excess <= tolerance) | (self.bounds.positive & (values <= 0))
         order = sorted(np.flatnonzero(broken).tolist(), key=lambda k: -np.nan_to_num(excess[k]))
         return [Violation(k, self.bounds.names[k], values[k], nearest[k]) for k in order]
+
+    def cause(self, point: Point, violation: Violation) -> Violation:
+        """The state behind a violation, as an empty tank is behind its wetted area; else itself."""
+        x = np.clip(point.x, self.lower[: self.state_count], self.upper[: self.state_count])
+        for k in np.flatnonzero(x != point.x).tolist():
+            mended = point._replace(x=np.where(np.arange(len(x)) == k, x, point.x))
+            left = self._bounded(*mended)[0][violation.position] - violation.bound
+            if abs(left) < 0.1 * abs(violation.value - violation.bound):
+                return violation._replace(name=self.states[k], value=point.x[k], bound=x[k])
+        return violation
 
     @cached_property
     def _depends_on_unknowns(self) -> list[bool]:

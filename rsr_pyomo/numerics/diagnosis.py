@@ -45,9 +45,9 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
     names = [system.names[k] for k in sorted(qr(null, mode="r", pivoting=True)[1][: len(null)])]
     return (
         f"The steady-state equations are singular: nothing fixes {listed(names)}. "
-        "A level or trapped inventory integrates, a vessel without flow keeps any contents, and a "
-        "parameter with no effect cannot meet a specification. Specify each such quantity and free "
-        "a parameter that moves it."
+        "A level or trapped inventory integrates, a recycle may have no way out, a vessel without "
+        "flow keeps any contents, and a parameter with no effect cannot meet a specification. "
+        "Specify each such quantity and free a parameter that moves it."
     )
 
 

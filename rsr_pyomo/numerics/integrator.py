@@ -89,14 +89,17 @@ def _run(
         ("integrator", intervals, tolerance), lambda: _build(dae, intervals, tolerance)
     )
     scale, count = dae.scale(point), dae.state_count
+    printed = io.StringIO()  # SUNDIALS prints what we raise
     try:
-        with _ONE_AT_A_TIME, contextlib.redirect_stderr(io.StringIO()):  # we raise what it prints
+        with _ONE_AT_A_TIME, contextlib.redirect_stderr(printed):
             result = solver(
                 x0=point.x / scale[:count],
                 z0=point.z / scale[count:],
                 p=np.concatenate([point.p, scale, [duration]]),
             )
-    except RuntimeError:
+    except RuntimeError as error:
+        if "KeyboardInterrupt" in f"{error}{printed.getvalue()}":  # CasADi takes it for a failure
+            raise KeyboardInterrupt from None
         return None
     path: Vector = np.vstack([result["xf"].full(), result["zf"].full().reshape(-1, intervals)]).T
     if not np.isfinite(path).all():

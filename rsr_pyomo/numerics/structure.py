@@ -119,9 +119,11 @@ class Structure:
         if loose:
             count = f"{missing} specification(s) missing" if missing > 0 else "Undetermined"
             parts.append(f"{count}: nothing determines {variables}.")
+            parts.append("Give a value (in a Pyomo model, fix the variable), or add an equation.")
         if surplus:
             count = f"{-missing} specification(s) too many" if missing < 0 else "Overdetermined"
             parts.append(f"{count}: {equations} sets what is already determined.")
+            parts.append("Drop one, or free a parameter.")
         return " ".join(parts)
 
     def _defines(self, row: int, definers: dict[int, int]) -> bool:

@@ -1,3 +1,4 @@
+import pyomo.environ as pyo
 import pytest
 
 import rsr_pyomo as rsr
@@ -20,6 +21,13 @@ def test_a_limit_out_of_reach_is_named_with_the_nearest_value(plant):
     nearest = r"the limit on x_A is missed by 0.1: .* x_A = 0.2, at V = 4\."
     with pytest.raises(rsr.SolveError, match=nearest):
         rsr.optimize(plant, minimize="V", free={"V": (0.5, 4)}, limits=limits)
+
+
+def test_a_pyomo_model_may_leave_its_decision_unfixed():
+    m = pyo.ConcreteModel()
+    m.x, m.u = pyo.Var(), pyo.Var(initialize=1)
+    m.hill = pyo.Constraint(expr=m.x == m.u * (4 - m.u))
+    assert rsr.optimize(m, maximize="x", free={"u": (0, 5)})["u"] == pytest.approx(2)
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,8 @@ def test_a_tank_that_runs_empty(reactor):
     with pytest.raises(rsr.SolveError) as error:
         rsr.simulate(reactor, 60, steps={"F_out": 0.11})
     assert time_in(error) == pytest.approx(0.659 * np.pi * 0.219**2 / 0.01, abs=0.01)
+    with pytest.raises(rsr.SolveError, match="reactor.volume"):
+        rsr.simulate(reactor, 30, steps={"F_out": {1: 0.2}})
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Models that are legal but awkward for elimination, integration or discretisation."""
 
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import rsr_pyomo as rsr
+from rsr_pyomo.cli import starter
 
 
 class Equations(rsr.Unit):
@@ -47,6 +49,20 @@ def test_a_long_interval_is_not_taken_for_a_failure():
     assert rsr.simulate(plant, 2000, times=[])["s.x"][-1] == pytest.approx(np.cos(2000), abs=1e-3)
 
 
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_an_interrupt_is_not_taken_for_a_failed_step():
+    plant = plant_of(lambda u, x, y: (y, -x), x=1, y=0)
+    rsr.simulate(plant, 1)
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.05)
+        with pytest.raises(KeyboardInterrupt):
+            rsr.simulate(plant, 50_000)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
 def test_a_stop_between_two_reports_is_seen():
     plant = plant_of(lambda u, x, y: (y, -x), x=1, y=0)
     run = rsr.simulate(plant, 6, times=[0.5], stop={"s.x": (-0.5, None)})
@@ -66,6 +82,12 @@ def test_threads_can_share_a_plant_and_leave_standard_error_as_it_was():
         for _ in range(5):
             list(pool.map(lambda until: rsr.simulate(plant, until), range(50, 58)))
             assert sys.stderr is before
+
+
+def test_a_sweep_on_threads_gives_the_serial_table():
+    plant, values = starter.build(), {"feed.flow[A]": range(55, 63)}
+    with ThreadPoolExecutor(4) as pool:
+        assert rsr.sweep(plant, values, executor=pool).equals(rsr.sweep(plant, values))
 
 
 @pytest.mark.parametrize("horizon", [1.0, 1e-3, 4e-4])
