@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..errors import InputError
+from ..flowsheet.arguments import Limits, by_name
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.imported_problem import ProblemReader
 from ..flowsheet.model import Start
@@ -26,8 +27,6 @@ from .recipe import Recipe
 from .search import search
 from .task import Task
 
-Ranges = Mapping[str, tuple[Any, Any]] | None
-
 
 def optimize_trajectory(
     plant: Flowsheet,
@@ -39,8 +38,8 @@ def optimize_trajectory(
     objectives: Sequence[Objective] | None = None,
     samples: int = 20,
     shape: str = "constant",
-    free: Ranges = None,
-    limits: Ranges = None,
+    free: Limits = None,
+    limits: Limits = None,
     final: Mapping[str, Any] | None = None,
     steps: Steps = None,
     start: Start = None,
@@ -82,12 +81,10 @@ def optimize_trajectory(
     goals: list[Any] = aims + ([Minimize(minimize, over="end")] if minimize is not None else [])
     goals += [] if objectives is None else [objectives]
     given = {"inputs": inputs, "free": free, "limits": limits, "final": final}
-    named: dict[str, Any] = {key: {} if item is None else item for key, item in given.items()}
-    for key, item in named.items():
-        if not isinstance(item, Mapping):
-            raise InputError(f"{key} must be a dictionary by name, not {item!r}.")
+    named: dict[str, Any] = {key: by_name(item, key) for key, item in given.items()}
     if not isinstance(plant, Flowsheet):
-        plant, stated = _read(plant, [*named["inputs"], *named["free"]], as_stated=not goals)
+        chosen = [*named["inputs"], *named["free"], *by_name(steps, "steps")]
+        plant, stated = _read(plant, chosen, as_stated=not goals)
         goals = goals or [(Maximize if stated.maximize else Minimize)(stated.objective, over="end")]
         until = stated.duration if until is None else until
         named = _merged(stated, named)

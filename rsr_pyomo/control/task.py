@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..errors import InputError, listed, unknown_name
+from ..flowsheet.arguments import intervals
 from ..flowsheet.flowsheet import Flowsheet, model_of
 from ..flowsheet.model import Start
 from ..flowsheet.schedule import Schedule, Steps
@@ -77,7 +78,7 @@ class Task(Agent):
         if dae.sample_time and (self.ramps or self.clock is not None):
             raise InputError("A model with a sample time needs a fixed end and constant inputs.")
         self.objectives = check_objectives(model, objectives)
-        self.limits = {name: model.interval(name, pair) for name, pair in limits.items()}
+        self.limits = intervals(model, limits)
         self.final = {
             name: model.interval(name, given if isinstance(given, tuple | list) else (given, given))
             for name, given in final.items()

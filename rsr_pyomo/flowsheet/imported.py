@@ -46,6 +46,7 @@ class Reader:
         self.declare_all()
         for name, members in self.timeline.collect(pyo.Constraint).items():
             self.read_constraint(name, members)
+        self.follow_bounds()
         self.declare_clock()
         for name, members in self.timeline.collect(pyo.Expression, pyo.Objective).items():
             self.read_expression(name, members)
@@ -57,6 +58,24 @@ class Reader:
             self.declare(name, members)
         if self.timeline.clock is not None:
             self.swaps[id(self.timeline.clock)] = self.new_variable(self.timeline.time.name)
+
+    def follow_bounds(self) -> None:
+        """A bound that holds a parameter must move with it, so it becomes an inequality."""
+        for name, members in self.variables.items():
+            copy = self.copies[name]
+            if copy.fixed or id(copy) not in self.used:
+                continue
+            for side, sign in (("lower", 1), ("upper", -1)):
+                bounds = [getattr(item, side) for item in members.values()]
+                moving = [bound for bound in bounds if bound is not None and self.can_move(bound)]
+                if moving and getattr(copy, side) is not None:
+                    setattr(copy, side, None)
+                    constraint = pyo.Constraint(expr=(0, sign * (copy - moving[0]), None))
+                    constraint.construct()
+                    self.read_inequality(f"{name}_{side}_bound", constraint)
+
+    def can_move(self, bound: Any) -> bool:
+        return bool(leaves(bound))
 
     def declare_clock(self) -> None:
         """Time is a state only if an equation holds it, since that rules out a steady state."""

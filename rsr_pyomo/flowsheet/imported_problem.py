@@ -66,6 +66,10 @@ class ProblemReader(Reader):
             raise time_dependence(name)
         return means[0]
 
+    def can_move(self, bound: Any) -> bool:
+        """Other bounds stay numbers, which suits the optimiser better."""
+        return any(self.timeline.locate(leaf)[0] in self.chosen for leaf in leaves(bound))
+
     def read_inequality(self, name: str, constraint: Any) -> None:
         for label, body, limits in _ranges(name, constraint):
             self.define(label, self.use(body))

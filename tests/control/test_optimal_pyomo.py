@@ -150,6 +150,14 @@ def test_arguments_add_to_a_plain_plant_model():
     assert recipe.scores[0] == pytest.approx(math.exp(2), rel=1e-6)
 
 
+def test_a_bound_follows_a_parameter_that_steps():
+    m = regulator()
+    m.cap = pyo.Param(initialize=1, mutable=True)
+    m.u.setub(m.cap)
+    recipe = rsr.optimize_trajectory(m, maximize="x", samples=2, steps={"cap": {0.5: 3}})
+    assert recipe.moves["u"].to_numpy() == pytest.approx([1, 3], rel=1e-6)
+
+
 def test_an_end_out_of_reach_is_named():
     m = car()
     m.tf.setub(10)

@@ -284,6 +284,23 @@ def test_bounds_set_in_a_loop_cover_all_times():
         rsr.simulate(m, 1)
 
 
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_a_bound_follows_its_parameter(dynamic):
+    m = timed() if dynamic else pyo.ConcreteModel()
+    m.cap, m.u = (pyo.Param(initialize=value, mutable=True) for value in (1, 0.5))
+    if dynamic:
+        m.x = pyo.Var(m.t, bounds=(0, m.cap), initialize=0.5)
+        m.dx = DerivativeVar(m.x)
+        m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2 * m.u - m.x[t])
+    else:
+        m.x = pyo.Var(bounds=(0, m.cap))
+        m.balance = pyo.Constraint(expr=m.x == 2 * m.u)
+    plant = rsr.Flowsheet.from_pyomo(m)
+    for cap in (3, 0.4):
+        best = rsr.optimize(plant.copy({"cap": cap, "u": 0.1}), maximize="x", free={"u": (0, 9)})
+        assert best["x"] == pytest.approx(cap, abs=1e-6)
+
+
 def test_costs_do_not_disturb_a_simulation():
     m = decay()
     m.square = pyo.Expression(m.t, rule=lambda m, t: m.x[t] ** 2)
