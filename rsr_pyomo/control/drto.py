@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, SolveError, listed, unknown_name
+from ..flowsheet.arguments import Limits, by_name, intervals
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Start
 from ..modelling.scope import Value
@@ -24,7 +25,7 @@ from ..numerics.problem import Problem, Snapshot
 from .agent import Agent
 from .horizon import Horizon
 from .inputs import Input, count_of
-from .objectives import ExtremeTier, Objective, TargetTier, Terminal, check_objectives
+from .objectives import ExtremeTier, Objective, TargetTier, Terminal, Within, check_objectives
 from .plan import Plan
 from .ranking import Ranked, Ranking
 
@@ -81,7 +82,7 @@ class DRTO(Agent):
         horizons: int | Iterable[int],
         period: Value,
         moves: int | None = 3,
-        limits: Mapping[str, tuple[Any, Any]] | None = None,
+        limits: Limits = None,
         scoring: str = "mixed",
         delay: Value = None,
         first: Value = 0.0,
@@ -101,7 +102,7 @@ class DRTO(Agent):
         if scoring not in SCORINGS:
             raise unknown_name(scoring, SCORINGS, "scoring")
         self._moves = None if moves is None else count_of(moves, "moves")
-        self._limits = {name: model.interval(name, pair) for name, pair in (limits or {}).items()}
+        self._limits = intervals(model, limits)
         self._scoring, self._collocation = scoring, collocation or Collocation()
         self._solver = check_solver(solver)
         if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
@@ -134,7 +135,7 @@ class DRTO(Agent):
         model, point = self._model, self._rest
         begin = model.duration(time, "time", zero=True)
         targets = dict(self._setpoints)
-        for name, value in (setpoints or {}).items():
+        for name, value in by_name(setpoints, "setpoints").items():
             if name not in targets:
                 raise unknown_name(name, targets, "set point")
             targets[name] = model.number(name, value)
@@ -145,7 +146,9 @@ class DRTO(Agent):
         point = model.dae.consistent(point)
         solved, failed = self._sweep(point, targets)
         if not solved:
-            raise SolveError(f"No plan was found. For {max(failed)} samples, {failed[max(failed)]}")
+            samples = min(failed)
+            why = self._unmet_limit(point, samples) or failed[samples]
+            raise SolveError(f"No plan was found. For {samples} samples, {why}")
         distances = distances_from_ideal(np.array([item.losses for item in solved.values()]))
         labels = [f"{type(item).__name__}({item.name})" for item in self._objectives]
         rows = [
@@ -193,23 +196,46 @@ class DRTO(Agent):
         solved, failed, head = {}, {}, near
         for samples in chain:
             if samples not in self._rankings:
-                self._rankings[samples] = self._ranking(samples)
+                self._rankings[samples] = self._ranking(samples, self._objectives, self._limits)
             ranking = self._rankings[samples]
-            horizon = ranking.horizon
-            ranking.problem.values[horizon.p] = point.p
-            horizon.begin(point.x, point.p[self._inputs.positions])
-            horizon.restart(point)
+            self._begin(ranking.horizon, point)
             for tier in ranking.tiers:
                 if isinstance(tier, TargetTier):
                     ranking.problem.values[tier.target] = targets[tier.objective.name]
             try:
                 ranked, near = ranking.solve(near), ranking.snapshots
                 head = near if samples == chain[0] else head
-                points = horizon.boundaries()
+                points = ranking.horizon.boundaries()
                 solved[samples] = _Candidate(ranked, points, self._losses(ranking, ranked, points))
             except SolveError as error:
                 failed[samples] = str(error)
         return _Chain(solved, failed, head)
+
+    def _begin(self, horizon: Horizon, point: Point) -> None:
+        horizon.problem.values[horizon.p] = point.p
+        horizon.begin(point.x, point.p[self._inputs.positions])
+        horizon.restart(point)
+
+    def _unmet_limit(self, point: Point, samples: int) -> str:
+        """Names the first hard limit that no plan can keep along with those before it."""
+        if not self._limits:
+            return ""
+        sizes = self._model.dae.sizes(tuple(self._limits), self._rest)
+        softened = [
+            Within(name, *(None if np.isinf(side) else side for side in pair), epsilon=1e-5 * size)
+            for (name, pair), size in zip(self._limits.items(), sizes.tolist(), strict=True)
+        ]
+        ranking = self._ranking(samples, softened, {})
+        self._begin(ranking.horizon, point)
+        try:
+            passed = ranking.solve().best
+        except SolveError:
+            return ""
+        for (name, (low, high)), size, by in zip(self._limits.items(), sizes, passed, strict=True):
+            if by > 1e-6 * size:
+                limit = f"{name} cannot be kept within {low:g} to {high:g}"
+                return f"{limit}: at best it passes by {by:.3g}, as a mean over the samples."
+        return ""
 
     def _losses(self, ranking: Ranking, ranked: Ranked, final: list[Point]) -> list[float]:
         dae, losses = self._model.dae, []
@@ -235,7 +261,12 @@ class DRTO(Agent):
         """This planner for the workers, who know it again by these bytes."""
         return pickle.dumps(self)
 
-    def _ranking(self, samples: int) -> Ranking:
+    def _ranking(
+        self,
+        samples: int,
+        objectives: Sequence[Objective],
+        limits: Mapping[str, tuple[float, float]],
+    ) -> Ranking:
         problem = Problem(solver=self._solver)
         horizon = Horizon(
             problem,
@@ -249,9 +280,17 @@ class DRTO(Agent):
             lags=self._lags,
         )
         problem.inputs = horizon.u
-        for name, (low, high) in self._limits.items():
+        for name, (low, high) in limits.items():
             horizon.limit(name, low, high, "points")
-        return Ranking(self._model, horizon, self._objectives)
+        return Ranking(self._model, horizon, objectives)
+
+    def __repr__(self) -> str:
+        ranks = ", ".join(f"{type(item).__name__}({item.name})" for item in self._objectives)
+        span = " to ".join(map(str, sorted({self._horizons[0], self._horizons[-1]})))
+        return (
+            f"<DRTO of {listed(self._inputs.names)}: {ranks}; {span} samples of "
+            f"{self.period:g} {self._model.legend.time_unit}>"
+        )
 
 
 _unpack = lru_cache(maxsize=4)(pickle.loads)

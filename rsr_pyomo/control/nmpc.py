@@ -11,6 +11,7 @@ import numpy as np
 
 from ..analysis.optimize import optimize
 from ..errors import InputError, SolveError, unknown_name
+from ..flowsheet.arguments import Limits, by_name
 from ..flowsheet.flowsheet import Flowsheet
 from ..flowsheet.model import Start
 from ..flowsheet.trajectory import Trajectory
@@ -19,7 +20,7 @@ from ..numerics.arrays import Vector
 from ..numerics.collocation import Collocation
 from ..numerics.dae import Point
 from ..numerics.ipopt import IN_PROCESS, check_solver
-from .controller import PENALTY, Controller, Limits, Solution
+from .controller import PENALTY, Controller, Solution
 from .horizon import PLACES
 from .inputs import Input, count_of
 from .program import Program
@@ -115,7 +116,9 @@ class NMPC(Controller):
         if self._economic:
             self._model.dae[self._economic]
         self._until = np.inf if until is None else self._model.duration(until, "until")
-        self._uncertain, self._branches = self._tree(scenarios or {}, robust_horizon)
+        self._uncertain, self._branches = self._tree(
+            by_name(scenarios, "scenarios", "[values]"), robust_horizon
+        )
         self._end = self._best_state(maximize, minimize) if terminal else None
         self._saved_start: Any = None
         self._real_time, self.full_solves = bool(real_time), 0
@@ -167,7 +170,7 @@ class NMPC(Controller):
 
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> Solution:
         left = self._until - now - self.period * np.arange(self._samples)
-        durations = np.where(left > 1e-9 * self.period, np.minimum(left, self.period), 0.0)
+        durations = np.where(left > 1e-6 * self.period, np.minimum(left, self.period), 0.0)
         if not durations[0]:
             return Solution(past[-1:], 0.0)
         try:

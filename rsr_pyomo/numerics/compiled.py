@@ -27,9 +27,9 @@ class Buffered:
         self._inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
         for position, array in enumerate(self._inputs):
-            self._buffer.set_arg(position, memoryview(array))
+            self._buffer.set_arg(position, array.data)
         for position, array in enumerate(self._outputs):
-            self._buffer.set_res(position, memoryview(array))
+            self._buffer.set_res(position, array.data)
         self._lock = threading.Lock()  # copies of a flowsheet share these buffers
 
     def __call__(self, *arguments: Vector | float) -> list[Any]:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,6 +97,30 @@ def check_solver(solver: str) -> str:
     return solver
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """CasADi turns Ctrl-C into a failed solve; this raises it again afterwards."""
+    usual, raised = signal.getsignal(signal.SIGINT), []
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def handle(*arguments: Any) -> None:
+        try:
+            usual(*arguments)
+        except BaseException as interruption:
+            raised.append(interruption)
+            raise
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if raised:
+            raise raised[0] from None
+
+
 class Ipopt:
     """Solves `program`, CasADi's ``{"x", "p", "f", "g"}``, again and again for new numbers.
 
@@ -128,11 +155,13 @@ class Ipopt:
             from .executable import solve_with_executable
 
             return solve_with_executable(self._program, numbers, self._options)
-        if predicted is not None:
-            return self._finish(numbers, predicted)
-        if warm and (outcome := self._run(True, numbers)).ok:
-            return outcome
-        return self._run(False, numbers)
+        if predicted is None and warm:
+            with _interruptible():
+                outcome = self._run(True, numbers)
+            if outcome.ok:
+                return outcome
+        with _interruptible():
+            return self._finish(numbers, predicted) if predicted else self._run(False, numbers)
 
     def _finish(self, numbers: Mapping[str, Vector], predicted: Prediction) -> Outcome:
         if self._finisher is None:

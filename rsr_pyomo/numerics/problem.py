@@ -155,7 +155,7 @@ class Problem:
             )
         return self._ipopt
 
-    def numbers(self) -> dict[str, Vector]:
+    def numbers(self) -> dict[str, Any]:
         """The scaled start, parameters and bounds, as the solvers take them."""
         free, scale = self.free, self.scale[self.free]
         return {

@@ -76,7 +76,7 @@ class Quadratic(ABC):
         free = self._step(force, gaps)
         unlimited = self.limits(free)
         upper, lower = before > 0, before < 0
-        push = np.zeros(len(low))
+        push: Any = np.zeros(len(low))
         for _ in range(ROUNDS):
             above, below = np.flatnonzero(upper), np.flatnonzero(lower)
             chosen = np.concatenate([above, below])

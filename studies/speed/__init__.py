@@ -6,6 +6,8 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import click
+
 from studies.harness import Report
 from studies.speed import branch, endurance, equations, figure, large, planning, scenarios, sweeps
 from studies.speed.measure import Row, in_fresh_process
@@ -43,14 +45,14 @@ def run(report: Report) -> None:
     tennessee = _tennessee(report, [name for name in present if name not in SLOW])
     rows += [*_rows(tennessee), *_growth(report), _endurance(report, base, small)]
     rows += [_branch(report), *large.run(report), *sweeps.run(report)]
-    report.section("All measurements")
+    _section(report, "All measurements")
     races = {"Two reactors and a column": small, "Tennessee Eastman": tennessee}
     report.figure("speed", figure.step_times(races), "The time of one NMPC step.")
     report.table("speed", rows, "For D-RTO and the branch, set-up ends with the first result.")
 
 
 def _two_reactors(report: Report, scenario: Scenario, present: Sequence[str]) -> Results:
-    report.section("NMPC on two reactors and a column")
+    _section(report, "NMPC on two reactors and a column")
     report.text(
         "18 states, 3 inputs, horizon 20, 60 steps. The peers' equations are written by hand. "
         f"Figures are medians over {HEATS} heats; the two slowest peers run once."
@@ -72,7 +74,7 @@ def _two_reactors(report: Report, scenario: Scenario, present: Sequence[str]) ->
 
 
 def _planning(report: Report, small: Results) -> Row:
-    report.section("One D-RTO decision")
+    _section(report, "One D-RTO decision")
     report.text(
         "18 horizons with two objectives each, on the same plant. The first decision compiles. "
         "Each later one starts where the last plan ends, with another set point."
@@ -88,7 +90,7 @@ def _planning(report: Report, small: Results) -> Row:
 
 
 def _tennessee(report: Report, present: Sequence[str]) -> Results:
-    report.section("NMPC on Tennessee Eastman")
+    _section(report, "NMPC on Tennessee Eastman")
     report.text(
         "Open-loop unstable; 30 states, 10 inputs, active limits, horizon 20, 80 steps. The peers "
         "get our compiled equations."
@@ -105,7 +107,7 @@ def _tennessee(report: Report, present: Sequence[str]) -> Results:
 
 
 def _growth(report: Report) -> list[Row]:
-    report.section("Ten times the horizon, and ten times the stages")
+    _section(report, "Ten times the horizon, and ten times the stages")
     cases = [
         scenarios.two_reactors("horizon-20"),
         scenarios.two_reactors("horizon-200", horizon=200),
@@ -121,7 +123,7 @@ def _growth(report: Report) -> list[Row]:
 
 
 def _endurance(report: Report, base: Scenario, small: Results) -> Row:
-    report.section(f"{endurance.STEPS:,} steps")
+    _section(report, f"{endurance.STEPS:,} steps")
     report.text(
         "One controller is given the first scenario's states again and again. It then takes turns "
         "with a new controller, step by step."
@@ -135,7 +137,7 @@ def _endurance(report: Report, base: Scenario, small: Results) -> Row:
 
 
 def _branch(report: Report) -> Row:
-    report.section("One branch of the ethylbenzene plant")
+    _section(report, "One branch of the ethylbenzene plant")
     row, count, folds = in_fresh_process(branch.follow)
     report.text(f"{count} steady states along the ethylene feed, with sigma2 = 0.01.")
     report.check("f_E at the fold", folds[0] if folds else float("nan"), "1.07648")
@@ -167,3 +169,8 @@ def _faster(report: Report, results: Results, ours: str, peer: str, target: floa
 
 def _rows(results: Results) -> list[Row]:
     return [result.row for result in results.values()]
+
+
+def _section(report: Report, title: str) -> None:
+    click.echo(f"  {title}", err=True)
+    report.section(title)

@@ -89,7 +89,8 @@ def closed_loop(
     """Only the controller is timed. Our simulator is the plant for all."""
     _import_ahead(contestant)
     controller, seconds = timed(CONTESTANTS[contestant], scenario, equations)
-    plant, values = None, scenario.start
+    plant = None
+    values: Values = scenario.start
     for setpoints in scenario.setpoints:
         state = {name: values[name] for name in scenario.states}
         move, step = timed(controller.step, state, setpoints)

@@ -1,3 +1,5 @@
+import signal
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -121,3 +123,19 @@ def test_a_solution_starts_a_longer_and_a_shorter_horizon():
         assert other.values[other.inputs].tolist() == solved.values[solved.inputs[taken]].tolist()
     other.variables(1)
     assert not other.start_from(solved.snapshot())
+
+
+def test_ctrl_c_inside_ipopt_is_not_taken_for_a_failed_solve():
+    problem, _ = pendulum(300, predicted=False)
+    problem.solve()
+    interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)
+    alarm = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.02)
+            for _ in range(200):
+                assert problem.solve().ok
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, alarm)
+        signal.signal(signal.SIGINT, interrupt)
