@@ -18,6 +18,8 @@ from ..numerics.arrays import Vector
 from ..numerics.dae import Point
 from .inputs import Input, Inputs
 
+NOISE = 0.1  # how far, by its size, a reading may pass a bound without remark
+
 
 class Agent:
     """Keeps its own copy of the plant. Compiled parts are cached properties, so it can travel."""
@@ -38,6 +40,11 @@ class Agent:
             model.dae.steps_in(self.period)
         self._rest = model.initial_point(start)
         self._inputs = Inputs(model, inputs, self._rest.p)
+        dae = model.dae
+        self._bounds = (
+            np.append(dae.lower, dae.parameter_lower),
+            np.append(dae.upper, dae.parameter_upper),
+        )
         self._lags = self._inputs.lags(self.period)
 
     @cached_property
@@ -49,12 +56,15 @@ class Agent:
         """Where each name of a state or parameter, aliases too, lies in a flat point."""
         return self._model.dae.places()
 
-    def _read(self, state: Mapping[str, Value], default: Point) -> tuple[Point, list[str]]:
+    def _read(
+        self, state: Mapping[str, Value], default: Point, notes: list[str] | None = None
+    ) -> tuple[Point, list[str]]:
         """The point that `state` describes; also the names whose values were not finite.
 
-        Whatever it lacks is taken from `default`.
+        Whatever it lacks is taken from `default`. It is moved within the model's own bounds, and
+        what lay far outside them is added to `notes`.
         """
-        if not isinstance(state, Mapping):
+        if not hasattr(state, "items"):
             raise InputError(f"The state must be values by name, not {state!r}.")
         dae, places = self._model.dae, self._places
         flat: Vector = np.concatenate(default)
@@ -78,7 +88,14 @@ class Agent:
                 f"The state lacks {listed(missing)}. Give every state, or use an estimator."
             )
         count = len(dae.unknown_names)
-        return dae.point(np.clip(flat[:count], dae.lower, dae.upper), flat[count:]), bad
+        inside = np.clip(flat, *self._bounds)
+        for place in np.flatnonzero(inside != flat).tolist():
+            size = dae.typical[place] if place < count else abs(self._rest.p[place - count]) or 1.0
+            if notes is not None and place in given and abs(inside - flat)[place] > NOISE * size:
+                notes.append(
+                    f"{given[place]} = {flat[place]:.6g} is impossible; took {inside[place]:g}"
+                )
+        return dae.point(inside[:count], inside[count:]), bad
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in self._compiled_parts}

@@ -182,14 +182,16 @@ class Controller(Agent, ABC):
         return Move(values, not failure, ". ".join(notes), np.nan if failure else cost)
 
     def _observe(self, state: Mapping[str, Value]) -> tuple[Point, list[str]]:
-        point, bad = self._read(state, self._point)
+        notes: list[str] = []
+        point, bad = self._read(state, self._point, notes)
         if not bad:
-            return point, []
+            return point, notes
         try:
             expected = advance(self._model.dae, self._point, self.period, 1e-7)
         except SolveError:
             expected = self._point
-        return self._read(state, expected)[0], [f"No finite value for {listed(bad)}; predicted it"]
+        notes.append(f"No finite value for {listed(bad)}; predicted it")
+        return self._read(state, expected)[0], notes
 
     @cached_property
     def _reference(self) -> list[Reference]:

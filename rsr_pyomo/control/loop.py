@@ -22,10 +22,9 @@ from ..modelling.scope import Value
 from ..numerics.dae import Point
 from ..numerics.integrator import IntegrationError, advance
 from .controller import Controller
-from .drto import DRTO
 from .matching import check_parts
 from .observer import Observer
-from .replanning import Replanning
+from .replanning import Planner, Replanning
 from .run import Log, Run
 from .sensors import Sensor
 from .timetable import Commands, Timetable, Values, tidy
@@ -36,7 +35,7 @@ def closed_loop(
     controller: Controller,
     *,
     until: Value,
-    planner: DRTO | None = None,
+    planner: Planner | None = None,
     estimator: EKF | None = None,
     setpoints: Steps = None,
     steps: Steps = None,
@@ -55,7 +54,7 @@ def closed_loop(
 
     Parameters
     ----------
-    planner : a `DRTO`, whose plans the controller follows.
+    planner : a `DRTO` or ``recipe.planner(every=...)``, whose plans the controller follows.
     estimator : an `EKF` or `MHE`; without one, the states are measured directly.
     setpoints, steps : set points and disturbances, as ``{name: {time: value}}``. Neither is
         known ahead.
@@ -90,7 +89,7 @@ def closed_loop(
     return run
 
 
-def _setpoints(controller: Controller, planner: DRTO | None, given: Steps) -> Schedule:
+def _setpoints(controller: Controller, planner: Planner | None, given: Steps) -> Schedule:
     setpoints = Schedule(controller._model, given)
     known = [*controller._tracked, *(planner._setpoints if planner else ())]
     for name in setpoints.names:

@@ -9,14 +9,14 @@ from ..estimation.ekf import EKF
 from ..flowsheet.model import Model
 from ..modelling.measures import to_number
 from .controller import Controller
-from .drto import DRTO
+from .replanning import Planner
 
 
 def check_parts(plant: Model, controller: Any, planner: Any, estimator: Any) -> None:
     if not isinstance(controller, Controller):
         raise InputError(f"The controller must be an NMPC or a LinearMPC, not {controller!r}.")
-    if not isinstance(planner, DRTO | None):
-        raise InputError(f"The planner must be a DRTO, not {planner!r}.")
+    if not isinstance(planner, Planner | None):
+        raise InputError(f"The planner must be a DRTO or a recipe's planner, not {planner!r}.")
     if not isinstance(estimator, EKF | None):
         raise InputError(f"The estimator must be an EKF or an MHE, not {estimator!r}.")
     models = {"plant": plant}

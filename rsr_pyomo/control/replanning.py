@@ -7,24 +7,27 @@ from collections.abc import Callable
 
 from ..errors import InputError, SolveError
 from ..flowsheet.results import Named
+from ..flowsheet.trajectory import Trajectory
 from .drto import DRTO
-from .plan import Plan
+from .recipe import Replanner
 from .run import Log
 from .timetable import Values
+
+Planner = DRTO | Replanner
 
 
 class Replanning:
     """Plans anew when a set point changes, the plan runs out, or `every` has passed."""
 
-    def __init__(self, planner: DRTO, slack: float) -> None:
+    def __init__(self, planner: Planner, slack: float) -> None:
         self.delay, self.targets = planner._delay, planner._setpoints
         self._planner, self._slack = planner, slack
         self._next = planner._first
         self._planned_for: Values | None = None
-        self._under_way: deque[Plan] = deque()
-        self._in_force: Plan | None = None
+        self._under_way: deque[Trajectory] = deque()
+        self._in_force: Trajectory | None = None
 
-    def in_force(self, time: float) -> Plan | None:
+    def in_force(self, time: float) -> Trajectory | None:
         while self._under_way and self._under_way[0].time[0] <= time + self._slack:
             self._in_force = self._under_way.popleft()
         return self._in_force
@@ -45,5 +48,5 @@ class Replanning:
         log.plans.append(plan)
         self._under_way.append(plan)
         self._next = min(plan.time[-1], time + planner._every)
-        for failure in plan._failures:
+        for failure in getattr(plan, "_failures", ()):
             log.note(time, "planner", failure)

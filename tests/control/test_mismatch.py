@@ -1,6 +1,7 @@
 """Plants, models and clocks that do not agree, and states at which a model breaks down."""
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -46,6 +47,17 @@ def test_a_limit_that_cannot_be_evaluated_gives_a_move(kind):
     move = make(tank(), kind, limits={"head": (0.1, None)}).step({"y": 1.0, "u": 0.1})
     assert abs(move["u"] - 0.1) <= 0.5 + 1e-9
     assert move.ok or move.message
+
+
+def test_an_impossible_reading_is_remarked_on_but_noise_is_not(recycle):
+    plant, inputs = recycle
+    control = rsr.LinearMPC(plant, inputs, track={"purity": 1}, horizon=3, period=0.1)
+    steady = rsr.steady_state(plant)
+    state = {name: steady[name] for name in rsr.check(plant).states}
+    assert control.step(pd.Series(state)).message == ""
+    assert "impossible" not in control.step(state | {"reactor.x[A]": -1e-3}).message
+    for name, value in {"reactor.x[A]": 35, "feed.flow[A]": -50}.items():
+        assert f"{name} = {value} is impossible" in control.step(state | {name: value}).message
 
 
 def test_a_plan_that_ends_without_derivatives_is_held():
