@@ -105,5 +105,7 @@ class SteadyProblem:
     def solve(self, failure: str) -> Point:
         outcome = self._guard.solve()
         if not outcome.ok:
-            raise SolveError(f"{failure} was found: {self.problem.explain(outcome)}.")
+            endless = outcome.status == "Diverging_Iterates"
+            advice = " The objective may improve without end; narrow the ranges." if endless else ""
+            raise SolveError(f"{failure} was found: {self.problem.explain(outcome)}.{advice}")
         return self.site.read(self.problem.values)[0]

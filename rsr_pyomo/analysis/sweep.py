@@ -60,7 +60,7 @@ def sweep(
     job = _Job(plant, task, outputs)
     points = job.checked(_points(values))
     rows: dict[int, Row] = {}
-    file = None if out is None else SweepFile(out, points)
+    file = None if out is None else SweepFile(out, points, job.held(points[0]))
     if file is not None:
         rows = file.read(lambda number: job.solve(points[number]))
     left = [(number, point) for number, point in enumerate(points) if number not in rows]
@@ -130,6 +130,12 @@ class _Job:
         return [
             point | {name: model.number(name, point[name]) for name in settings} for point in points
         ]
+
+    def held(self, point: Mapping[str, Any]) -> dict[str, float]:
+        """The settings that the points leave alone."""
+        model = model_of(self.plant)
+        varied = [model.setting_index(name) for name in point if name not in self.keywords]
+        return {name: model.q[k] for k, name in enumerate(model.settings) if k not in varied}
 
     def solve(self, point: Mapping[str, Any]) -> Row:
         settings = {name: value for name, value in point.items() if name not in self.keywords}

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import time
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..flowsheet.tables import write_csv
 
 FORMAT = 1
-RESERVED = ("point", "status", "message", "format")
+RESERVED = ("point", "status", "message", "checksum", "format")
 
 Row = dict[str, Any]
 
 
 class SweepFile:
-    """The version is a column, so that the file stays a plain table. It is replaced whole."""
+    """The version is a column, so that the file stays a plain table. It is replaced whole.
 
-    def __init__(self, path: str | os.PathLike[str], points: Sequence[Mapping[str, Any]]) -> None:
+    So is a checksum of the settings that are `held`, which tells a plant that has been changed.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        points: Sequence[Mapping[str, Any]],
+        held: Mapping[str, float],
+    ) -> None:
         self._path, self._points = Path(path), points
+        text = " ".join(f"{name}={value:.12g}" for name, value in sorted(held.items()))
+        self._checksum = zlib.crc32(text.encode())
         self._next_write = 0.0
 
     @staticmethod
@@ -44,7 +57,8 @@ class SweepFile:
         begin = time.monotonic()
         if only_if_due and begin < self._next_write:
             return
-        write_csv(self.table(self._points, rows).assign(format=FORMAT).reset_index(), self._path)
+        table = self.table(self._points, rows).assign(checksum=self._checksum, format=FORMAT)
+        write_csv(table.reset_index(), self._path)
         self._next_write = begin + max(1.0, 50 * (time.monotonic() - begin))
 
     def read(self, solve: Callable[[int], Row]) -> dict[int, Row]:
@@ -54,7 +68,11 @@ class SweepFile:
             return {}
         try:
             table = pd.read_csv(
-                self._path, float_precision="round_trip", keep_default_na=False, na_values=[""]
+                self._path,
+                float_precision="round_trip",
+                keep_default_na=False,
+                na_values=[""],
+                dtype=dict.fromkeys([*self._points[0], "message"], str),
             )
         except (OSError, ValueError) as error:
             raise self._refusal("cannot be read as a sweep") from error
@@ -64,7 +82,8 @@ class SweepFile:
         if not table["format"].eq(FORMAT).all():
             raise self._refusal(f"is not in format {FORMAT}; a later release may have written it")
         rows = {}
-        for record in table.drop(columns="format").to_dict("records"):
+        for written in table.drop(columns=["checksum", "format"]).to_dict("records"):
+            record = {name: _unquoted(cell) for name, cell in written.items()}
             number = record.pop("point")
             point = self._points[number] if number in range(len(self._points)) else None
             if point is None or not all(_same(record.pop(n), v, 1e-12) for n, v in point.items()):
@@ -72,6 +91,8 @@ class SweepFile:
             rows[number] = {"message": ""} | {
                 str(n): v for n, v in record.items() if not pd.isna(v)
             }
+        if not table["checksum"].eq(self._checksum).all():
+            raise self._refusal("holds the results of another plant: a parameter differs")
         done = [number for number, row in rows.items() if row["status"] == "ok"] or list(rows)
         if done:
             again, stored = solve(done[0]), rows[done[0]]
@@ -84,10 +105,16 @@ class SweepFile:
         return InputError(f"{self._path} {reason}. It was left as it is; choose another file.")
 
 
+def _unquoted(cell: Any) -> Any:
+    """Without the mark that keeps a spreadsheet from taking text for a formula."""
+    return re.sub(r"^'(?=\s*[-+=@])", "", cell) if isinstance(cell, str) else cell
+
+
 def _same(stored: Any, value: Any, tolerance: float) -> bool:
-    if pd.isna(stored) or pd.isna(value):
-        return bool(pd.isna(stored) and pd.isna(value))
+    blank = [np.ndim(item) == 0 and (pd.isna(item) or item == "") for item in (stored, value)]
+    if any(blank):
+        return all(blank)
     try:
-        return math.isclose(stored, value, rel_tol=tolerance, abs_tol=1e-4 * tolerance)
-    except TypeError:
+        return math.isclose(float(stored), value, rel_tol=tolerance, abs_tol=1e-4 * tolerance)
+    except (TypeError, ValueError):
         return str(stored) == str(value)

@@ -118,7 +118,7 @@ class InProcessIpopt(OptSolver):
         if self._ipopt is None or self._ipopt[0] != options:
             self._ipopt = options, Ipopt(program.program, options=options)
         try:
-            return self._ipopt[1].solve(warm=False, **numbers)
+            return self._ipopt[1].solve(warm=False, predicted=None, **numbers)
         except RuntimeError as error:
             if "option" not in (reason := str(error).splitlines()[-1]).lower():
                 raise

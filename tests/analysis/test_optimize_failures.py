@@ -23,6 +23,11 @@ def test_a_limit_out_of_reach_is_named_with_the_nearest_value(plant):
         rsr.optimize(plant, minimize="V", free={"V": (0.5, 4)}, limits=limits)
 
 
+def test_an_objective_without_end_is_said_to_be_so(plant):
+    with pytest.raises(rsr.SolveError, match="without end"):
+        rsr.optimize(plant, maximize="V", free={"V": (1, None)})
+
+
 def test_a_pyomo_model_may_leave_its_decision_unfixed():
     m = pyo.ConcreteModel()
     m.x, m.u = pyo.Var(), pyo.Var(initialize=1)

@@ -3,7 +3,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -136,6 +136,33 @@ def test_an_interrupted_sweep_resumes_from_its_file(plant, serial, tmp_path):
     pd.testing.assert_frame_equal(rsr.sweep(plant, GRID, **options), serial, check_exact=True)
     assert calls[6:] == [0.5, 2, 4, 4]  # one to confirm the plant, then the rest
     assert len(pd.read_csv(path)) == 8
+
+
+def test_a_changed_parameter_is_seen_though_the_first_point_hides_it(plant, tmp_path):
+    options = {"task": lambda p, n: {"y": n * p.parameters["alpha"]}, "out": tmp_path / "s.csv"}
+    rsr.sweep(plant, {"n": [0, 1]}, **options)
+    with pytest.raises(rsr.InputError, match="a parameter differs"):
+        rsr.sweep(plant.copy({"alpha": 0.9}), {"n": [0, 1]}, **options)
+
+
+def test_a_sweep_over_texts_and_lists_resumes(plant, tmp_path):
+    def task(plant, tag, weights):
+        if not tag:
+            raise rsr.SolveError("-1 is too small")
+        return {"length": len(tag)}
+
+    values = {"tag": ["007", "=a", "NA", ""], "weights": [[1, 2], None, True]}
+    first, again = (rsr.sweep(plant, values, task=task, out=tmp_path / "s.csv") for _ in range(2))
+    pd.testing.assert_frame_equal(first, again)
+
+
+def test_an_executor_that_is_broken_from_the_start_is_reported(plant):
+    class Broken(Executor):
+        def submit(self, *arguments):
+            raise BrokenExecutor
+
+    with pytest.raises(rsr.SolveError, match="A worker died"):
+        rsr.sweep(plant, {"Da": [2]}, executor=Broken())
 
 
 def test_a_file_of_another_sweep_is_left_alone(plant, tmp_path):
