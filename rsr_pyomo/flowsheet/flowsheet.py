@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn, cast
@@ -29,6 +30,8 @@ from .layout import Layout, Placed
 from .model import Model
 from .results import Parameters
 
+_BUILDING = threading.RLock()  # Pyomo cannot build models in two threads at once
+
 
 class Flowsheet:
     """Units, the streams that join them, and the names that every analysis uses.
@@ -44,7 +47,7 @@ class Flowsheet:
         if chemistry is not None and not isinstance(chemistry, Chemistry):
             raise InputError(f"A flowsheet takes a Chemistry, not {quoted(chemistry)}.")
         self._measures = Measures(time, amount)
-        self._chemistry = chemistry
+        self._chemistry: Chemistry | None = frozen(chemistry)
         self._imported: Any = None
         self._layout = Layout()
         self._parameters: dict[str, UserParameter] = {}
@@ -61,7 +64,8 @@ class Flowsheet:
         parameters; a differential variable's value at the first time is its initial condition.
         """
         plant = cls(time=time)
-        plant._imported = prepare(model)
+        with _BUILDING:
+            plant._imported = prepare(model)
         plant._assembled()
         return plant
 
@@ -219,8 +223,8 @@ class Flowsheet:
         with its states fixed at the start. The parameters named in `inputs` then have a value per
         sample, which holds up to and including the sample's end.
         """
-        assembly = self._assemble()
-        return export(assembly, self._model(), horizon, elements, inputs, collocation)
+        with _BUILDING:
+            return export(self._assemble(), self._model(), horizon, elements, inputs, collocation)
 
     def __getitem__(self, name: str) -> NoReturn:
         raise InputError(
@@ -282,7 +286,8 @@ class Flowsheet:
     def _change(self, *, rebuild: bool = False, recompile: bool = True) -> Iterator[None]:
         before = self._snapshot()
         try:
-            yield
+            with _BUILDING:
+                yield
         except BaseException:
             vars(self).update(before, _assembly=None)
             raise
@@ -314,10 +319,10 @@ class Flowsheet:
 
     def _assemble(self) -> Assembly:
         parts = (self._measures, self._chemistry, self._parameters, self._layout, self._imported)
-        with PauseGC():
+        with _BUILDING, PauseGC():
             assembly = Assembly(*parts)
-        for step in self._steps:
-            assembly.apply(step)
+            for step in self._steps:
+                assembly.apply(step)
         return assembly
 
     def _assembled(self) -> Assembly:
@@ -336,7 +341,8 @@ class Flowsheet:
 
     def _model(self) -> Model:
         if self._compiled is None:
-            self._compiled = self._compile()
+            with _BUILDING:
+                self._compiled = self._compiled or self._compile()
         return Model(
             *self._compiled,
             specifications=self._specifications(),

@@ -48,8 +48,15 @@ class Schedule:
     def applied(self, p: Vector, time: float) -> Vector:
         """The parameters with the values in force."""
         p = p.copy()
+        model = self._model
         for name, value in self.at(time).items():
-            p[self._model.dae.parameter_index(name)] = value
+            if name in model.held:
+                freed = model.settings[model.freed[model.held.index(name)]]
+                raise InputError(
+                    f"{name} is held only to find the steady state, so it cannot be stepped. "
+                    f"Step {freed}, or control {name}."
+                )
+            p[model.dae.parameter_index(name)] = value
         return p
 
     def check_parameters(self, p: Vector) -> None:

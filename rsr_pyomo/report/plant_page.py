@@ -10,8 +10,9 @@ from markupsafe import Markup
 
 from rsr_pyomo.analysis.linear import name_list
 from rsr_pyomo.analysis.varied import Varied
-from rsr_pyomo.analysis.window import Limits, Rules
+from rsr_pyomo.analysis.window import Rules
 from rsr_pyomo.errors import InputError, RsrError
+from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.drawing import draw
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from rsr_pyomo.flowsheet.model import Start

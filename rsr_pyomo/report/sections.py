@@ -14,8 +14,9 @@ from rsr_pyomo.analysis.sensitivity import snowball_index
 from rsr_pyomo.analysis.stages import three_stages
 from rsr_pyomo.analysis.steady import steady_states
 from rsr_pyomo.analysis.structures import compare_structures
-from rsr_pyomo.analysis.window import Limits, operating_window
+from rsr_pyomo.analysis.window import operating_window
 from rsr_pyomo.errors import listed
+from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.flowsheet.results import SteadyState
 from rsr_pyomo.plotting.branches import add_legend

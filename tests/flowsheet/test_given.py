@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,23 @@ plant.parameter("late", 1)
     assert (state["more.flow[A]"], state["more.T"], state["profit"]) == (1, 300, 6)
 
 
+def test_a_chemistry_keeps_the_rate_that_it_had():
+    plants = []
+    for k in (1, 3):
+        reaction = rsr.Reaction("A -> B", rate=lambda s: k * s.c["A"])  # noqa: B023
+        plants.append(plant := rsr.Flowsheet(rsr.Chemistry(["A", "B"], reactions=[reaction])))
+        plant.connect(plant.add("feed", rsr.Feed({"A": 1})), plant.add("tank", rsr.CSTR(volume=1)))
+    assert [rsr.steady_state(p)["tank.x[A]"] for p in plants] == pytest.approx([0.5, 0.25])
+
+
+def test_flowsheets_can_be_built_in_threads():
+    def solve(Da):
+        return rsr.steady_state(build()[0].copy({"Da": Da}))["tank.x[A]"]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(solve, range(8))) == pytest.approx(1 / np.arange(1, 9))
+
+
 def test_a_rate_may_read_what_is_defined_after_it():
     plant = rsr.Flowsheet(rsr.Chemistry(["A", "B"]))
     plant.add("r1", rsr.Reaction("A -> B", rate=lambda s: k * s.c["A"]))
@@ -143,10 +161,12 @@ def test_series_and_arrays_stand_for_dictionaries_and_pairs(plant, original):
     assert len(plant.to_pyomo(horizon=1, elements=np.int64(2), inputs="Da").Da) > 1
 
 
-def test_a_freed_parameter_cannot_be_linked(plant):
+def test_a_specification_is_neither_linked_over_nor_stepped(plant):
     plant.specify("tank.x[A]", 0.5, free="tank.volume")
     with pytest.raises(rsr.InputError, match="tank.volume is already freed"):
         plant.link("tank.volume", 2)
+    with pytest.raises(rsr.InputError, match="cannot be stepped. Step tank.volume"):
+        rsr.simulate(plant, 1, steps={"tank.x[A]": 0.4})
     assert rsr.steady_state(plant)["tank.volume"] == pytest.approx(1 / 3)
 
 

@@ -60,3 +60,9 @@ def test_show_hands_the_figure_to_pyplot(monkeypatch):
 def test_nothing_to_plot_is_refused():
     with pytest.raises(InputError, match="got 0"):
         plot_series(TIME, {}, units={}, time_unit="h")
+
+
+@pytest.mark.parametrize(("aim", "style"), [([1, 1, 2, 2], "steps-post"), (TIME, "default")])
+def test_a_set_point_steps_and_a_planned_path_does_not(aim, style):
+    figure = plot_series(TIME, {"T": TIME}, units={}, time_unit="h", references={"T": aim})
+    assert figure.axes[0].lines[1].get_drawstyle() == style
