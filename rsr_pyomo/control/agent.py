@@ -40,11 +40,6 @@ class Agent:
             model.dae.steps_in(self.period)
         self._rest = model.initial_point(start)
         self._inputs = Inputs(model, inputs, self._rest.p)
-        dae = model.dae
-        self._bounds = (
-            np.append(dae.lower, dae.parameter_lower),
-            np.append(dae.upper, dae.parameter_upper),
-        )
         self._lags = self._inputs.lags(self.period)
 
     @cached_property
@@ -88,9 +83,10 @@ class Agent:
                 f"The state lacks {listed(missing)}. Give every state, or use an estimator."
             )
         count = len(dae.unknown_names)
-        inside = np.clip(flat, *self._bounds)
+        lower = np.append(dae.lower, dae.parameter_lower)
+        inside = np.clip(flat, lower, np.append(dae.upper, dae.parameter_upper))
         for place in np.flatnonzero(inside != flat).tolist():
-            size = dae.typical[place] if place < count else abs(self._rest.p[place - count]) or 1.0
+            size = dae.typical[place] if place < count else abs(default.p[place - count]) or 1.0
             if notes is not None and place in given and abs(inside - flat)[place] > NOISE * size:
                 notes.append(
                     f"{given[place]} = {flat[place]:.6g} is impossible; took {inside[place]:g}"
