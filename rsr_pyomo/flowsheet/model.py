@@ -24,6 +24,14 @@ from .trajectory import Trajectory
 Start = Mapping[str, Value] | None
 
 
+def refuse_twins(places: Mapping[str, int]) -> None:
+    """Refuse two names for one parameter, of which only the last would count."""
+    first: dict[int, str] = {}
+    for name, place in places.items():
+        if first.setdefault(place, name) != name:
+            raise InputError(f"{first[place]} and {name} are the same parameter; give only one.")
+
+
 class Model:
     """`settings` names the entries of `q`: the DAE's parameters `p`, then the targets."""
 
@@ -97,6 +105,10 @@ class Model:
         for name, value in values.items():
             position = self.setting_index(name)
             q[position] = self.number(name, value)
+        if len(values) > 1:  # names that agree, as in a copied result, do no harm
+            places = {name: self.setting_index(name) for name in values}
+            lost = {k for name, k in places.items() if q[k] != self.number(name, values[name])}
+            refuse_twins({name: k for name, k in places.items() if k in lost})
         self.dae.check_parameters(q[: len(self.p)])
         return q
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..numerics.arrays import Vector
-from .model import Model
+from .model import Model, refuse_twins
 
 # By name, either a value that holds from the start or {time: value}; a pandas Series or
 # DataFrame indexed by time works too.
@@ -62,3 +62,4 @@ class Schedule:
     def check_parameters(self, p: Vector) -> None:
         for time in self.times:
             self._model.dae.check_parameters(self.applied(p, time))
+        refuse_twins({name: self._model.dae.parameter_index(name) for name in self.names})

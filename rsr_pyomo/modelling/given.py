@@ -77,8 +77,8 @@ def _frozen_function(function: FunctionType, memo: dict[int, Any]) -> FunctionTy
         enclosed = [cell.cell_contents for cell in cells]
     except (KeyError, ValueError):
         return function  # it reads something that is defined only later
-    space = {key: outer[key] for key in ("__name__", "__package__", "__file__") if key in outer}
-    space["__builtins__"] = builtins
+    space: dict[str, Any] = {"__builtins__": builtins}
+    space |= {key: outer[key] for key in ("__name__", "__package__", "__file__") if key in outer}
     own = tuple(CellType() for _ in cells)
     twin = memo[id(function)] = FunctionType(function.__code__, space, closure=own)
     twin.__defaults__ = frozen(function.__defaults__, memo)

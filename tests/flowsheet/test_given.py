@@ -24,6 +24,8 @@ MISTAKES = {
     "parameter": lambda p, h: p.specify("tank.x[A]", 0.5, free=["Da"]),
     r"tank.x\[A\] must be at most 1, not 97": lambda p, h: p.specify("tank.x[A]", 97, free="Da"),
     "True or False": lambda p, h: p.specify("tank.x[A]", 0.5, free="Da", always="no"),
+    "Da and r1.k are the same": lambda p, h: p.set({"Da": 1, "r1.k": 2}),
+    "r1.k and Da are the same": lambda p, h: rsr.simulate(p, 1, steps={"r1.k": 1, "Da": {1: 2}}),
     "name comes first": lambda p, h: p.add(rsr.Mixer(), "mixer"),
     "tank is in a flowsheet already": lambda p, h: p.add("second", h["tank"]),
     "tank.inlet is an inlet": lambda p, h: p.connect("tank.inlet", "feed"),
