@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 import rsr_pyomo as rsr
 from models import tennessee_eastman as model
 from rsr_pyomo.plotting.style import new_figure
-from studies.harness import Report
+from studies.harness import Report, Within
 from studies.tennessee_eastman.common import check_all, solved, with_inputs_held
 
 UNSTABLE = {
@@ -117,7 +117,7 @@ def runaway(report: Report) -> None:
     plant, base = solved()
 
     def nudged(offset: float) -> rsr.Trajectory:
-        start = {name: base[name] for name in (*model.STATES, *model.INPUTS)}
+        start = {name: base[name] for name in (*model.STATES, *model.FREED.values())}
         start["Tr"] += offset
         return rsr.simulate(plant, 2, start=start, times=np.arange(400) / 200, stop=model.SHUTDOWN)
 
@@ -154,7 +154,7 @@ def stabilised(report: Report) -> None:
             for name, loops in PAIRINGS.items()
         },
         given=["manipulated"],
-        tolerance=None,
+        tolerance=Within(),
         caption="Table 4.9: the pairings, which are taken from the thesis, not computed.",
     )
     for name, loops in PAIRINGS.items():
