@@ -77,6 +77,8 @@ class SweepFile:
         except (OSError, ValueError) as error:
             raise self._refusal("cannot be read as a sweep") from error
         table.columns = [name.removeprefix("'") for name in table.columns]  # see write_csv
+        if "checksum" not in table:  # solving a point again is then the only check
+            table["checksum"] = self._checksum
         if not {*RESERVED, *self._points[0]} <= set(table.columns):
             raise self._refusal("is not a sweep over these names")
         if not table["format"].eq(FORMAT).all():

@@ -39,7 +39,8 @@ def run_demo(out: Path) -> dict[str, Any]:
     save_figure(window.plot("recycle_flow", "T", "purity"), out / "window.png")
 
     say(
-        f"\n4. Purity from {state['purity']:.3f} to {GRADE}, by D-RTO and NMPC on noisy measurements\n"
+        f"\n4. Purity from {state['purity']:.3f} to {GRADE}, "
+        "by D-RTO and NMPC on noisy measurements\n"
     )
     run = _change_grade(plant, state)
     table = run.to_pandas("purity", "T", "recycle_flow", "profit", FEED, COOLANT)
@@ -86,7 +87,7 @@ def _snowball(plant: rsr.Flowsheet) -> pd.DataFrame:
 
 def _change_grade(plant: rsr.Flowsheet, state: rsr.SteadyState) -> Any:
     inputs = {FEED: rsr.Input(40, 70, rate=5), COOLANT: rsr.Input(200, 2000, rate=200)}
-    objectives = [
+    objectives: list[rsr.Terminal | rsr.Within | rsr.Minimize] = [
         rsr.Within("T", *LIMITS["T"], epsilon=0.01),
         rsr.Track("purity", state["purity"], epsilon=5e-4),
         rsr.Maximize("profit"),

@@ -267,7 +267,7 @@ class Controller(Agent, ABC):
                 [data["values"].get(n, v) for n, v in zip(names, rest, strict=True)], float
             )
             past = np.array(data["past"], float).reshape(self._past.shape)
-            queue = np.array(data["queue"], float).reshape(-1, past.shape[1])
+            queue = np.array(data["queue"], float).reshape(-1, len(self._lags))
             time, setpoints = float(data["time"]), self._check_setpoints(data["setpoints"])
             if not all(np.isfinite(part).all() for part in (flat, past, queue, time)):
                 raise ValueError("a value is not a number")

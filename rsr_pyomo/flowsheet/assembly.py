@@ -85,12 +85,12 @@ class Assembly:
             for name, unit in layout.units.items()
             if not unit._acts_on_names
         }
-        for source, target, name in layout.connections:
+        for source, target, given in layout.connections:
             stream = built[source.unit].outlets[source.name]
-            label = name or f"{source.unit}_to_{target.unit}"
+            label = given or f"{source.unit}_to_{target.unit}"
             join(registry, self.model, label, stream, built[target.unit].inlets[target.name])
-            if name:
-                stream._publish(name)
+            if given:
+                stream._publish(given)
 
     def add_parameter(self, name: str, parameter: UserParameter) -> None:
         registry = self.registry

@@ -150,7 +150,7 @@ class SteadyState(Named[float]):
         tables = [shown.rename_axis(None)]
         if self._legend.streams:
             streams = self.streams
-            streams = streams[[name for name in streams if not name.startswith("flow[")]]
+            streams = streams[[name for name in streams if not str(name).startswith("flow[")]]
             unit = {name: self.units[f"{streams.index[0]}.{name}"] for name in streams}
             streams.columns = [f"{n} ({u})" if u else n for n, u in unit.items()]
             tables.append(streams.round(12).rename_axis(None))

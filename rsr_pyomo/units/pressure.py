@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 from pyomo.environ import sqrt
@@ -103,9 +104,7 @@ def _pressures(b: Builder, P_in: Value, P_out: Value, *, vented: bool = False) -
         raise InputError(f"{b.neighbour(port)} has no pressure, so give {argument}=...")
 
     return [
-        b.define(
-            argument, registry.later(b.name, lambda a=(port, argument): of_neighbour(*a)), "kPa"
-        )  # type: ignore[misc]
+        b.define(argument, registry.later(b.name, partial(of_neighbour, port, argument)), "kPa")
         if given is None
         else b.parameter(argument, given, "kPa", positive=True)
         for port, argument, given in (("inlet", "P_in", P_in), ("outlet", "P_out", P_out))

@@ -70,7 +70,8 @@ def command(
     say(table.drop(columns="message").to_string(max_rows=60, float_format="{:.6g}".format))
     if len(failed):
         say(
-            f"\n{len(failed)} of {len(table)} points failed. Point {failed.index[0]}: {failed['message'].iloc[0]}"
+            f"\n{len(failed)} of {len(table)} points failed. "
+            f"Point {failed.index[0]}: {failed['message'].iloc[0]}"
         )
     return {"rows": table.to_dict("records")}
 
