@@ -7,6 +7,7 @@ activity of F in the separator are calibrated: the thesis prints 7.28223 and 1.0
 
 from dataclasses import dataclass
 from math import exp, sqrt
+from typing import Any
 
 import pyomo.environ as pyo
 
@@ -172,11 +173,11 @@ def chemistry() -> rsr.Chemistry:
     )
 
 
-def _third_rate(k: rsr.Arrhenius):
+def _third_rate(k: rsr.Arrhenius) -> Any:
     return lambda s: k.k0 * pyo.exp(-k.E_over_R / s.T) * s.p["A"] * (0.77 * s.p["D"] + s.p["E"])
 
 
-def cooler(UA_kW: float, water: object, T_in: object) -> rsr.Jacket:
+def cooler(UA_kW: float, water: Any, T_in: Any) -> rsr.Jacket:
     coolant = 1000 / WATER * water
     return rsr.Jacket(3600 * UA_kW, coolant=coolant, T_coolant=T_in, heat_capacity=4.18 * WATER)
 
@@ -275,7 +276,7 @@ def _name_outputs(plant: rsr.Flowsheet) -> None:
             plant.output(f"N{i}_{tag}", f"{vessel}.n[{i}]")
 
 
-def _cost(v):
+def _cost(v: Any) -> Any:
     purged = sum(PRICE[i] * v[f"splitter.purge.flow[{i}]"] for i in COMPONENTS)
     lost = sum(PRICE[i] * v[f"stripper.bottom.flow[{i}]"] for i in "DEF")
     return purged + lost + 0.0536 * v["compressor.work"] / 3600 + 0.0318 * v["mcw_str"]

@@ -5,6 +5,7 @@ By default the reactor is at 393.55 K. With ``energy=True`` it is cooled by wate
 """
 
 from math import exp
+from typing import Any
 
 import rsr_pyomo as rsr
 from models.tennessee_eastman import (
@@ -37,7 +38,7 @@ def build(energy: bool = False) -> rsr.Flowsheet:
     fC = plant.parameter("fC", FRESH["C"] / FRESH["A"], bounds=(0, None))
     alpha = {i: plant.parameter(f"alpha_{i}", 0.98, bounds=(0, 1)) for i in "ABCDE"}
     sigma = plant.parameter("sigma", 1, bounds=(1, None))
-    cooling = {"T": REACTOR_T}
+    cooling: dict[str, Any] = {"T": REACTOR_T}
     if energy:
         UA = FEED_CAPACITY * plant.parameter("delta_c", 74.45931)
         water = FEED_CAPACITY * plant.parameter("mcp_cw", 62.62184) / 75.3
@@ -53,10 +54,10 @@ def build(energy: bool = False) -> rsr.Flowsheet:
     plant.connect("feed", "mixer", "preheater", "reactor", "separator.top", "splitter")
     plant.connect("splitter.kept", "mixer", name="recycle")
 
-    def used(v):
+    def used(v: Any) -> Any:
         return v["reactor.inlet.flow[A]"] - v["reactor.outlet.flow[A]"]
 
-    def mass(v, i):
+    def mass(v: Any, i: str) -> Any:
         return MOLAR_MASS[i] * v[f"reactor.y[{i}]"]
 
     plant.output("T3", "reactor.T")

@@ -163,7 +163,7 @@ class Kinetics:
         per, order = _BASES[self.reaction.basis][1], sum(orders.values())
         unit = f"kmol/(m3 h)/({per})**{order:g}" if per else "kmol/(m3 h)"
         if per == "kmol/m3":
-            unit = {1: "1/h", 2: "m3/(kmol h)"}.get(order, unit)  # type: ignore[call-overload]
+            unit = {1.0: "1/h", 2.0: "m3/(kmol h)"}.get(order, unit)
         if not isinstance(given, Arrhenius):
             return self._scope.parameter(f"k{suffix}", given, unit, bounds=NONNEGATIVE), None
         return (

@@ -1,6 +1,7 @@
 """Stage 3: the plant in open loop, and under proportional control."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,7 +12,7 @@ from rsr_pyomo.plotting.style import new_figure
 from studies.harness import Report, Within
 from studies.tennessee_eastman.common import check_all, solved, with_inputs_held
 
-UNSTABLE = {
+UNSTABLE: dict[str, list[complex]] = {
     "base": [6.4255 + 3.2469j, 6.4255 - 3.2469j, 0.7691],
     "mode1": [3.5913 + 7.1280j, 3.5913 - 7.1280j, 0.5109],
     "mode2": [9.7577, 3.8054, 0.8386],
@@ -30,7 +31,7 @@ THESIS = {
 PAIRINGS = {"thesis": THESIS, "luyben": THESIS | {"F1": ("yA_9", -500), "F4": ("Pr", -0.5)}}
 RIGHTMOST = {"thesis": "-0.1064 -0.0764 -0.1064", "luyben": "-0.1046 -0.0624 -0.0784"}
 # The step, then the check values after 48 h for each pairing
-UPSETS = {
+UPSETS: dict[str, tuple[Any, str, str]] = {
     "IDV1": ({"yA4": 0.455}, "", "Pr=2853.0 yC_9=0.2763"),
     "IDV2": (
         {"yA4": 0.48256281, "yB4": 0.01},
@@ -119,7 +120,9 @@ def runaway(report: Report) -> None:
     def nudged(offset: float) -> rsr.Trajectory:
         start = {name: base[name] for name in (*model.STATES, *model.FREED.values())}
         start["Tr"] += offset
-        return rsr.simulate(plant, 2, start=start, times=np.arange(400) / 200, stop=model.SHUTDOWN)
+        return rsr.simulate(
+            plant, 2, start=start, times=list(np.arange(400) / 200), stop=model.SHUTDOWN
+        )
 
     for offset, time in ((-0.1, "0.391"), (0.001, "1.181"), (0.1, "0.726")):
         run = nudged(offset)

@@ -47,7 +47,7 @@ LIMITS = {
 def optimum(mode: str, F8: float | None = None) -> rsr.SteadyState:
     G, H, case = MODES[mode][:3]
     plant, start = with_inputs_held(case), solved(case)[1]
-    free = {name: (0, largest) for name, (largest, _) in model.INPUTS.items()}
+    free: dict[str, tuple] = {name: (0, largest) for name, (largest, _) in model.INPUTS.items()}
     limits = LIMITS | {"G_kg_h": (G, G), "H_kg_h": (H, H)}
     for level in ("Vl_s", "Vl_str"):
         plant.specify(level, limits.pop(level)[0], free=model.FREED[level])

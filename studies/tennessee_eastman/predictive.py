@@ -1,5 +1,7 @@
 """A change of product under NMPC, under D-RTO with NMPC, and under PI loops alone."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -55,7 +57,7 @@ def target() -> rsr.SteadyState:
     return rsr.steady_state(plant.copy({"F2": 126, "F3": 93}), start=base)
 
 
-def controller(inputs: dict, **options) -> rsr.NMPC:
+def controller(inputs: dict, **options: Any) -> rsr.NMPC:
     scales = OUTPUT_SCALES | {name: row[2] for name, row in inputs.items()}
     return rsr.NMPC(
         solved()[0],
@@ -88,7 +90,7 @@ def tracking(report: Report, until: float = 4.0) -> None:
     )
 
 
-def planned(g: float, until: float = UNTIL) -> rsr.Trajectory:
+def planned(g: float, until: float = UNTIL) -> Any:
     """Safety first, then quality, then cost; the production F11 and the recycle F8 are held."""
     plant, base = solved()
     inputs = {name: row for name, row in INPUTS.items() if name != "F11"}
@@ -129,7 +131,7 @@ def with_pi_loops(g: float) -> rsr.Trajectory:
         UNTIL,
         steps={"quality.setpoint": {CHANGE_AT: g}},
         start=rsr.steady_state(plant, start=base),
-        times=np.linspace(0, UNTIL, 801),
+        times=list(np.linspace(0, UNTIL, 801)),
         stop=model.SHUTDOWN,
     )
 
@@ -167,8 +169,8 @@ def comparison(report: Report) -> None:
         "set points, so it does not try to save. Much of the planner's saving is borrowed: it "
         "cuts the purge to a floor of 9.5 kmol/h, so the inert B builds up."
     )
-    runs = {"D-RTO and NMPC": planned(g), "PI loops": with_pi_loops(g)}
-    ours = runs["D-RTO and NMPC"]
+    ours = planned(g)
+    runs = {"D-RTO and NMPC": ours, "PI loops": with_pi_loops(g)}
     table = pd.DataFrame({name: scores(run, g) for name, run in runs.items()})
     report.table("product-change", table.rename_axis("measure"), "From the change to the end.")
     report.limit("Closed-loop steps", len(ours.moves), at_least=100)

@@ -1,6 +1,7 @@
 """Stage 1: the lumped plant, with mass balances only and with energy."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.lines import Line2D
 
@@ -12,7 +13,7 @@ from studies.harness import Report, Within
 from studies.tennessee_eastman.common import check_all, solved
 
 NO_RECYCLE = {f"alpha_{i}": 0 for i in "ABCDE"}
-MASS_CHECKS = [
+MASS_CHECKS: list[tuple[dict[str, float], str]] = [
     ({"Da": 10, "alpha_A": 0}, "y_A=0.29246 xA=0.29497 S=9.2226 S_mass=7.524"),
     ({"Da": 10, "alpha_A": 0.5}, "y_A=0.44633 xA=0.19354 S=8.6988"),
     ({"Da": 10, "alpha_A": 0.9}, "y_A=0.81506 xA=0.02612 S=13.0624"),
@@ -26,7 +27,7 @@ MASS_CHECKS = [
     ({"Da": 10}, "mass_fraction_A=0.02062"),
     ({"Da": 190}, "mass_fraction_A=0.00799 S_mass=1.881"),
 ]
-ENERGY_CHECKS = [
+ENERGY_CHECKS: list[tuple[dict[str, float], str]] = [
     ({"Da": 2}, "xA=0.56022 S=1.1735 theta3=0.11159 theta_cw_out=0.03417"),
     ({"Da": 10}, "xA=0.61665 S=1.1627 theta3=0.11421 theta_cw_out=0.03599"),
     ({"Da": 10, "alpha_A": 0.9}, "xA=0.86797"),
@@ -141,7 +142,7 @@ def energy_figures(report: Report, plant: rsr.Flowsheet) -> None:
         "has a holdup here and the recycle has no lag, so that says little about the plant."
     )
 
-    def from_hot(changes: dict, name: str, span: tuple[float, float]):
+    def from_hot(changes: dict, name: str, span: tuple[float, float]) -> Any:
         start = hottest(plant.copy(changes | {name: span[0]}))
         return rsr.trace(plant.copy(changes), name, span, start=start)
 

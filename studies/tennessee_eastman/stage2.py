@@ -1,5 +1,7 @@
 """Stage 2: the steady states of the detailed plant."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -63,10 +65,10 @@ def stream_table(case: str, numbers: pd.Series) -> pd.DataFrame:
 
 
 def downs_and_vogel(report: Report) -> None:
-    def flow(row):
+    def flow(row: pd.Series) -> Within | None:
         return None if row["stream"] < 5 else Within(rel=0.02 if row["stream"] == 11 else 0.006)
 
-    def fraction(row):
+    def fraction(row: pd.Series) -> Within:
         return Within(abs=0.012 if row["stream"] == 11 else 0.007)
 
     report.compare(
@@ -82,8 +84,8 @@ def downs_and_vogel(report: Report) -> None:
 def thesis_tables(report: Report) -> None:
     states = {case: solved(case)[1] for case in model.CASES}
 
-    def of_input(case):
-        def tolerance(row):
+    def of_input(case: str) -> Any:
+        def tolerance(row: pd.Series) -> Within | None:
             if row["input"].startswith("F"):
                 return Within(rel=0.06 if row["input"] == "F1" else 0.02)
             return Within(rel=0.02) if (case, row["input"]) == ("base", "mcw_r") else None
@@ -164,7 +166,7 @@ def agreement(report: Report) -> None:
     report.table("lumped", derived.numbers, "Stage 1 as `lump` derives it from the base case.")
     report.table("recoveries", derived.recoveries, "The share of each component that returns.")
 
-    def yA4(ratio):
+    def yA4(ratio: float) -> float:
         return 0.995 / (1 + ratio)
 
     ratios = np.round(np.linspace(1, 1.1, 21), 3)
