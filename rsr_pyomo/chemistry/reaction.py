@@ -18,7 +18,7 @@ from ..modelling.scope import NONNEGATIVE, Scope, Value
 STANDARD_T = 298.15
 
 _ARROW = re.compile(r"<=>|<->|->|=>")
-_TERM = re.compile(r"(?:(\d+/\d+|\d*\.?\d+)\s*\*?\s*)?(\S.*)")
+_TERM = re.compile(r"(?:(\d+/0*[1-9]\d*|\d*\.?\d+)\s*\*?\s*)?(\S.*)")
 _BASES = {"concentration": ("c", "kmol/m3"), "fraction": ("x", ""), "pressure": ("p", "kPa")}
 
 

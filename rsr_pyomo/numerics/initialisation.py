@@ -126,7 +126,12 @@ class _Search:
 
     def describe(self, w: Vector) -> tuple[Point, Spectrum]:
         point = self.system.point(w, self.q)
-        return point, spectrum(self.system.dae, point, len(self.system.held))
+        modes = spectrum(self.system.dae, point, len(self.system.held))
+        sizes = np.abs(modes.eigenvalues)
+        unfixed = np.sum(sizes <= 1e-12 * sizes.max(initial=0.0)) > len(modes.integrators)
+        if unfixed and (reason := singular(self.system, [w], self.q)):  # one of a continuum
+            raise SolveError(reason)
+        return point, modes
 
     def polish(self, w: Vector, *, bounded: bool = True) -> Vector | None:
         result = self.system.newton(w, self.q, bounded=bounded)

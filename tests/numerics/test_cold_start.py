@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 import rsr_pyomo as rsr
+from models import second_order
 from tests.numerics.random_flowsheets import RandomPlant
 
 COUNT = int(os.environ.get("RSR_RANDOM_FLOWSHEETS", "30"))
@@ -73,6 +74,11 @@ def test_a_free_level_is_named_whether_or_not_it_drifts(outflow):
     plant = reactor(["A", "B"], rsr.Reaction("A -> B", k=1), {"A": 1}, outflow=outflow)
     with pytest.raises(rsr.SolveError, match="1 level integrates, so nothing fixes reactor.volume"):
         rsr.steady_state(plant)
+
+
+def test_one_of_a_continuum_is_not_taken_for_the_answer():
+    with pytest.raises(rsr.SolveError, match="singular"):
+        rsr.steady_state(second_order.build().copy({"alpha": 1, "beta": 1}))
 
 
 def test_a_parameter_without_effect_is_named():
