@@ -96,7 +96,7 @@ def closed_loop(
         move, step = timed(controller.step, state, setpoints)
         plant = plant or scenario.build()  # not before, as it would warm our set-up
         before = values
-        values = rsr.simulate(plant, PERIOD, steps=dict(move), start=state, times=[]).final
+        values = rsr.simulate(plant, PERIOD, steps=dict(move), start=values, times=[]).final
         cost = sum(w * (values[n] - setpoints[n]) ** 2 for n, w in scenario.weights.items())
         cost += sum(w * (move[n] - before[n]) ** 2 for n, w in scenario.move_weights.items())
         yield Sample(seconds + step, cost, state, dict(move))
@@ -148,8 +148,9 @@ def _heat(entries: Sequence[Entry]) -> Iterator[Result]:
     with ExitStack() as stack:
         cache = stack.enter_context(tempfile.TemporaryDirectory())
         workers = [stack.enter_context(fresh_process()) for _ in entries]
-        for worker, entry in zip(workers, entries, strict=True):
-            worker.submit(_begin, cache, *entry).result()
+        begun = [w.submit(_begin, cache, *entry) for w, entry in zip(workers, entries, strict=True)]
+        for future in begun:
+            future.result()
         logs: list[list[Sample]] = [[] for _ in entries]
         for _ in range(0, max(len(scenario.setpoints) for _, scenario, _ in entries), TURN):
             for worker, log in zip(workers, logs, strict=True):
