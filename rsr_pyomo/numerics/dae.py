@@ -175,7 +175,9 @@ class Dae:
         slopes = ca.jacobian(forms, ca.vertcat(self.unknowns, self.p))
         values, by_all = Compiled(self.symbols, [forms], [slopes])(*point)
         reach = np.abs(dense(by_all) * np.append(self.scale(point), point.p)).max(axis=1, initial=0)
-        sizes = np.fmax(np.abs(values), 0.01 * reach)
+        sizes = np.where(
+            np.abs(values) < 1e-9 * reach, reach, np.fmax(np.abs(values), 0.01 * reach)
+        )
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
     def warn_outside_ranges(self, points: Sequence[Point]) -> None:

@@ -75,4 +75,4 @@ def _integrating(matrix: Vector, count: int) -> list[int]:
     conserved, drifting = left[:, -count:], right[-count:].T
     projector = drifting @ np.linalg.pinv(conserved.T @ drifting) @ conserved.T
     share = np.abs(projector.diagonal()) + 1e-6 * np.linalg.norm(drifting, axis=1)
-    return sorted(np.argsort(-share)[:count].tolist())
+    return _largest(drifting * share[:, None])

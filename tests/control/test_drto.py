@@ -71,7 +71,7 @@ def test_failed_horizons_are_marked_and_no_plan_is_an_error(lags):
 
     failures = plan([1, 2, 12]).candidates["failure"]
     assert list(failures.astype(bool)) == [False, False, True]
-    with pytest.raises(rsr.SolveError, match="No plan was found.*Terminal.*in sample"):
+    with pytest.raises(rsr.SolveError, match="No plan was found.*both cannot be kept within"):
         plan(12)
 
 
