@@ -143,6 +143,10 @@ class Sqp:
         lifted = np.isinf(np.where(own > 0, high[limited], low[limited]))
         multipliers[limited[lifted | (np.abs(own) < 1e-6 * np.abs(own).max(initial=1.0))]] = 0.0
         x = np.clip(numbers["x0"], numbers["lbx"], numbers["ubx"])
+        # Trace components lie near their bounds without being held by them.
+        pushes = multipliers[: self._count]
+        away = np.minimum(x - numbers["lbx"], numbers["ubx"] - x) > 0
+        pushes[away & (np.abs(pushes) < 1e-3 * np.abs(multipliers).max(initial=1.0))] = 0.0
         return low, high, Iterate(x, numbers["p"], multipliers)
 
     def _evaluate(self, at: Iterate) -> _Values:

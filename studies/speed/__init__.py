@@ -128,11 +128,12 @@ def _endurance(report: Report, base: Scenario, small: Results) -> Row:
         "One controller is given the first scenario's states again and again. It then takes turns "
         "with a new controller, step by step."
     )
-    row, slowing, growth = in_fresh_process(endurance.endure, base, small["ours"].samples)
+    row, slowing, peaks = in_fresh_process(endurance.endure, base, small["ours"].samples)
     report.limit("Step time, the old controller over the new", slowing, at_most=1.1, required=False)
-    report.limit(
-        "Growth of peak memory after step 120", growth, at_most=2, unit="MB", required=False
-    )
+    report.text(f"Peak MB after each 1,000 steps: {', '.join(f'{mb:.1f}' for mb in peaks)}.")
+    for since, tenth in ((1000, 0), (5000, 4)):
+        label, growth = f"Growth of memory after step {since:,}", peaks[-1] - peaks[tenth]
+        report.limit(label, growth, at_most=2, unit="MB", required=False)
     return row
 
 

@@ -15,7 +15,7 @@ STEPS = 10_000
 class Endurance(NamedTuple):
     row: Row
     slowing: float  # of the median step
-    growth_mb: float
+    peaks_mb: list[float]  # after each tenth of the run
 
 
 def endure(scenario: Scenario, recorded: list[Sample], steps: int = STEPS) -> Endurance:
@@ -25,14 +25,14 @@ def endure(scenario: Scenario, recorded: list[Sample], steps: int = STEPS) -> En
     """
     cycle = [(sample.state, sp) for sample, sp in zip(recorded, scenario.setpoints, strict=True)]
     old, setup = timed(Ours, scenario)
-    times, early_mb = [], 0.0
+    times, peaks = [], []
     for k in range(steps):
         times.append(timed(old.step, *cycle[k % len(cycle)])[1])
-        if k == 2 * len(cycle):
-            early_mb = peak_mb()
-    late_mb, new = peak_mb(), Ours(scenario)
+        if (k + 1) % (steps // 10) == 0:
+            peaks.append(peak_mb())
+    new = Ours(scenario)
     pairs = [[timed(each.step, *step)[1] for each in (old, new)] for step in cycle * 4]
     slowing = statistics.median(aged / fresh for aged, fresh in pairs[len(cycle) :])
     median, worst = 1e3 * statistics.median(times[1:]), 1e3 * max(times[1:])
-    row = Row(f"{steps}-steps", "ours", setup + times[0], median, worst, peak_mb=late_mb)
-    return Endurance(row, slowing, late_mb - early_mb)
+    row = Row(f"{steps}-steps", "ours", setup + times[0], median, worst, peak_mb=peaks[-1])
+    return Endurance(row, slowing, peaks)

@@ -147,3 +147,10 @@ def test_nothing_grows_from_step_to_step(lags, real_time):
     finally:
         tracemalloc.stop()
     assert late - early < 200 * 32  # less than a float kept per step
+
+
+def test_trace_components_near_their_bounds_do_not_stop_the_sqp_steps():
+    tall = two_reactors_column.build(stages=50)
+    quick = controller(tall, real_time=True, setpoints={"xB": 0.6})
+    rsr.closed_loop(tall, quick, until=0.15)
+    assert quick.full_solves == 1
