@@ -52,7 +52,9 @@ def test_worker_processes_give_the_serial_plans(planner, serial):
 
 def test_a_worker_compiles_each_horizon_once(planner, serial, monkeypatch):
     compiled, build = [], rsr.DRTO._ranking
-    monkeypatch.setattr(rsr.DRTO, "_ranking", lambda d, n: compiled.append(n) or build(d, n))
+    monkeypatch.setattr(
+        rsr.DRTO, "_ranking", lambda d, n, *a: compiled.append(n) or build(d, n, *a)
+    )
     with ThreadPoolExecutor(2) as pool:
         assert_alike(decide_twice(planner(executor=pool)), serial, 1e-12)
     assert sorted(compiled) == list(range(3, 11))
