@@ -152,5 +152,7 @@ def test_nothing_grows_from_step_to_step(lags, real_time):
 def test_trace_components_near_their_bounds_do_not_stop_the_sqp_steps():
     tall = two_reactors_column.build(stages=50)
     quick = controller(tall, real_time=True, setpoints={"xB": 0.6})
-    rsr.closed_loop(tall, quick, until=0.15)
+    state = rsr.steady_state(tall)
+    for _ in range(3):
+        state = rsr.simulate(tall, 0.05, steps=dict(quick.step(state)), start=state).final
     assert quick.full_solves == 1
