@@ -15,7 +15,7 @@ def build(sections: int = 1, stages: int = 21) -> rsr.Flowsheet:
     ]
     volatility = [1.35**number for number in range(len(COMPONENTS), 0, -1)]
     plant = rsr.Flowsheet(rsr.Chemistry(COMPONENTS, volatility=volatility, reactions=reactions))
-    source = plant.add("feed", rsr.Feed({"C1": 100}))
+    source: object = plant.add("feed", rsr.Feed({"C1": 100}))
     for k in range(1, sections + 1):
         reactor = plant.add(f"reactor{k}", rsr.CSTR(holdup=150))
         column = rsr.Column(stages=stages, feed_stage=stages // 2, reflux=150, boilup=200, holdup=2)

@@ -6,7 +6,7 @@ import inspect
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from contextlib import closing
 from functools import lru_cache
@@ -32,7 +32,7 @@ Points = Sequence[tuple[int, dict[str, Any]]]
 
 def sweep(
     plant: Flowsheet,
-    values: Mapping[str, Sequence[Any]] | pd.DataFrame,
+    values: Mapping[str, Iterable[Any]] | pd.DataFrame,
     *,
     task: Callable[..., Mapping[str, float]] = steady_state,
     outputs: Sequence[str] | None = None,

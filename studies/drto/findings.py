@@ -149,8 +149,9 @@ def notes(report: Report, runs: Runs) -> None:
     ):
         report.erratum(place, printed=printed, correct=correct, evidence=evidence)
     report.assumption(
-        "Calibrated: UA, the least coolant flow, the largest Fb and the first set point were chosen "
-        "to bring the two single-objective rows near the paper's, so agreement there shows nothing."
+        "Calibrated: UA, the least coolant flow, the largest Fb and the first set point were "
+        "chosen to bring the two single-objective rows near the paper's, so agreement there "
+        "shows nothing."
     )
     report.assumption(
         "Assumed: the other limits, the MPC's weights, the noise, an epsilon of 1e-3 (the paper's "

@@ -164,7 +164,10 @@ def test_a_margin_out_of_reach_fails(stage_1):
             "same parameter",
         ),
         (lambda p: rsr.fold_margin(p, "beta"), "no relative margin"),
-        (lambda p: rsr.optimize(p, minimize="S", free={"Da": (2, 3)}, margin=0.2), "margin must be a dictionary"),
+        (
+            lambda p: rsr.optimize(p, minimize="S", free={"Da": (2, 3)}, margin=0.2),
+            "margin must be a dictionary",
+        ),
         (lambda p: rsr.optimize(p, minimize="S", free={"Da": (2, 3)}, margin={"Da": 20}), "share"),
     ],
 )

@@ -176,7 +176,7 @@ def test_leaving_the_training_range_warns(black_box, rates, data):
     with pytest.warns(UserWarning, match="c_Af = 2.7 is outside"):
         rsr.steady_state(black_box.flowsheet().copy({"c_Af": 2.7}))
     with pytest.warns(UserWarning, match="c_B = .* is outside"):
-        rsr.steady_state(rates.flowsheet().copy({"c_Af": 0.3}))
+        rsr.steady_state(rates.flowsheet().copy({"c_Af": 3.5}))
 
 
 def test_saved_and_pickled_models_predict_the_same(sampled, corrected, data, tmp_path):
