@@ -75,12 +75,12 @@ class Run(Trajectory):
     def _decorations(self) -> dict[str, Any]:
         """A scheduled set point is drawn in place of the plan that leads to it."""
         lines: dict[Any, Any] = {}
-        aims = self.references.copy()
-        planned = [name for name in self._inputs if name in aims]
-        aims[planned] = aims[planned].shift(-1).ffill()  # an input acts before the time aimed at
-        for table in (aims, self.setpoints):
-            rows = np.searchsorted(table.index, self.time * (1 + 1e-9), side="right") - 1
-            lines |= {name: table[name].to_numpy()[np.maximum(rows, 0)] for name in table}
+        for table in (self.references, self.setpoints):
+            latest = np.searchsorted(table.index, self.time * (1 + 1e-9), side="right") - 1
+            for name in table:
+                # An input acts before the time that was aimed at.
+                rows = latest + (table is self.references and name in self._inputs)
+                lines[name] = table[name].to_numpy().take(rows, mode="clip")
         return {"references": lines, "marks": self._failed_at}
 
     def _headline(self) -> str:

@@ -9,27 +9,10 @@ from functools import partial
 import rsr_pyomo as rsr
 from models import tennessee_eastman, two_reactors_column
 from rsr_pyomo.flowsheet.flowsheet import model_of
+from studies.tennessee_tuning import INPUTS, OUTPUT_SCALES
 
 PERIOD = 0.05
 REACTOR_TEMPERATURES = [f"reactor{k}.{name}" for k in (1, 2) for name in ("T", "T_jacket")]
-
-# The scale of each output, and the bounds, scale and move scale of each input
-TENNESSEE_OUTPUTS = {
-    "g": 0.005, "Pr": 20, "Tr": 1, "Ts": 2, "Tstr": 2,
-    "Vl_r": 0.5, "Vl_s": 0.5, "Vl_str": 0.5, "yB_9": 0.01, "yC_9": 0.01,
-}  # fmt: skip
-TENNESSEE_INPUTS = {
-    "F1": (0, 45.4, 5, 2),
-    "F2": (0, 140, 10, 5),
-    "F3": (0, 181.6, 10, 5),
-    "F4": (0, 681, 20, 10),
-    "F9": (0, 40, 5, 2),
-    "F10": (100, 681, 20, 10),
-    "F11": (100, 454, 2, 5),
-    "mcw_r": (10, 227.1, 20, 10),
-    "mcw_s": (10, 272.6, 20, 10),
-    "mcw_str": (0, 500, 100, 50),
-}
 
 
 @dataclass(frozen=True)
@@ -78,15 +61,15 @@ def two_reactors(name: str = "two-reactors", *, horizon: int = 20, stages: int =
 def tennessee() -> Scenario:
     plant = tennessee_eastman.build()
     target = rsr.steady_state(plant.copy({"F2": 126, "F3": 93}))
-    scales = TENNESSEE_OUTPUTS | {name: row[2] for name, row in TENNESSEE_INPUTS.items()}
+    scales = OUTPUT_SCALES | {name: row[2] for name, row in INPUTS.items()}
     return Scenario(
         "tennessee-eastman",
         tennessee_eastman.build,
         dict(rsr.steady_state(plant)),
         model_of(plant).dae.states,
-        inputs={name: row[:2] for name, row in TENNESSEE_INPUTS.items()},
+        inputs={name: row[:2] for name, row in INPUTS.items()},
         weights={name: scale**-2 for name, scale in scales.items()},
-        move_weights={name: row[3] ** -2 for name, row in TENNESSEE_INPUTS.items()},
+        move_weights={name: row[3] ** -2 for name, row in INPUTS.items()},
         setpoints=[{name: target[name] for name in scales}] * 80,
         limits={"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)},
         limits_at="ends",

@@ -11,24 +11,9 @@ from rsr_pyomo.plotting.style import REFERENCE, axis_label, new_figure
 from studies.harness import Report
 from studies.tennessee_eastman.common import check_all, solved
 from studies.tennessee_eastman.dynamics import PAIRINGS, closed
+from studies.tennessee_tuning import INPUTS, OUTPUT_SCALES
 
 PERIOD, HORIZON = 0.05, 20
-# An error of this size costs 1
-OUTPUT_SCALES = {"g": 0.005, "Pr": 20, "Tr": 1, "Ts": 2, "Tstr": 2, "yB_9": 0.01, "yC_9": 0.01}
-OUTPUT_SCALES |= dict.fromkeys(("Vl_r", "Vl_s", "Vl_str"), 0.5)
-# By input: low, high, and the sizes of an error and of a move that cost 1
-INPUTS = {
-    "F1": (0, 45.4, 5, 2),
-    "F2": (0, 140, 10, 5),
-    "F3": (0, 181.6, 10, 5),
-    "F4": (0, 681, 20, 10),
-    "F9": (0, 40, 5, 2),
-    "F10": (100, 681, 20, 10),
-    "F11": (100, 454, 2, 5),
-    "mcw_r": (10, 227.1, 20, 10),
-    "mcw_s": (10, 272.6, 20, 10),
-    "mcw_str": (0, 500, 100, 50),
-}
 LIMITS = {"Pr": (2775, 2900), "Vl_r": (12, 21), "Vl_s": (2, 9), "Vl_str": (2, 7)}
 SAFE = LIMITS | {"Tr": (388, 398)}
 # Plans keep well inside those: their samples are coarse, and they would drain the levels.
