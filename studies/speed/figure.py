@@ -19,5 +19,6 @@ def step_times(races: Mapping[str, Mapping[str, Result]]) -> Figure:
             panel.annotate(label, where, (0, 7), textcoords="offset points", ha="center", size=9)
         panel.set_yticks(range(len(results)), list(results))
         panel.set(xscale="log", ylim=(len(results) - 0.5, -0.7), title=title)
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
         panel.set_xlabel("CPU time per step (ms): median, and on to the worst")
     return figure
