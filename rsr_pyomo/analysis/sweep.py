@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from contextlib import closing
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -23,6 +22,7 @@ from ..flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from ..flowsheet.results import SteadyState
 from .steady import steady_state
 from .sweep_file import RESERVED, Row, SweepFile
+from .workers import as_executor, unpacked
 
 MOST_POINTS = 5_000_000
 _UNPACKING = threading.Lock()  # a worker may have threads, and Pyomo builds one model at a time
@@ -163,27 +163,16 @@ class _Job:
         return row | {"message": ""}
 
 
-@lru_cache(maxsize=4)
-def _unpacked(payload: bytes) -> _Job:
-    """So that a worker compiles the plant once, however many batches it is given."""
-    job = cloudpickle.loads(payload)
-    model_of(job.plant)
-    return job
-
-
 def _solve_batch(payload: bytes, points: Points) -> dict[int, Row]:
     with _UNPACKING:
-        job = _unpacked(payload)
+        job = unpacked(payload)
     return {number: job.solve(point) for number, point in points}
 
 
 def _results(job: _Job, points: Points, executor: Any) -> Any:
+    executor = as_executor(executor)
     if executor is None:
         return ({number: job.solve(point)} for number, point in points)
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, Executor):
-        raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}.")
     return _spread(cloudpickle.dumps(job), points, executor)
 
 

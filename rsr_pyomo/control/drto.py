@@ -6,11 +6,12 @@ import pickle
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.workers import as_executor, unpacked
 from ..errors import InputError, SolveError, listed, unknown_name
 from ..flowsheet.arguments import Limits, by_name, intervals
 from ..flowsheet.flowsheet import Flowsheet
@@ -105,11 +106,7 @@ class DRTO(Agent):
         self._limits = intervals(model, limits)
         self._scoring, self._collocation = scoring, collocation or Collocation()
         self._solver = check_solver(solver)
-        if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)
-        if not isinstance(executor, Executor | None):
-            raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}.")
-        self._executor = executor
+        self._executor = as_executor(executor)
         self._heads: dict[int, Sequence[Snapshot]] = {}
         self._delay = self.period if delay is None else model.duration(delay, "delay", zero=True)
         self._first = model.duration(first, "first", zero=True)
@@ -293,13 +290,12 @@ class DRTO(Agent):
         )
 
 
-_unpack = lru_cache(maxsize=4)(pickle.loads)
 _ONE_AT_A_TIME = threading.Lock()  # a worker's threads share its compiled problems
 
 
 def _solve_remotely(parcel: bytes, *arguments: Any) -> _Chain:
     with _ONE_AT_A_TIME:
-        return _unpack(parcel)._solve_chain(*arguments)
+        return unpacked(parcel)._solve_chain(*arguments)
 
 
 def distances_from_ideal(losses: Vector) -> Vector:
