@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import Any
 
 MOST_ROWS = 60
 
 
-class Displayed:
+class Displayed(ABC):
     """Shown as paragraphs and tables. List it first among the bases, before a list or mapping."""
 
+    @abstractmethod
     def _display(self) -> list[Any]:
         """Texts and DataFrames, in order; those that are empty are left out."""
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from rsr_pyomo.learning.scaling import Layout, Scaling
 
 
 @dataclass
-class Recurrence:
+class Recurrence(ABC):
     """A history is the scaled outputs of some samples, oldest first, then their inputs."""
 
     inputs: Scaling
@@ -25,15 +26,15 @@ class Recurrence:
         """How many samples must come before the one at which a run starts."""
         return self.past
 
-    def first_weights(self, rng: np.random.Generator, hidden: list[int]) -> Weights:
-        raise NotImplementedError
+    @abstractmethod
+    def first_weights(self, rng: np.random.Generator, hidden: list[int]) -> Weights: ...
 
+    @abstractmethod
     def start(self, algebra: Algebra, weights: Weights, outputs: Array, inputs: Array) -> Array:
         """The state at the last of ``lead + 1`` rows of measurements."""
-        raise NotImplementedError
 
-    def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array: ...
 
     def observe(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
         return self.outputs.unscaled(state[: len(self.outputs.names)])
@@ -53,9 +54,9 @@ class Recurrence:
         predicted = self.run(algebra, weights, state, inputs)
         return measured * (predicted - outputs) / self.outputs.spread
 
+    @abstractmethod
     def layout(self) -> Layout:
         """A name, mean and spread for each entry of the state, which is scaled by them."""
-        raise NotImplementedError
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         return self.inputs.ranges() | self.outputs.ranges()

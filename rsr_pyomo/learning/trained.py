@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict
 from html import escape
@@ -27,7 +28,7 @@ _SCALED = ("inputs", "outputs", "output", "context", "features")
 _RECURRENCES = {"black box": BlackBox, "Koopman": Koopman, "hybrid": Hybrid}
 
 
-class Trained:
+class Trained(ABC):
     """What all trained models have.
 
     Attributes
@@ -60,11 +61,11 @@ class Trained:
         common = {"units": self._units, "record": self._record, "weights": self._weights}
         write_json(path, _KIND, _without_nan(self._description() | common))
 
-    def _description(self) -> dict[str, Any]:
-        raise NotImplementedError
+    @abstractmethod
+    def _description(self) -> dict[str, Any]: ...
 
-    def _headline(self) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _headline(self) -> str: ...
 
     def __repr__(self) -> str:
         return f"{self._headline()}; validation error {self.validation_error:.3g}"
