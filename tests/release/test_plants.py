@@ -1,0 +1,37 @@
+"""The plants in models/ keep the names, state order and values that they were released with.
+
+The records show a change, not an error: tests/models and tests/studies hold independent values.
+"""
+
+import json
+import math
+
+import pytest
+
+from tests.release.records import RECORDS, observe, variants
+
+
+def in_order(recorded, present):
+    """Whether every recorded name is present, in the same order; new ones may stand between."""
+    kept = set(recorded)
+    return [name for name in present if name in kept] == recorded
+
+
+def test_every_record_still_has_its_plant():
+    assert {path.stem for path in RECORDS.glob("*.json")} == set(variants())
+
+
+@pytest.mark.parametrize("label", variants())
+def test_a_plant_is_as_recorded(label):
+    record = json.loads((RECORDS / f"{label}.json").read_text(encoding="utf-8"))
+    seen = observe(*variants()[label])
+    assert seen["states"] == record["states"]
+    assert seen["stable"] == record["stable"]
+    assert in_order(record["parameters"], seen["parameters"])
+    assert in_order([name for name, _, _ in record["names"]], seen["values"])
+    units = {name: unit for name, _, unit in record["names"]}
+    assert {name: seen["units"].get(name, "") for name in units} == units
+    values = {name: math.nan if value is None else value for name, value, _ in record["names"]}
+    assert {name: seen["values"][name] for name in values} == pytest.approx(
+        values, rel=1e-7, abs=1e-9, nan_ok=True
+    )
