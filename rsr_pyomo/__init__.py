@@ -11,6 +11,6 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 @_SolverFactory.register("rsr_ipopt", doc="IPOPT in process, on a model that is compiled once")
 def _pyomo_solver(**keywords: object) -> object:
-    from rsr_pyomo.numerics.pyomo_solver import InProcessIpopt
+    from rsr_pyomo.numerics.nlp.pyomo_solver import InProcessIpopt
 
     return InProcessIpopt(**keywords)

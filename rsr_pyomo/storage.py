@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import shutil
 import uuid
@@ -86,6 +87,21 @@ def read_json(path: PathLike, kind: str) -> dict[str, Any]:
             f"up to format {FORMAT}. Upgrade rsr-pyomo."
         )
     return dict(data)
+
+
+def json_ready(value: Any) -> Any:
+    """Convert to JSON's types. It has no NaN or infinity, so those become null."""
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _plain(value: Any) -> Any:

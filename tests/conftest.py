@@ -7,14 +7,19 @@ and so does a test that is skipped in any other way.
 """
 
 import importlib.util
+import json
 import os
 import shutil
 import subprocess
+import sys
 from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from rsr_pyomo.cli.main import main
 from rsr_pyomo.errors import InputError
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -32,7 +37,7 @@ def is_installed(thing):
     if thing == "chromium":
         return find_chromium() is not None
     if thing == "ipopt":
-        from rsr_pyomo.numerics.executable import find_ipopt
+        from rsr_pyomo.numerics.nlp.ipopt_executable import find_ipopt
 
         try:
             return bool(find_ipopt())
@@ -93,3 +98,29 @@ def chromium(tmp_path):
         return subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL, timeout=120)
 
     return load
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        """Standard output, which must be one object of strict JSON."""
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch):
+    """Run the command line from the project's root: ``cli("solve", "models/first_order.py")``."""
+    monkeypatch.chdir(Path(__file__).parents[1])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Finished(stop.value.code, *capfd.readouterr())
+
+    return run

@@ -92,8 +92,8 @@ def test_a_learned_model(name, expected):
 
 @pytest.mark.needs("asyncua")
 def test_a_tag_file_and_a_services_state(expected):
-    from rsr_pyomo.cli.opcua.pilot import Pilot
-    from rsr_pyomo.cli.opcua.tag_file import TagFile
+    from rsr_pyomo.opcua.control_step import Pilot
+    from rsr_pyomo.opcua.tag_file import TagFile
     from rsr_pyomo.storage import read_json
 
     pilot = Pilot(TagFile(STORED / "tags.toml", build()))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SolveError, listed
-from ..flowsheet.flowsheet import Flowsheet, model_of
-from ..numerics.arrays import condition_number, equilibrate
+from rsr_pyomo.errors import SolveError, listed
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.numerics.linalg import condition_number, equilibrate
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError, unknown_name
-from ..flowsheet.arguments import Limits, intervals
-from ..flowsheet.flowsheet import Flowsheet, model_of
-from ..flowsheet.model import Model, Start
-from ..flowsheet.schedule import Schedule, Steps
-from ..flowsheet.trajectory import Trajectory
-from ..modelling.measures import to_number
-from ..modelling.scope import Value
-from ..numerics.arrays import Vector
-from ..numerics.dae import Point
-from ..numerics.integrator import TOLERANCE, IntegrationError, advance, integrate
-from ..numerics.runge_kutta import SCHEMES, runge_kutta
+from rsr_pyomo.errors import InputError, SolveError, unknown_name
+from rsr_pyomo.flowsheet.arguments import Limits, intervals
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.schedule import Schedule, Steps
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.adaptive import TOLERANCE, IntegrationError, advance, integrate
+from rsr_pyomo.numerics.integration.fixed_step import SCHEMES, runge_kutta
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.trajectory import Trajectory
 
 DEFAULT_INTERVALS = 200
 BOUND_TOLERANCE = 1e-5
@@ -102,7 +102,9 @@ def simulate(
     return model.trajectory(list(path), list(path.values()), complaint)
 
 
-def _report_times(model: Model, end: float, times: Any, scheme: str, dt: Value) -> list[float]:
+def _report_times(
+    model: CompiledPlant, end: float, times: Any, scheme: str, dt: Value
+) -> list[float]:
     if scheme == ADAPTIVE:
         if dt is not None:
             raise InputError(f"dt goes with a fixed-step scheme: {', '.join(SCHEMES)}.")
@@ -135,7 +137,7 @@ def _grid(end: float, reports: list[float], exact: list[float]) -> Vector:
 
 
 def _run(
-    model: Model, point: Point, grid: Vector, schedule: Schedule, tolerance: float
+    model: CompiledPlant, point: Point, grid: Vector, schedule: Schedule, tolerance: float
 ) -> Iterator[tuple[float, Point]]:
     """Restart only where a step falls or the spacing changes."""
     dae, base = model.dae, point.p
@@ -159,7 +161,7 @@ def _run(
 
 
 def _run_fixed(
-    model: Model, point: Point, grid: Vector, schedule: Schedule, step: Stepper, scheme: str
+    model: CompiledPlant, point: Point, grid: Vector, schedule: Schedule, step: Stepper, scheme: str
 ) -> Iterator[tuple[float, Point]]:
     base = point.p
     point = _after_steps(model, point, base, schedule, 0.0)
@@ -176,12 +178,14 @@ def _run_fixed(
         yield time, point
 
 
-def _after_steps(model: Model, point: Point, p: Vector, schedule: Schedule, time: float) -> Point:
+def _after_steps(
+    model: CompiledPlant, point: Point, p: Vector, schedule: Schedule, time: float
+) -> Point:
     p = schedule.applied(p, time)
     return point if np.array_equal(p, point.p) else model.dae.consistent(point._replace(p=p))
 
 
-def failure_at(model: Model, error: IntegrationError, begin: float) -> SolveError:
+def failure_at(model: CompiledPlant, error: IntegrationError, begin: float) -> SolveError:
     """The integrator's failure, with its time and what had grown most or was changing fastest."""
     dae, point = model.dae, error.reached
     unknowns = np.concatenate(point[:2])
@@ -201,7 +205,7 @@ class _Watch:
 
     def __init__(
         self,
-        model: Model,
+        model: CompiledPlant,
         limits: Mapping[str, tuple[float, float]],
         tolerance: float,
         step: Stepper,

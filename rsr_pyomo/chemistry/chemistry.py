@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import InputError, unknown_name
-from ..modelling.scope import Value
-from .reaction import Reaction, parse
+from rsr_pyomo.chemistry.reaction import Reaction, parse
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.scope import Value
 
 
 @dataclass(frozen=True)

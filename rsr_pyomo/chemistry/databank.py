@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from pyomo.environ import exp, log
 
-from ..errors import InputError, unknown_name
-from ..extras import require
-from ..modelling.functions import maximum, minimum
-from ..modelling.measures import to_number
-from ..modelling.scope import Value
-from .chemistry import Chemistry
-from .reaction import STANDARD_T
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.chemistry.reaction import STANDARD_T
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.extras import require
+from rsr_pyomo.modelling.functions import maximum, minimum
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.scope import Value
 
 # Nearer to the critical point, a liquid's properties change too fast to be taken as constant.
 HIGHEST_REDUCED_T = 0.85

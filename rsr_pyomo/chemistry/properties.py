@@ -7,12 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..errors import InputError
-from ..modelling.registry import call
-from ..modelling.scope import NONNEGATIVE, Scope, per_component
-from .antoine import Antoine, vapour_pressure
-from .chemistry import Chemistry
-from .reaction import STANDARD_T, Kinetics, Reaction
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.chemistry.reaction import STANDARD_T, Kinetics, Reaction
+from rsr_pyomo.chemistry.thermo.correlations import Antoine, vapour_pressure
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.registry import call
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Scope, per_component
 
 Amounts = Mapping[str, Any]
 

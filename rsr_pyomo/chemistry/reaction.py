@@ -10,10 +10,10 @@ from typing import Any
 
 from pyomo.environ import exp
 
-from ..errors import InputError, unknown_name
-from ..modelling.functions import maximum
-from ..modelling.registry import call
-from ..modelling.scope import NONNEGATIVE, Scope, Value
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.functions import maximum
+from rsr_pyomo.modelling.registry import call
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Scope, Value
 
 STANDARD_T = 298.15
 

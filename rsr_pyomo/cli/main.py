@@ -64,7 +64,7 @@ def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> N
         return
     from importlib.metadata import version
 
-    from rsr_pyomo.numerics.executable import find_ipopt
+    from rsr_pyomo.numerics.nlp.ipopt_executable import find_ipopt
 
     try:
         executable = str(find_ipopt())

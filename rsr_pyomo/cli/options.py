@@ -37,7 +37,7 @@ def bound(text: str) -> float | str | None:
     return None if text.lower().lstrip("+-") in ("", "inf") else number(text)
 
 
-class Named(click.ParamType):
+class NamedOption(click.ParamType):
     """A value of a form such as ``NAME=FROM:TO``, read into the tuple ``(name, from, to)``.
 
     Each part is a `number`, unless a keyword names another reader: ``COUNT=count``.
@@ -64,7 +64,7 @@ class Named(click.ParamType):
 
 
 def by_name(_: click.Context, param: click.Parameter, values: Any) -> dict[str, Any]:
-    """Collect a repeated `Named` option into a dictionary; for use as its ``callback``."""
+    """Collect a repeated `NamedOption` option into a dictionary; for use as its ``callback``."""
     collected: dict[str, Any] = {}
     for name, *parts in values:
         if name in collected:
@@ -82,7 +82,7 @@ def model_file(command: Any) -> Any:
     command = click.option(
         "--set",
         "settings",
-        type=Named("NAME=VALUE", VALUE=str),
+        type=NamedOption("NAME=VALUE", VALUE=str),
         multiple=True,
         callback=by_name,
         help="Set a parameter or specification, or else a keyword of build(). Repeatable.",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +10,8 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from rsr_pyomo.storage import json_ready
 
 if TYPE_CHECKING:
     from rsr_pyomo import SteadyState
@@ -38,7 +39,9 @@ def show_states(states: Sequence[SteadyState]) -> dict[str, Any]:
 
 def print_json(status: str, fields: Mapping[str, Any]) -> None:
     """Print the one object of ``--json``."""
-    click.echo(json.dumps(_plain({"format": FORMAT, "status": status, **fields}), allow_nan=False))
+    click.echo(
+        json.dumps(json_ready({"format": FORMAT, "status": status, **fields}), allow_nan=False)
+    )
 
 
 @contextmanager
@@ -55,18 +58,3 @@ def prints_to_stderr() -> Iterator[None]:
         original.flush()
         os.dup2(saved, 1)
         os.close(saved)
-
-
-def _plain(value: Any) -> Any:
-    """Convert to JSON's types. It has no NaN or infinity, so those become null."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, complex):
-        value = [value.real, value.imag]
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value

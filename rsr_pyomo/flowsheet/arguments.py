@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from ..errors import InputError
-from .model import Model
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 
 Limits: TypeAlias = Mapping[str, tuple[Any, Any]] | None
 
@@ -20,7 +20,9 @@ def by_name(values: Any, what: str, form: str = "value") -> dict[str, Any]:
     return {} if values is None else dict(values.items())
 
 
-def intervals(model: Model, limits: Limits, what: str = "limits") -> dict[str, tuple[float, float]]:
+def intervals(
+    model: CompiledPlant, limits: Limits, what: str = "limits"
+) -> dict[str, tuple[float, float]]:
     """Checked pairs (low, high) by name, in each name's unit; an open side is infinite."""
     pairs = by_name(limits, what, "(low, high)")
     return {name: model.interval(name, pair) for name, pair in pairs.items()}

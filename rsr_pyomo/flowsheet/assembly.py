@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from ..chemistry.chemistry import Chemistry
-from ..errors import InputError
-from ..modelling.measures import Measures, conversion
-from ..modelling.registry import Registry, unaliased
-from ..modelling.scope import Limits, Value
-from ..units.builder import Builder, declare_chemistry, join
-from ..units.unit import Unit
-from .imported import declare_imported
-from .layout import Layout
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.pyomo_io.read_plant import declare_imported
+from rsr_pyomo.flowsheet.topology import Layout
+from rsr_pyomo.modelling.measures import Measures, conversion
+from rsr_pyomo.modelling.registry import Registry, unaliased
+from rsr_pyomo.modelling.scope import Range, Value
+from rsr_pyomo.units.base.builder import Builder, declare_chemistry, join
+from rsr_pyomo.units.base.unit import Unit
 
 
 class UserParameter(NamedTuple):
     value: float
     unit: str | None
-    bounds: Limits
+    bounds: Range
 
 
 class Output(NamedTuple):
@@ -30,7 +30,7 @@ class Output(NamedTuple):
     unit: str | None
 
 
-class Link(NamedTuple):
+class LinkStep(NamedTuple):
     name: str
     formula: Value
 
@@ -42,7 +42,7 @@ class Specification(NamedTuple):
     always: bool
 
 
-class Loop(NamedTuple):
+class ControllerStep(NamedTuple):
     name: str
     unit: Unit
 
@@ -51,7 +51,7 @@ class Decision(NamedTuple):
     name: str
 
 
-Step = Output | Link | Specification | Loop | Decision
+Step = Output | LinkStep | Specification | ControllerStep | Decision
 
 
 class Assembly:
@@ -109,13 +109,13 @@ class Assembly:
         registry = self.registry
         if isinstance(step, Output):
             self._add_output(step)
-        elif isinstance(step, Link):
+        elif isinstance(step, LinkStep):
             formula = registry.formula(step.formula, step.name, at_once=True)
             registry.link(step.name, formula, f"the link of {step.name}")
             registry.check_dimension(step.name, step.formula)
         elif isinstance(step, Decision):
             self._fix(step.name)
-        elif isinstance(step, Loop):
+        elif isinstance(step, ControllerStep):
             block = registry.attach(self.model, step.name, pyo.Block())
             Builder(registry, block, step.name, None, step.unit, ())
         elif step.always:

@@ -11,24 +11,33 @@ from typing import Any, NoReturn, cast
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from ..chemistry.chemistry import Chemistry
-from ..chemistry.reaction import Reaction
-from ..errors import InputError, listed, unknown_name
-from ..modelling.given import as_dict, frozen, quoted
-from ..modelling.measures import Measures, split, to_number, unit_text
-from ..modelling.registry import Handle, unaliased
-from ..modelling.scope import FREE, Limits, Value, check_range, to_limits
-from ..numerics.collocation import Collocation
-from ..numerics.dae import Dae
-from ..numerics.reduction import compile_instant
-from ..units.unit import Unit
-from .assembly import Assembly, Decision, Link, Loop, Output, Specification, Step, UserParameter
-from .drawing import draw
-from .export import export
-from .imported import prepare
-from .layout import Layout, Placed
-from .model import Model
-from .results import Parameters
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.chemistry.reaction import Reaction
+from rsr_pyomo.errors import InputError, listed, unknown_name
+from rsr_pyomo.flowsheet.assembly import (
+    Assembly,
+    ControllerStep,
+    Decision,
+    LinkStep,
+    Output,
+    Specification,
+    Step,
+    UserParameter,
+)
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.flowsheet.drawing.svg import draw
+from rsr_pyomo.flowsheet.pyomo_io.export import export
+from rsr_pyomo.flowsheet.pyomo_io.read_plant import prepare
+from rsr_pyomo.flowsheet.topology import Layout, Placed
+from rsr_pyomo.modelling.freezing import as_dict, frozen, quoted
+from rsr_pyomo.modelling.measures import Measures, split, to_number, unit_text
+from rsr_pyomo.modelling.registry import Handle, unaliased
+from rsr_pyomo.modelling.scope import FREE, Range, Value, check_range, to_limits
+from rsr_pyomo.numerics.compile.elimination import compile_instant
+from rsr_pyomo.numerics.dae import Dae
+from rsr_pyomo.numerics.nlp.collocation import Collocation
+from rsr_pyomo.results.steady_state import Parameters
+from rsr_pyomo.units.base.unit import Unit
 
 _BUILDING = threading.RLock()  # Pyomo cannot build models in two threads at once
 
@@ -91,7 +100,7 @@ class Flowsheet:
                 raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(unit)}.")
             self._layout.units[name] = unit
             if unit._acts_on_names:
-                self._take(Loop(name, unit))
+                self._take(ControllerStep(name, unit))
             else:  # built on its own, so that a bad argument is refused now
                 Assembly(self._measures, self._chemistry, self._parameters, Layout({name: unit}))
         return Placed(name, (*unit.inlets, *unit.outlets))
@@ -107,7 +116,7 @@ class Flowsheet:
             self._layout.connect(chain, name)
 
     def parameter(
-        self, name: str, value: Value, *, unit: str | None = None, bounds: Limits = FREE
+        self, name: str, value: Value, *, unit: str | None = None, bounds: Range = FREE
     ) -> Any:
         """Declare a parameter. The result stands for it, alone or in an expression, in arguments.
 
@@ -141,7 +150,7 @@ class Flowsheet:
         known = self._assembled().registry.instant.quantities
         if isinstance(name, str) and name in known:
             self._refuse_freed(name)
-        self._take(Link(name, frozen(formula)))
+        self._take(LinkStep(name, frozen(formula)))
 
     def specify(self, name: str, target: Value, *, free: str, always: bool = False) -> None:
         """Hold an output at `target`, and free a parameter in exchange.
@@ -339,11 +348,11 @@ class Flowsheet:
         with PauseGC():  # it would walk the growing model again and again
             return compile_instant(registry.finish()), registry.never_steady
 
-    def _model(self) -> Model:
+    def _model(self) -> CompiledPlant:
         if self._compiled is None:
             with _BUILDING:
                 self._compiled = self._compiled or self._compile()
-        return Model(
+        return CompiledPlant(
             *self._compiled,
             specifications=self._specifications(),
             values=self._values,
@@ -391,6 +400,6 @@ def with_decisions(plant: Any, free: Iterable[str]) -> Flowsheet:
     return twin
 
 
-def model_of(plant: Any) -> Model:
+def model_of(plant: Any) -> CompiledPlant:
     """The compiled plant with its present values; later changes to the plant do not reach it."""
     return as_flowsheet(plant)._model()

@@ -6,9 +6,9 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
-from ..numerics.arrays import Vector
-from .model import Model, refuse_twins
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, refuse_twins
+from rsr_pyomo.numerics.linalg import Vector
 
 # By name, either a value that holds from the start or {time: value}; a pandas Series or
 # DataFrame indexed by time works too.
@@ -18,7 +18,7 @@ Steps = Mapping[str, Any] | None
 class Schedule:
     """Each value holds from its time on."""
 
-    def __init__(self, model: Model, steps: Steps) -> None:
+    def __init__(self, model: CompiledPlant, steps: Steps) -> None:
         self._model = model
         self._series: dict[str, tuple[list[float], list[float]]] = {}
         if steps is not None and not hasattr(steps, "items"):

@@ -12,7 +12,7 @@ import casadi as ca
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.learning.algebra import Algebra, Array
-from rsr_pyomo.numerics.operations import ARITHMETIC, CHOICES
+from rsr_pyomo.numerics.compile.replay import ARITHMETIC, CHOICES
 
 _FUNCTIONS = {
     ca.OP_FABS: "abs",

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsr_pyomo.data.match_to_model import Data, experiments, selected
 from rsr_pyomo.errors import InputError, SolveError, listed
-from rsr_pyomo.estimation.tables import Data, experiments, selected
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.learning import embedding, series
+from rsr_pyomo.learning import to_flowsheet
 from rsr_pyomo.learning.algebra import NUMBERS, Algebra, Array, PyomoAlgebra, Weights
+from rsr_pyomo.learning.hybrid import Hybrid
 from rsr_pyomo.learning.networks import convex_value
-from rsr_pyomo.learning.physics import Hybrid
 from rsr_pyomo.learning.recurrences import BlackBox, Koopman, Recurrence
 from rsr_pyomo.learning.scaling import Scaling
+from rsr_pyomo.learning.windows import resampled, starts
 from rsr_pyomo.plotting.style import Figure, new_figure
 from rsr_pyomo.storage import PathLike, read_json, write_json
 
@@ -96,9 +97,7 @@ class DynamicModel(Trained):
 
     def _samples(self, data: Data) -> pd.DataFrame:
         inputs, outputs = self._recurrence.inputs.names, self._recurrence.outputs.names
-        return series.resampled(
-            self._table(data, inputs + outputs), inputs, self._recurrence.period
-        )
+        return resampled(self._table(data, inputs + outputs), inputs, self._recurrence.period)
 
     def _start(self, samples: pd.DataFrame, row: int) -> Array:
         recurrence = self._recurrence
@@ -117,7 +116,7 @@ class DynamicModel(Trained):
         missing. It warns if the run leaves the range of the training data.
         """
         recurrence, samples = self._recurrence, self._samples(data)
-        rows = series.starts(samples, recurrence.lead)
+        rows = starts(samples, recurrence.lead)
         if start is not None:
             rows = rows[np.abs(samples.index[rows] - start) < 1e-3 * recurrence.period]
         if not len(rows):
@@ -137,9 +136,9 @@ class DynamicModel(Trained):
         """The states of `flowsheet` at the data's last row, as a start or for a controller."""
         recurrence, samples = self._recurrence, self._samples(data)
         last = len(samples) - 1
-        if last not in series.starts(samples, recurrence.lead):
+        if last not in starts(samples, recurrence.lead):
             raise self._no_start(", at the end of the data")
-        prefix = "" if self._is_continuous else f"{embedding.UNIT}."
+        prefix = "" if self._is_continuous else f"{to_flowsheet.UNIT}."
         entries = zip(recurrence.layout(), self._start(samples, last).tolist(), strict=True)
         return {prefix + name: mean + spread * value for (name, mean, spread), value in entries}
 
@@ -155,9 +154,9 @@ class DynamicModel(Trained):
         """
         recurrence = self._recurrence
         if isinstance(recurrence, Hybrid) and self._plant and recurrence.is_continuous:
-            return embedding.completed(self._plant, recurrence, self._weights)
-        write = embedding.sampled(recurrence, self._weights)
-        return embedding.standalone(write, [recurrence.inputs], recurrence.outputs, self._units)
+            return to_flowsheet.completed(self._plant, recurrence, self._weights)
+        write = to_flowsheet.sampled(recurrence, self._weights)
+        return to_flowsheet.standalone(write, [recurrence.inputs], recurrence.outputs, self._units)
 
     def _description(self) -> dict[str, Any]:
         recurrence = self._recurrence
@@ -212,7 +211,7 @@ class ConvexModel(Trained):
         known = self._scalings["output"]
         # An optimum is expected to be better than any of the data, so only the inputs can warn.
         output = Scaling(known.names, known.mean, known.spread, [np.nan], [np.nan])
-        return embedding.standalone(
+        return to_flowsheet.standalone(
             lambda _, values: self._value(PyomoAlgebra(), values), self._given, output, self._units
         )
 

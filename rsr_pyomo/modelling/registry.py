@@ -12,10 +12,16 @@ from pyomo.common.errors import PyomoException
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
-from ..errors import InputError, unknown_name
-from ..numerics.instant import Equation, Instant
-from .given import quoted
-from .measures import Measures, conversion, has_pyomo_units, is_quantity, to_number
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.freezing import quoted
+from rsr_pyomo.modelling.measures import (
+    Measures,
+    conversion,
+    has_pyomo_units,
+    is_quantity,
+    to_number,
+)
+from rsr_pyomo.numerics.compile.instant import Equation, Instant
 
 
 class Handle(ScalarParam):

@@ -10,20 +10,20 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import EqualityExpression
 
-from ..errors import InputError, unknown_name
-from ..numerics.instant import Equation, State
-from .given import as_dict, quoted
-from .measures import is_quantity, to_number
-from .registry import Registry
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.freezing import as_dict, quoted
+from rsr_pyomo.modelling.measures import is_quantity, to_number
+from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.numerics.compile.instant import Equation, State
 
 # A number, a Pint quantity, text such as "3 min", another quantity's name, an expression of
 # the user's parameters, or a lambda of names.
 Value: TypeAlias = Any
-Limits: TypeAlias = tuple[float | None, float | None]
+Range: TypeAlias = tuple[float | None, float | None]
 
-FREE: Limits = (None, None)
-NONNEGATIVE: Limits = (0, None)
-FRACTION: Limits = (0, 1)
+FREE: Range = (None, None)
+NONNEGATIVE: Range = (0, None)
+FRACTION: Range = (0, 1)
 
 
 class Scope:
@@ -47,7 +47,7 @@ class Scope:
         value: Value | Mapping[str, Value],
         unit: str | None = None,
         *,
-        bounds: Limits = FREE,
+        bounds: Range = FREE,
         positive: bool = False,
     ) -> Any:
         """An argument of the unit: a named parameter, or a variable if it follows a formula."""
@@ -76,7 +76,7 @@ class Scope:
         *,
         over: Iterable[str] | None = None,
         guess: float | None = None,
-        bounds: Limits = FREE,
+        bounds: Range = FREE,
     ) -> Any:
         """An unknown, for which some `equation` must be written."""
         variables = self._declare(name, [None] if over is None else list(over), unit, bounds)
@@ -84,7 +84,7 @@ class Scope:
         return _unkeyed(variables)
 
     def define(
-        self, name: str, formula: Any, unit: str | None = None, *, bounds: Limits = FREE
+        self, name: str, formula: Any, unit: str | None = None, *, bounds: Range = FREE
     ) -> Any:
         """A named result of other quantities."""
         formulas = {
@@ -118,7 +118,7 @@ class Scope:
         over: Iterable[str] | None = None,
         guess: Any = None,
         initial: Any = None,
-        bounds: Limits = FREE,
+        bounds: Range = FREE,
     ) -> Any:
         """A variable that accumulates; it needs a `balance`.
 
@@ -175,7 +175,7 @@ class Scope:
         self._registry.register(self._full(name, key), quantity, self._label(unit))
 
     def _declare(
-        self, name: str, keys: Sequence[Any], unit: str | None, bounds: Limits
+        self, name: str, keys: Sequence[Any], unit: str | None, bounds: Range
     ) -> dict[Any, Any]:
         variables = self._members(name, keys, pyo.Var, bounds=bounds)
         for key, variable in variables.items():
@@ -215,7 +215,7 @@ class Scope:
         self._registry.instant.states[full] = State(variable, rate, start, guess)
 
 
-def to_limits(pair: Any, unit: str | None, name: str) -> Limits:
+def to_limits(pair: Any, unit: str | None, name: str) -> Range:
     """(low, high) in `unit`, with None for a side that is open."""
     ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
     if not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -231,7 +231,7 @@ def to_limits(pair: Any, unit: str | None, name: str) -> Limits:
     return low, high
 
 
-def check_range(name: str, number: float, bounds: Limits, positive: bool = False) -> None:
+def check_range(name: str, number: float, bounds: Range, positive: bool = False) -> None:
     low, high = bounds
     if positive and number <= 0:
         raise InputError(f"{name} must be above 0, not {number:g}.")

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from ..errors import InputError, SolveError, unknown_name
-from .arrays import Factor, Matrix, Vector, dense, equilibrate
-from .compiled import Compiled, stack
-from .newton import newton
+from rsr_pyomo.errors import InputError, SolveError, unknown_name
+from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, dense, equilibrate
+from rsr_pyomo.numerics.newton import newton
 
 T = TypeVar("T")
 

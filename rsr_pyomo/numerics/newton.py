@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Factor, Vector, equilibrate
+from rsr_pyomo.numerics.linalg import Factor, Vector, equilibrate
 
 
 class Iterate(NamedTuple):

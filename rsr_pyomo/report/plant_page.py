@@ -8,19 +8,19 @@ from typing import Any
 
 from markupsafe import Markup
 
-from rsr_pyomo.analysis.linear import name_list
-from rsr_pyomo.analysis.varied import Varied
-from rsr_pyomo.analysis.window import Rules
+from rsr_pyomo.analysis.linearize import name_list
+from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
+from rsr_pyomo.analysis.operability.window import Rules
 from rsr_pyomo.errors import InputError, RsrError
 from rsr_pyomo.flowsheet.arguments import Limits
-from rsr_pyomo.flowsheet.drawing import draw
+from rsr_pyomo.flowsheet.compiled_plant import Start
+from rsr_pyomo.flowsheet.drawing.svg import draw
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.flowsheet.model import Start
-from rsr_pyomo.flowsheet.trajectory import Trajectory
 from rsr_pyomo.modelling.scope import Value
-from rsr_pyomo.report import defaults, sections
-from rsr_pyomo.report.page import TEMPLATES, render
+from rsr_pyomo.report import default_choices, sections
+from rsr_pyomo.report.render import TEMPLATES, render
 from rsr_pyomo.report.sections import Section
+from rsr_pyomo.results.trajectory import Trajectory
 from rsr_pyomo.storage import PathLike, write_text
 
 
@@ -59,7 +59,7 @@ def write_report(
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"Cannot write a page to {path}; end the name in .html.")
     if vary is not None:
-        Varied(model, vary, span or defaults.span(model, vary))
+        ParameterRange(model, vary, span or default_choices.span(model, vary))
     elif span is not None:
         raise InputError("A span needs the name of the parameter to vary.")
     Rules(model, limits)

@@ -7,22 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from rsr_pyomo.analysis.linear import linearize
-from rsr_pyomo.analysis.lump import recoveries, stage_one_numbers
-from rsr_pyomo.analysis.routes import Routes
-from rsr_pyomo.analysis.sensitivity import snowball_index
-from rsr_pyomo.analysis.stages import three_stages
-from rsr_pyomo.analysis.steady import steady_states
-from rsr_pyomo.analysis.structures import compare_structures
-from rsr_pyomo.analysis.window import operating_window
+from rsr_pyomo.analysis.linearize import linearize
+from rsr_pyomo.analysis.operability.window import operating_window
+from rsr_pyomo.analysis.rsr.control_structures import compare_structures
+from rsr_pyomo.analysis.rsr.lump import recoveries, stage_one_numbers
+from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
+from rsr_pyomo.analysis.rsr.three_stages import three_stages
+from rsr_pyomo.analysis.steady.sensitivity import snowball_index
+from rsr_pyomo.analysis.steady.states import steady_states
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.flowsheet.results import SteadyState
 from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import REFERENCE
-from rsr_pyomo.report import defaults
-from rsr_pyomo.report.page import png
+from rsr_pyomo.report import default_choices
+from rsr_pyomo.report.render import png
+from rsr_pyomo.results.steady_state import SteadyState
 
 MILD_SNOWBALL, SNOWBALL = 1.25, 2.0  # of the index; from the second, the page warns
 NEAR_EDGE = 0.1
@@ -94,7 +94,7 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
 
 
 def stage_one(section: Section, plant: Flowsheet, state: SteadyState) -> None:
-    routes = Routes(plant, state)
+    routes = StreamGraph(plant, state)
     numbers, key = stage_one_numbers(plant, routes, None)
     section.text(
         "Stage 1 keeps the feeds and reactors, and replaces the rest by recoveries. The Damköhler "
@@ -125,9 +125,9 @@ def agreement(section: Section, plant: Flowsheet, state: SteadyState) -> None:
 def window(section: Section, plant: Flowsheet, name: str | None, span: Any, limits: Limits) -> None:
     given = plant
     if name is None:
-        plant, name = defaults.varied(plant)
+        plant, name = default_choices.varied(plant)
     model = model_of(plant)
-    found = operating_window(plant, name, span or defaults.span(model, name), limits=limits)
+    found = operating_window(plant, name, span or default_choices.span(model, name), limits=limits)
     value = model.q[model.setting_index(name)]
     section.finding, section.tone = repr(found), "good"
     if value in found:
@@ -187,7 +187,7 @@ def pairings(
     inputs: list[str] | None,
     outputs: list[str] | None,
 ) -> None:
-    linear = linearize(plant, *defaults.loops(plant, state, inputs, outputs), start=state)
+    linear = linearize(plant, *default_choices.loops(plant, state, inputs, outputs), start=state)
     ranked = linear.pairings()
     best = ranked.iloc[0].tolist()
     if best[-1]:

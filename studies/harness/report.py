@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.report.page import cell, png, render
+from rsr_pyomo.report.render import cell, png, render
 from rsr_pyomo.storage import replacing, write_text
 from studies.harness import comparison
 from studies.harness.comparison import ColumnTolerance, Verdict, Within

@@ -15,7 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from rsr_pyomo.numerics.executable import find_ipopt
+from rsr_pyomo.numerics.nlp.ipopt_executable import find_ipopt
 from studies.speed.equations import Equations
 from studies.speed.scenarios import PERIOD, Scenario
 

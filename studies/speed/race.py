@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import rsr_pyomo as rsr
-from rsr_pyomo.numerics.executable import find_ipopt
+from rsr_pyomo.numerics.nlp.ipopt_executable import find_ipopt
 from studies.speed import peers
 from studies.speed.equations import Equations
 from studies.speed.measure import Row, fresh_process, peak_mb, timed

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import Named, count
+from rsr_pyomo.cli.options import NamedOption, count
 
 FIRST_ORDER = "models/first_order.py"
 LINE = """
@@ -138,7 +138,7 @@ def test_a_file_may_import_its_neighbours_and_its_plant_travels(model_file, tmp_
 
 
 def test_named_values():
-    span = Named("NAME=FROM:TO:COUNT", COUNT=count)
+    span = NamedOption("NAME=FROM:TO:COUNT", COUNT=count)
     assert span("feed.flow[A] = -1e-3:3 kmol/min:5") == ("feed.flow[A]", -1e-3, "3 kmol/min", 5)
     for text in "a=1:2", "=1:2:3", "a=1:2:0", "a=1:inf:3", "a=1:2:3:4", "a=1..5:2:3":
         with pytest.raises(click.BadParameter):
@@ -148,7 +148,7 @@ def test_named_values():
 @given(st.text("a=:@1.e- ²٣\n", max_size=12))
 def test_any_text_is_read_or_refused(text):
     try:
-        name, _, _, number = Named("NAME=FROM:TO:COUNT", COUNT=count)(f"a={text}")
+        name, _, _, number = NamedOption("NAME=FROM:TO:COUNT", COUNT=count)(f"a={text}")
     except click.BadParameter as error:
         assert repr(f"a={text}") in error.message
     else:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from rsr_pyomo.cli.opcua.options import load_tags, plant_and_tags
+from rsr_pyomo.cli.opcua_options import load_tags, plant_and_tags
 from rsr_pyomo.cli.options import EXISTING_FILE
 
 
@@ -28,7 +28,7 @@ def command(
     It has the port and the nodes that TAGS names, and runs until it is stopped.
     """
     tag_file = load_tags(file, settings, tags)
-    from rsr_pyomo.cli.opcua.emulator import Emulator
+    from rsr_pyomo.opcua.emulator import Emulator
 
     with closing(Emulator(tag_file, host=host, key=key)) as emulator:
         emulator.start()

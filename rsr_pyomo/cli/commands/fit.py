@@ -9,7 +9,7 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import EXISTING_FILE, NEW_FILE, Named, by_name, model_file
+from rsr_pyomo.cli.options import EXISTING_FILE, NEW_FILE, NamedOption, by_name, model_file
 from rsr_pyomo.cli.output import say
 
 
@@ -25,7 +25,7 @@ from rsr_pyomo.cli.output import say
 )
 @click.option(
     "--noise",
-    type=Named("NAME=DEVIATION"),
+    type=NamedOption("NAME=DEVIATION"),
     multiple=True,
     callback=by_name,
     help="The standard deviation of each measured name; by default they are estimated.",
@@ -40,7 +40,7 @@ from rsr_pyomo.cli.output import say
 @click.option(
     "--column",
     "names",
-    type=Named("HEADING=NAME", NAME=str),
+    type=NamedOption("HEADING=NAME", NAME=str),
     multiple=True,
     callback=by_name,
     help="The model's name for a column, such as a tag. Repeatable.",

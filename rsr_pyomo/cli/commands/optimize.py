@@ -13,7 +13,7 @@ from rsr_pyomo.cli.model_file import load_plant
 from rsr_pyomo.cli.output import say, show_states
 
 RANGES: dict[str, Any] = {
-    "type": options.Named("NAME=LOW:HIGH", LOW=options.bound, HIGH=options.bound),
+    "type": options.NamedOption("NAME=LOW:HIGH", LOW=options.bound, HIGH=options.bound),
     "multiple": True,
     "callback": options.by_name,
 }

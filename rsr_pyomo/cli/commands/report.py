@@ -9,7 +9,7 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import Named, bound, by_name, model_file, start_option
+from rsr_pyomo.cli.options import NamedOption, bound, by_name, model_file, start_option
 from rsr_pyomo.cli.output import say
 
 
@@ -24,13 +24,13 @@ from rsr_pyomo.cli.output import say
 )
 @click.option(
     "--vary",
-    type=Named("NAME=FROM:TO"),
+    type=NamedOption("NAME=FROM:TO"),
     help="The range for the operating window. By default, half to twice the fresh feeds.",
 )
 @click.option(
     "--limit",
     "limits",
-    type=Named("NAME=LOW:HIGH", LOW=bound, HIGH=bound),
+    type=NamedOption("NAME=LOW:HIGH", LOW=bound, HIGH=bound),
     multiple=True,
     callback=by_name,
     help="A limit of the operating window; one side may be empty. Repeatable.",

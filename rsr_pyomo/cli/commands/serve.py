@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from rsr_pyomo.cli.opcua.options import load_tags, plant_and_tags
+from rsr_pyomo.cli.opcua_options import load_tags, plant_and_tags
 from rsr_pyomo.cli.output import say
 from rsr_pyomo.errors import SolveError
 
@@ -38,7 +38,7 @@ def command(
     TAGS is a TOML file with the tag map and the settings. Without --write, moves are only advised.
     """
     tag_file, out = load_tags(file, settings, tags), out or tags.with_suffix(".run")
-    from rsr_pyomo.cli.opcua.service import Service, describe
+    from rsr_pyomo.opcua.service import Service, describe
 
     counts: Counter[str] = Counter()
     with closing(Service(tag_file, out, write=write, speed=speed)) as service:

@@ -9,7 +9,7 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, Named, model_file, start_option
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, model_file, start_option
 from rsr_pyomo.cli.output import say
 
 
@@ -19,7 +19,7 @@ from rsr_pyomo.cli.output import say
 @click.option(
     "--step",
     "changes",
-    type=Named("NAME=VALUE@TIME"),
+    type=NamedOption("NAME=VALUE@TIME"),
     multiple=True,
     help="Change a parameter at that time. Repeatable.",
 )

@@ -10,7 +10,7 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, Named, by_name, count, model_file
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, by_name, count, model_file
 from rsr_pyomo.cli.output import say
 from rsr_pyomo.extras import require
 
@@ -19,7 +19,7 @@ from rsr_pyomo.extras import require
 @model_file
 @click.option(
     "--vary",
-    type=Named("NAME=FROM:TO:COUNT", COUNT=count),
+    type=NamedOption("NAME=FROM:TO:COUNT", COUNT=count),
     multiple=True,
     required=True,
     callback=by_name,
@@ -48,7 +48,7 @@ def command(
     """
     import numpy as np
 
-    from rsr_pyomo.analysis.sweep import MOST_POINTS
+    from rsr_pyomo.analysis.sweep.run import MOST_POINTS
     from rsr_pyomo.flowsheet.flowsheet import model_of
 
     if workers and address:

@@ -9,7 +9,7 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, Named, model_file, start_option
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, model_file, start_option
 from rsr_pyomo.cli.output import say
 
 
@@ -17,7 +17,7 @@ from rsr_pyomo.cli.output import say
 @model_file
 @click.option(
     "--vary",
-    type=Named("NAME=FROM:TO"),
+    type=NamedOption("NAME=FROM:TO"),
     required=True,
     multiple=True,
     help="The parameter or specification, and its range.",

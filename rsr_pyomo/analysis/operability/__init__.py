@@ -1,0 +1,1 @@
+"""Where a plant can operate: traces, bifurcations, windows and margins."""

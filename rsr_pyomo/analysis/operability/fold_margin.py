@@ -1,0 +1,134 @@
+"""How far a steady state is from the nearest fold."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.analysis.operability.parameter_range import cause
+from rsr_pyomo.analysis.operability.trace_result import SpecialPoint
+from rsr_pyomo.analysis.steady.problem import settings_at
+from rsr_pyomo.analysis.steady.states import chosen_state
+from rsr_pyomo.errors import InputError, SolveError
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.numerics.continuation.arclength import CurvePoint
+from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in, growing_modes, sample_at
+from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.linalg import Vector
+
+REACH = 10.0  # how far a fold is sought, relative to the parameter
+
+
+class Margin:
+    """The distance to the nearest fold; ``float(margin)`` is its `value`.
+
+    Attributes
+    ----------
+    value : the relative change of the parameter that reaches it; infinite if none was found.
+    fold : the steady state there, or None.
+    """
+
+    def __init__(self, value: float, fold: SpecialPoint | None, text: str) -> None:
+        self.value, self.fold, self._text = value, fold, text
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def fold_margin(plant: Flowsheet, name: str, *, start: Start = None) -> Margin:
+    """The relative change of a parameter, up or down, that takes the steady state to a fold.
+
+    Folds are sought within ten times the parameter's size. Other limits do not count, though the
+    result's text names those that it met; `operating_window` has them all.
+
+    Parameters
+    ----------
+    start : chooses the steady state, as in `steady_state`.
+    """
+    model = model_of(plant)
+    position = model.setting_index(name)
+    present = model.q[position]
+    around = Surroundings(model, chosen_state(model, start, model.q)[0], name, REACH)
+    ends = "".join(
+        f" At {name} = {value:.6g}, {cause(model, stop)}."
+        for value, stop in around.ends
+        if stop.kind != "range"
+    )
+    if not around.folds:
+        low, high = sorted(value for value, _ in around.ends)
+        return Margin(math.inf, None, f"No fold lies from {name} = {low:.6g} to {high:.6g}.{ends}")
+    node = min((fold.node for fold in around.folds), key=lambda node: abs(node.u[-1] - present))
+    change = float((node.u[-1] - present) / abs(present))
+    text = (
+        f"{name} can {'rise' if change > 0 else 'fall'} by {100 * abs(change):.4g} %, from "
+        f"{present:.6g} to the fold at {node.u[-1]:.6g}.{ends}"
+    )
+    fold = SpecialPoint(model, around.curve, sample_at(around.curve, node, "fold"))
+    return Margin(abs(change), fold, text)
+
+
+class Fold(NamedTuple):
+    """`side` is 1 if the steady states lie above the fold's parameter value, and -1 if below."""
+
+    node: CurvePoint
+    side: int
+
+
+class Surroundings:
+    """The first fold in each direction from a steady state, within a relative `reach`."""
+
+    def __init__(self, model: CompiledPlant, point: Point, name: str, reach: float) -> None:
+        dae, self.position = model.dae, model.setting_index(name)
+        w, q = model.system.unknowns(point), settings_at(model, point)
+        present = q[self.position]
+        if present == 0:
+            raise InputError(f"{name} is 0, so it has no relative margin.")
+        low, high = present - reach * abs(present), present + reach * abs(present)
+        if self.position < len(point.p):
+            low = max(low, dae.parameter_lower[self.position])
+            high = min(high, dae.parameter_upper[self.position])
+        self.curve: SteadyCurve = branch_curve(model.system, w, q, self.position, (low, high))
+        self.curve.floor[-1] = 0.1 * abs(present)
+        first = self.curve.begin(np.append(w, present))
+        if first is None:
+            raise SolveError(f"The steady state is singular, so it has no margin in {name}.")
+        self.folds: list[Fold] = []
+        self.ends: list[tuple[float, Stop]] = []
+        for node in (first, first.reversed()):
+            self._look(node)
+
+    def _look(self, node: CurvePoint) -> None:
+        walk = Walk(self.curve, node)
+        for step in walk:
+            if fold := fold_in(self.curve, step):
+                self.folds.append(Fold(fold, 1 if step.end.tangent[-1] > 0 else -1))
+                return
+            node = step.end
+        self.ends.append((float(node.u[-1]), walk.stop))
+
+    def retreat(self, fold: Fold, margin: float, toward: Vector) -> tuple[Vector, Point]:
+        """The way from a fold to its more stable branch, and the point on it with this margin.
+
+        Where stability does not decide, it is the branch nearer to the unknowns `toward`.
+        """
+        curve, limit = self.curve, fold.node.u[-1]
+
+        def rank(heading: Vector) -> tuple[int, float]:
+            near = curve.correct(fold.node.u + 0.01 * heading, heading) or fold.node
+            distance = curve.distance(near.u, np.append(toward, near.u[-1]))
+            return growing_modes(sample_at(curve, near).modes), distance
+
+        node = min((fold.node, fold.node.reversed()), key=lambda node: rank(node.tangent))
+        heading = node.tangent[:-1]
+        for step in Walk(curve, node):
+            node = step.end
+            if fold.side * (node.u[-1] - limit) > margin * abs(node.u[-1]):
+                break
+        return heading, curve.point(node.u)

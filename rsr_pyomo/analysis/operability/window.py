@@ -1,0 +1,194 @@
+"""The range of one parameter in which the plant can be run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, cause
+from rsr_pyomo.analysis.operability.trace_result import Trace, state_of
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.arguments import Limits, intervals
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.numerics.continuation.arclength import CurvePoint
+from rsr_pyomo.numerics.continuation.branches import Branch, BranchPoint, sample_at
+from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.steady_state import SteadyState
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+SPECIAL = {"hopf": "Hopf point", "branch": "branch point"}
+
+
+class Edge(NamedTuple):
+    """One end of a window: the parameter's limiting value, why, and the plant there."""
+
+    value: float
+    cause: str
+    state: SteadyState
+
+    def __repr__(self) -> str:
+        return f"{self.value:.6g} ({self.cause})"
+
+
+class Interval(NamedTuple):
+    low: Edge
+    high: Edge
+
+
+def operating_window(
+    plant: Flowsheet, name: str, span: tuple[Value, Value], *, limits: Limits = None
+) -> Window:
+    """Where in a parameter's range a stable steady state exists and meets the limits.
+
+    Every branch that can be found counts. Without holdups stability is unknown, and not required.
+
+    Parameters
+    ----------
+    name, span : a parameter or target, and the (low, high) to look in.
+    limits : (low, high) for any names; None leaves a side open.
+    """
+    plant = as_flowsheet(plant)
+    model = model_of(plant)
+    varied, rules = ParameterRange(model, name, span), Rules(model, limits)
+    curve, branches = varied.all_branches()
+    traced = Trace(plant, name, curve, branches, varied.describe(branches))
+    return Window(traced, rules.intervals(curve, branches), rules.limits)
+
+
+class Rules:
+    """The user's limits, checked; it finds the parts of branches that are stable and meet them."""
+
+    def __init__(self, model: CompiledPlant, limits: Limits) -> None:
+        if limits is not None and not isinstance(limits, Mapping):
+            raise InputError(f"limits must be given as {{name: (low, high)}}, not {limits!r}.")
+        self._model = model
+        self.limits = intervals(model, limits)
+        sides = [
+            (name, sign, bound)
+            for name, pair in self.limits.items()
+            for sign, bound in zip((1, -1), pair, strict=True)
+            if np.isfinite(bound)
+        ]
+        self._causes = [f"{n} {'>=' if sign > 0 else '<='} {bound:g}" for n, sign, bound in sides]
+        self._values = model.dae.outputs(tuple(name for name, _, _ in sides))
+        self._signs, self._bounds = np.reshape([side[1:] for side in sides], (-1, 2)).T
+
+    def intervals(self, curve: SteadyCurve, branches: Sequence[Branch]) -> list[Interval]:
+        """The union over all branches, in ascending order."""
+        pieces = [piece for branch in branches for piece in self._pieces(curve, branch)]
+        merged: list[Interval] = []
+        for piece in sorted(pieces, key=lambda piece: piece.low.value):
+            touching = 1e-7 * curve.scale(np.full(len(curve.floor), piece.low.value))[-1]
+            if not merged or piece.low.value > merged[-1].high.value + touching:
+                merged.append(piece)
+            elif piece.high.value > merged[-1].high.value:
+                merged[-1] = Interval(merged[-1].low, piece.high)
+        return merged
+
+    def _pieces(self, curve: SteadyCurve, branch: Branch) -> Iterator[Interval]:
+        def slack(node: CurvePoint) -> Vector:
+            values = self._values(curve.point(node.u))
+            return self._signs * (values - self._bounds) + 1e-12 * (1 + np.abs(self._bounds))
+
+        def one_slack(k: int, node: CurvePoint) -> float:
+            return slack(node)[k]
+
+        marks: list[BranchPoint] = [
+            branch.samples[0]._replace(kind=cause(self._model, branch.origin))
+        ]
+        for before, after in pairwise(branch.samples):
+            crossings = []
+            for k in np.flatnonzero((slack(before.node) >= 0) != (slack(after.node) >= 0)).tolist():
+                node = curve.locate(before.node, after.node, partial(one_slack, k))
+                crossings.append(sample_at(curve, node)._replace(kind=self._causes[k]))
+            marks += sorted(crossings, key=lambda mark: curve.distance(before.node.u, mark.node.u))
+            marks.append(after)
+        marks[-1] = marks[-1]._replace(kind=cause(self._model, branch.stop))
+
+        def allowed(step: tuple[BranchPoint, BranchPoint]) -> bool:
+            stable = any(mark.modes.stable is not False for mark in step)
+            return stable and bool((slack(step[0].node) + slack(step[1].node) >= 0).all())
+
+        for good, steps in groupby(pairwise(marks), allowed):
+            if good:
+                run = [mark for step in steps for mark in step if mark.kind]
+                run.sort(key=lambda mark: mark.node.u[-1])
+                if run:
+                    yield Interval(self._edge(curve, run[0]), self._edge(curve, run[-1]))
+
+    def _edge(self, curve: SteadyCurve, mark: BranchPoint) -> Edge:
+        state = state_of(self._model, curve, mark)
+        return Edge(float(mark.node.u[-1]), SPECIAL.get(mark.kind, mark.kind), state)
+
+
+def interval_row(interval: Interval) -> dict[str, Any]:
+    low, high = interval
+    return {"low": low.value, "low_cause": low.cause, "high": high.value, "high_cause": high.cause}
+
+
+COLUMNS = ["low", "low_cause", "high", "high_cause"]
+
+
+class Window(Displayed):
+    """An operating window; ``2.5 in window`` asks whether a value lies in it.
+
+    Attributes
+    ----------
+    intervals : its parts in ascending order, none if it is empty. Each has the edges `low` and
+        `high`, and each edge has a `value`, a `cause` and the steady `state` there.
+    trace : the branches behind it.
+    """
+
+    def __init__(
+        self, trace: Trace, intervals: list[Interval], limits: Mapping[str, tuple[float, float]]
+    ) -> None:
+        self.trace, self.intervals, self._limits = trace, intervals, dict(limits)
+
+    def __contains__(self, value: float) -> bool:
+        return any(low.value <= value <= high.value for low, high in self.intervals)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row per part, with both edges and their causes."""
+        import pandas as pd
+
+        return pd.DataFrame(map(interval_row, self.intervals), columns=COLUMNS)
+
+    def plot(self, *names: str) -> Figure:
+        """The branches with the window shaded; by default the first output and limited names."""
+        from rsr_pyomo.plotting.branches import add_legend, draw_limits, shade_window
+
+        names = names or tuple(dict.fromkeys([*self.trace._shown[:1], *self._limits]))
+        figure = self.trace.plot(*names)
+        for panel, name in zip(figure.axes, names, strict=True):
+            draw_limits(panel, self._limits.get(name, ()))
+        for low, high in self.intervals:
+            shade_window(figure.axes, low[:2], high[:2])
+        add_legend(figure)
+        return figure
+
+    def _headline(self) -> str:
+        name = self.trace.parameter
+        unit = self.trace.units.get(name)
+        head = f"Operating window in {name}" + (f" ({unit})" if unit else "")
+        if self.trace.stable[0] is None:
+            head += ", with stability unknown"
+        parts = [f"from {low!r} to {high!r}" for low, high in self.intervals]
+        if not parts:
+            stable = any(flag is not False for flag in self.trace.stable.tolist())
+            why = "no stable steady state meets the limits" if stable else "no state is stable"
+            return f"{head}: empty, since {why}."
+        return f"{head}: {', and '.join(parts)}."
+
+    def _display(self) -> list[Any]:
+        return [self._headline()]

@@ -1,0 +1,1 @@
+"""The reactor-separator-recycle method: lumping, the three stages and control structures."""

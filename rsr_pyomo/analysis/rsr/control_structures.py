@@ -1,0 +1,152 @@
+"""Control structures compared at steady state, by how far the plant must move."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.analysis.operability.parameter_range import cause
+from rsr_pyomo.analysis.rsr.lump import stage_one_numbers
+from rsr_pyomo.analysis.rsr.snowball import with_throughput
+from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
+from rsr_pyomo.analysis.steady.point import SteadyPoint
+from rsr_pyomo.analysis.steady.sensitivity import elasticity
+from rsr_pyomo.errors import InputError, SolveError, unknown_name
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.numerics.steady.system import SteadySystem
+
+Structure = Mapping[str, str]  # what is held, and the setting that is freed for it
+
+
+def compare_structures(
+    plant: Flowsheet,
+    *,
+    factor: float = 1.2,
+    structures: Mapping[str, Structure] | None = None,
+    reactor: str | None = None,
+    key: str | None = None,
+    throughput: str | None = None,
+    start: Start = None,
+) -> pd.DataFrame:
+    """Change the throughput by `factor` under several control structures: a row for each.
+
+    "conventional" is the plant as it is, with the reactor's size held. "fixed flow" (Luyben)
+    holds the reactor's outflow, and "balanced" (Wu and Yu) its content of the `key` reactant;
+    both free its size.
+
+    Parameters
+    ----------
+    structures : others in place of those, as ``{"title": {"held name": "freed parameter"}}``.
+    reactor : the one that is meant; by default the first.
+    throughput, start : as for `snowball_index`.
+
+    Returns
+    -------
+    The factors by which the reactor's ``volume`` and ``outflow`` and all ``recycle`` change, and
+    their exact slopes d ln / d ln(throughput). A structure that cannot reach `factor` has NaN,
+    a ``note``, and under ``fails at`` the factor at which its steady states end.
+    """
+    if (factor := to_number(factor, "", "factor")) <= 0:
+        raise InputError(f"factor must be above 0, not {factor:g}.")
+    plant, feed = with_throughput(as_flowsheet(plant), throughput)
+    model = model_of(plant)
+    nominal = SteadyPoint.of(model, start)
+    routes = StreamGraph(plant, model.values(nominal.point))
+    key = stage_one_numbers(plant, routes, key)[1]
+    if reactor is not None and reactor not in routes.reactors:
+        raise unknown_name(reactor, routes.reactors, "reactor")
+    reactor = reactor or routes.reactors[0]
+    outlet = routes.leaving(reactor)[0]
+    if structures is None:
+        size, content = _size_setting(model, reactor), f"{outlet}.x[{key}]"
+        content = content if content in model.dae.forms else f"{outlet}.c[{key}]"
+        structures = {
+            "conventional": {},
+            "fixed flow": {f"{outlet}.total": size},
+            "balanced": {content: size},
+        }
+    if not isinstance(structures, Mapping) or not all(
+        isinstance(structure, Mapping) for structure in structures.values()
+    ):
+        raise InputError('structures must be as {"title": {"held name": "freed parameter"}}.')
+    watched = {
+        "volume": [name for name in [f"{reactor}.volume"] if name in model.dae.forms],
+        "outflow": [f"{outlet}.total"],
+        "recycle": [f"{port}.total" for port in routes.recycles()],
+    }
+    watched = {title: names for title, names in watched.items() if names}
+    rows = [_row(model, nominal, s, feed, factor, watched) for s in structures.values()]
+    columns = ["holds", *watched, *(f"{title} slope" for title in watched), "fails at", "note"]
+    return pd.DataFrame(rows, pd.Index(list(structures), name="structure"), columns)
+
+
+def _size_setting(model: CompiledPlant, reactor: str) -> str:
+    """The setting that fixes how much a reactor holds."""
+    dae, sizes = model.dae, [f"{reactor}.{size}" for size in ("holdup", "level", "volume")]
+    for size in (size for size in sizes if size in dae.forms):
+        sources = {symbol.name() for symbol in ca.symvar(dae[size])}
+        for held in model.held:
+            own = {symbol.name() for symbol in ca.symvar(dae[held])} - set(dae.parameters)
+            if own and own == sources - set(dae.parameters):
+                return held
+        free = [name for name in sources if not name.startswith("chemistry.")]
+        if len(free) == 1 and free[0] in dae.parameters:
+            return str(free[0])
+    raise InputError(
+        f"No single parameter sets the size of {reactor}; say what to hold and to free in "
+        "`structures`."
+    )
+
+
+def _restructured(
+    model: CompiledPlant, nominal: SteadyPoint, structure: Structure, feed: str
+) -> tuple[SteadyPoint, int]:
+    """The same state under other specifications, and the place of the throughput among them."""
+    held, freed = list(model.held), list(model.freed)
+    taken = [model.setting_index(feed)]
+    for name, setting in structure.items():
+        model.dae[name]
+        if (place := model.setting_index(setting)) in taken:
+            raise InputError(f"{setting} cannot be freed: it is the throughput, or freed twice.")
+        taken.append(place)
+        if place >= len(model.p):  # a specification gives way, and its parameter stays freed
+            held[place - len(model.p)] = name
+        else:
+            held, freed = [*held, name], [*freed, place]
+    system, point = SteadySystem.of(model.dae, held, freed), nominal.point
+    q = np.append(point.p, nominal.values(held))
+    return SteadyPoint(system, system.unknowns(point), q), taken[0]
+
+
+def _row(
+    model: CompiledPlant,
+    nominal: SteadyPoint,
+    structure: Structure,
+    feed: str,
+    factor: float,
+    watched: Mapping[str, list[str]],
+) -> dict[str, Any]:
+    base, setting = _restructured(model, nominal, structure, feed)
+    if not base.q[setting]:
+        raise InputError(f"{feed} is 0, so no factor can change it.")
+    row: dict[str, Any] = {"holds": ", ".join(structure) or "as given", "note": ""}
+    try:
+        row |= {f"{title} slope": elasticity(base, watched[title], setting) for title in watched}
+    except SolveError:
+        freed = ", ".join(structure.values())
+        return row | {"note": f"not possible: freeing {freed} does not move {row['holds']}"}
+    reached, end, stop = base.reach(setting, [factor * base.q[setting]])
+    if not reached:
+        why = "fold" if stop.kind == "fold" else cause(model, stop)
+        return row | {"fails at": end / base.q[setting], "note": why}
+    moved = reached[0]
+    return row | {
+        title: moved.values(names).sum() / (base.values(names).sum() or np.nan)
+        for title, names in watched.items()
+    }

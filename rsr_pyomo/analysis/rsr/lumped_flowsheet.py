@@ -1,0 +1,239 @@
+"""The mixer-reactor-splitter flowsheet that stands for a solved detailed one."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
+from rsr_pyomo.errors import InputError, UnknownNameError
+from rsr_pyomo.flowsheet.assembly import LinkStep, Output, Specification
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.topology import Layout, PortName
+from rsr_pyomo.modelling.scope import FRACTION
+from rsr_pyomo.numerics.compile.functions import stack
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.steady_state import SteadyState
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.flow.feed import Feed
+from rsr_pyomo.units.flow.mixer import Mixer
+from rsr_pyomo.units.vessels.cstr import CSTR
+
+
+@dataclasses.dataclass
+class Recoveries(Unit):
+    """A component splitter with an outlet per reactor that it supplies, and `product`.
+
+    `shares` has, by outlet, the recovery of each component and then that of the solvent.
+    `arrival` has the temperature and the vapour share with which each is delivered.
+    """
+
+    shares: dict[str, Vector]
+    arrival: dict[str, tuple[float, float]]
+
+    def __post_init__(self) -> None:
+        self.outlets = (*self.shares, "product")
+
+    def build(self, b: Builder) -> None:
+        inlet, dilute = b.inlets["inlet"], b.chemistry.dilute
+        rest, rest_total = dict(inlet.flow), inlet.total
+        for port, shares in self.shares.items():
+            suffix = f"_{port}" if len(self.shares) > 1 else ""
+            given = dict(zip(b.components, shares[:-1].tolist(), strict=True))
+            recovery = b.parameter(f"recovery{suffix}", given, "", bounds=FRACTION)
+            flow = {i: recovery[i] * inlet.flow[i] for i in recovery}
+            rest, total, T, vapour = {i: rest[i] - flow[i] for i in flow}, None, None, 0.0
+            if dilute:
+                solvent = b.parameter(f"solvent{suffix}", shares[-1], "", bounds=FRACTION)
+                total = solvent * inlet.total
+                rest_total = rest_total - total
+            if b.chemistry.thermal:
+                T = b.parameter(f"T{suffix}", self.arrival[port][0], "K", positive=True)
+                vapour = self.arrival[port][1]
+            b.outlet(port, flow=flow, total=total, T=T, vapour=vapour)
+        total = rest_total if dilute else None
+        b.outlet("product", flow=rest, total=total, T=inlet.T, vapour=inlet.vapour)
+
+
+def lumped_flowsheet(
+    plant: Flowsheet, routes: StreamGraph, energy: bool
+) -> tuple[Flowsheet, SteadyState]:
+    """It and its state. Feeds and reactors keep their names, as do outputs that keep a meaning."""
+    lumped = _with_layout(plant, _layout(plant, routes, energy))
+    _freeze_missing_names(lumped, routes.state)
+    idle = _used_parameters(plant) - _used_parameters(lumped)
+    lumped._parameters = {n: item for n, item in lumped._parameters.items() if n not in idle}
+    steps = plant._steps
+    while True:
+        lumped = _with_layout(lumped, lumped._layout)
+        for step in steps:
+            with suppress(InputError):  # it names something that was lumped
+                _repeat(lumped, step, routes.state)
+        _adopt_values(lumped, plant, routes.state)
+        model = model_of(lumped)
+        state = model.result(*model.steady(detailed := routes.state))
+        changed = [  # these read a name, such as "recycle", that now stands for something else
+            step.name
+            for step in lumped._steps
+            if not np.isclose(state[step.name], detailed[step.name], rtol=1e-5, equal_nan=True)
+        ]
+        if not changed:
+            return lumped, state
+        steps = [step for step in steps if step.name not in changed]
+
+
+def _with_layout(plant: Flowsheet, layout: Layout) -> Flowsheet:
+    """The plant's chemistry, measures and own parameters, with other units."""
+    other = plant.copy()
+    other._layout, other._steps, other._values, other._compiled = layout, [], {}, None
+    return other
+
+
+def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
+    state, layout = routes.state, Layout()
+    sources = routes.feeds + [port for unit in routes.reactors for port in routes.leaving(unit)]
+    for port in sources:
+        solved = {n.removeprefix(f"{port.unit}."): state[n] for n in _members(state, port.unit)}
+        layout.units[port.unit] = _standalone(routes.units[port.unit], solved, energy)
+    taken = {*layout.units, *routes.names.values(), *(name.partition(".")[0] for name in state)}
+    taken -= {*routes.units, *routes.names.values()} - {*layout.units}
+    taken |= {routes.names[port] for port in sources}
+
+    def unused(name: str) -> str:
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        return name
+
+    def own_name(port: PortName) -> str | None:
+        return None if routes.names[port] == str(port) else routes.names[port]
+
+    mixed = {reactor: routes.mixed_into(reactor) for reactor in routes.reactors}
+    supplies = {r: [(port, own_name(port)) for port in mixed[r] if port in sources] for r in mixed}
+    arrival = {r: _arrival(plant, routes, [p for p in mixed[r] if p not in sources]) for r in mixed}
+    shares = routes.shares()
+    divided = [p for p in sources if shares[p] and not any(p in ports for ports in mixed.values())]
+    for port in divided:
+        only = port.unit in routes.reactors and sum(p not in routes.feeds for p in divided) == 1
+        name = unused("separator" if only else f"{port.unit}_separator")
+        outlets = {f"to_{reactor}": reactor for reactor in shares[port]}
+        layout.units[name] = Recoveries(
+            {outlet: shares[port][reactor] for outlet, reactor in outlets.items()},
+            {outlet: arrival[reactor] for outlet, reactor in outlets.items()},
+        )
+        layout.connect((port, name), own_name(port))
+        for outlet, reactor in outlets.items():
+            stream = unused("recycle") if only and outlets == {outlet: port.unit} else None
+            supplies[reactor].append((PortName(name, outlet), stream))
+    for reactor, streams in supplies.items():
+        entering, target = routes.entering(reactor), reactor
+        if len(streams) > 1:
+            target = unused("mixer" if len(supplies) == 1 else f"{reactor}_mixer")
+            last = routes.units[entering[0].unit]
+            layout.units[target] = last if len(entering) == 1 and type(last) is Mixer else Mixer()
+            named = own_name(entering[0]) if len(entering) == 1 else None
+            layout.connect((target, reactor), named and unused(named))
+        for port, stream in streams:
+            layout.connect((port, target), stream)
+    return layout
+
+
+def _members(state: Mapping[str, float], unit: str) -> list[str]:
+    return [name for name in state if name.startswith(f"{unit}.")]
+
+
+def _standalone(unit: Unit, solved: Mapping[str, float], energy: bool) -> Unit:
+    """A feed or a reactor that needs no neighbour to set its flow."""
+    if hasattr(unit, "_lumped"):
+        return unit._lumped(solved, energy)
+    if isinstance(unit, Feed) and unit.flow is None and unit.total is None:
+        return dataclasses.replace(unit, total=solved["outlet.total"])
+    if not isinstance(unit, CSTR):
+        return unit
+    changes: dict[str, Any] = {"charge": None, "initial_T": None}
+    if unit.outflow is not None:
+        changes |= {"outflow": None, "volume": solved["volume"]}
+    if not energy and unit.T is None and "T" in solved:
+        changes |= {"T": solved["T"], "duty": None, "jacket": None}
+    return dataclasses.replace(unit, **changes)
+
+
+def _arrival(plant: Flowsheet, routes: StreamGraph, ports: list[PortName]) -> tuple[float, float]:
+    """The temperature and the vapour share of some streams together."""
+    state = routes.state
+    if not ports or f"{ports[0]}.T" not in state:
+        return np.nan, 0.0
+    if len(ports) == 1:
+        return state[f"{ports[0]}.T"], state.get(f"{ports[0]}.vapour", 0.0)
+    layout = Layout({"all mixed": Mixer()})
+    member = "c" if f"{ports[0]}.c[{routes.components[0]}]" in state else "x"
+    for port in ports:
+        given: Any = {
+            member: {i: max(state[f"{port}.{member}[{i}]"], 0) for i in routes.components}
+        }
+        vapour = state.get(f"{port}.vapour", 0.0)
+        for part, share in (("liquid", 1 - vapour), ("vapour", vapour)):
+            name, total = f"part {len(layout.units)}", max(share * routes.flows(port)[-1], 0.0)
+            layout.units[name] = Feed(**given, total=total, T=state[f"{port}.T"], phase=part)
+            layout.connect((name, "all mixed"), None)
+    mixing = _with_layout(plant, layout)
+    _freeze_missing_names(mixing, state)
+    _adopt_values(mixing, plant, state)
+    model = model_of(mixing)
+    mixed = model.values(model.steady()[0])
+    return mixed["all mixed.outlet.T"], mixed.get("all mixed.outlet.vapour", 0.0)
+
+
+def _freeze_missing_names(lumped: Flowsheet, state: Mapping[str, float]) -> None:
+    """Whatever a kept unit reads from the lumped part becomes a parameter, at its solved value."""
+    while True:
+        try:
+            model_of(lumped)
+            return
+        except UnknownNameError as error:
+            missing = next((name for name in state if f"name {name!r}." in str(error)), None)
+            if missing is None:
+                raise
+            lumped.parameter(missing, state[missing], unit=getattr(state, "units", {}).get(missing))
+
+
+def _used_parameters(plant: Flowsheet) -> set[str]:
+    """The user's own parameters on which some unit or reaction depends."""
+    dae = model_of(plant).dae
+    own = {*plant._parameters, *(step.name for step in plant._steps if isinstance(step, Output))}
+    forms = stack([dae.equations, *(form for name, form in dae.forms.items() if name not in own)])
+    return {symbol.name() for symbol in ca.symvar(forms)} & set(plant._parameters)
+
+
+def _repeat(lumped: Flowsheet, step: Any, state: Mapping[str, float]) -> None:
+    if isinstance(step, Output):
+        lumped._assembled().apply(step)  # unlike `output`, it need not rebuild after a refusal
+        lumped._steps.append(step)
+        lumped._compiled = None
+    elif isinstance(step, LinkStep):
+        lumped.link(step.name, step.formula)
+    elif isinstance(step, Specification):
+        lumped.specify(step.name, state[step.name], free=step.free, always=step.always)
+
+
+def _adopt_values(lumped: Flowsheet, plant: Flowsheet, state: Mapping[str, float]) -> None:
+    """Give the solved values to parameters that were set, freed or driven in the plant.
+
+    Those that lumping gave another value, such as a volume without its liquid, keep that.
+    """
+    new = [name for name, unit in lumped._layout.units.items() if isinstance(unit, Recoveries)]
+    ours, theirs = model_of(lumped).dae, model_of(plant).dae
+    written = dict(zip(theirs.parameters, theirs.defaults, strict=True))
+    for name, value in zip(ours.parameters, ours.defaults, strict=True):
+        if (
+            name in state
+            and name.partition(".")[0] not in new
+            and written.get(name, value) == value
+        ):
+            lumped._values[name] = state[name]

@@ -1,0 +1,59 @@
+"""One parameter for how much a plant is fed."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import casadi as ca
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.assembly import LinkStep
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.modelling.registry import Handle
+from rsr_pyomo.modelling.scope import per_component
+from rsr_pyomo.units.flow.feed import Feed
+
+
+def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowsheet, str]:
+    """The plant and the setting that is given; else a copy with a factor on all fresh feeds.
+
+    The factor is for use with every other setting as it is now. It acts on the feeds alone,
+    even where a feed's parameter also enters a rate constant through Da. A make-up feed, which
+    is freed or follows a result, is left to adapt.
+    """
+    model = model_of(plant)
+    if given is not None:
+        model.setting_index(given)
+        return plant, given
+    dae, name, scaled = model.dae, "throughput", plant.copy()
+    while name in {*dae.forms, *plant._layout.units, *plant._layout.streams()}:
+        name += "_"
+    fixed = {key for k, key in enumerate(dae.parameters) if k not in model.freed}
+    values, replaced = model.values(dae.point(dae.guess, model.p)), set()
+
+    def times_factor(flow: str, argument: Any) -> Any:
+        if {symbol.name() for symbol in ca.symvar(dae[flow])} - fixed or not values[flow]:
+            return argument
+        replaced.add(flow)
+        return values[flow] * Handle(name)
+
+    for unit, feed in plant._layout.units.items():
+        if isinstance(feed, Feed) and feed.total is not None:
+            total = times_factor(f"{unit}.total", feed.total)
+            scaled._layout.units[unit] = dataclasses.replace(feed, total=total)
+        elif isinstance(feed, Feed) and feed.flow is not None:
+            components = plant._chemistry.components  # type: ignore[union-attr]
+            flows = per_component(feed.flow, components, unit, default=0.0)
+            flow = {i: times_factor(f"{unit}.flow[{i}]", flows[i]) for i in flows}
+            scaled._layout.units[unit] = dataclasses.replace(feed, flow=flow)
+    if not replaced:
+        raise InputError(
+            "The model has no fresh feed with a given flow; name the parameter or specification "
+            "that sets its throughput."
+        )
+    scaled._steps = [
+        s for s in plant._steps if not (isinstance(s, LinkStep) and s.name in replaced)
+    ]
+    scaled.parameter(name, 1.0, bounds=(0, None))
+    return scaled, name

@@ -1,0 +1,270 @@
+"""The three stages in one call: lump, design and compare, verify."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.analysis.linearize import name_list
+from rsr_pyomo.analysis.rsr.lump import Lumped, lump_at
+from rsr_pyomo.analysis.rsr.snowball import with_throughput
+from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
+from rsr_pyomo.analysis.rsr.verification import verify
+from rsr_pyomo.analysis.steady.point import SteadyPoint
+from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.steady_state import SteadyState
+from rsr_pyomo.results.tabular import Tabular
+from rsr_pyomo.results.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POINTS = 31
+SPREAD = 0.3  # of the default range, either side of the design
+STEP = 0.05  # of the range, for Stage 3
+STAGES = ("Stage 1", "Stage 2")
+
+
+def three_stages(
+    plant: Flowsheet,
+    vary: str | None = None,
+    span: tuple[Value, Value] | None = None,
+    *,
+    outputs: Sequence[str] | None = None,
+    targets: Mapping[str, Value] | None = None,
+    free: Sequence[str] = (),
+    key: str | None = None,
+    energy: bool = False,
+    start: Start = None,
+) -> ThreeStages:
+    """Lump the plant, meet design targets, compare both models over a range, and simulate.
+
+    Parameters
+    ----------
+    vary, span : a parameter of both models, and its (low, high). By default all fresh feeds
+        together, as the factor "throughput", 30 % either side of the design.
+    outputs : what to compare; by default the plant's outputs that the lumped model has too,
+        and the reactors' outflow and content of the key reactant.
+    targets, free : design targets by name, and as many parameters that are freed to meet them.
+        They are met first on the lumped model, if it has these names, and then from there on
+        the detailed one. That design is lumped anew.
+    key, energy, start : as for `lump`.
+    """
+    plant = as_flowsheet(plant)
+    model = model_of(plant)
+    state, design = model.result(*model.steady(start)), pd.DataFrame()
+    lumped = lump_at(plant, state, key, energy)
+    if targets or free:
+        plant, state, design = _meet(plant, state, lumped, targets or {}, free)
+        lumped = lump_at(plant, state, key, energy)
+    if vary is not None and vary in state and not _is_shared(vary, state, lumped):
+        raise InputError(
+            f"{vary} is lumped away in Stage 1, so the stages cannot be compared over it. Vary "
+            "a parameter of a feed, a reactor or a reaction."
+        )
+    (simple, _), (detailed, name) = (with_throughput(p, vary) for p in (lumped.flowsheet, plant))
+    models = model_of(simple), model_of(detailed)
+    outputs = _shared_outputs(plant, state, lumped) if outputs is None else outputs
+    outputs = name_list(outputs, "outputs")
+    for output in outputs:
+        state[output]
+        if not _is_shared(output, state, lumped):
+            raise InputError(f"{output} is lumped away in Stage 1, so it cannot be compared.")
+
+    setting = models[1].setting_index(name)
+    nominal, grid = models[1].q[setting], _grid(models[1], name, span)
+    solutions = SteadyPoint.of(models[0], lumped.state), SteadyPoint.of(models[1], state)
+    curves = [
+        _along(solution, m.setting_index(name), grid, outputs)
+        for solution, m in zip(solutions, models, strict=True)
+    ]
+    agreement = pd.DataFrame(
+        np.stack(curves, axis=2).reshape(len(grid), -1),
+        pd.Index(grid, name=name),
+        pd.MultiIndex.from_product([outputs, STAGES]),
+    )
+    stepped = _stepped(solutions[1], setting, STEP * np.ptp(grid))
+    verification, run = verify(models[1], solutions[1], stepped, outputs)
+    return ThreeStages(lumped, plant, state, design, agreement, nominal, verification, run)
+
+
+def _meet(
+    plant: Flowsheet,
+    state: SteadyState,
+    lumped: Lumped,
+    targets: Mapping[str, Value],
+    free: Sequence[str],
+) -> tuple[Flowsheet, SteadyState, pd.DataFrame]:
+    """The plant with its freed parameters set to meet the targets, its state, and the table."""
+    free = name_list(free, "free")
+    if not isinstance(targets, Mapping) or len(targets) != len(free):
+        raise InputError(f"Give a target by name for each freed parameter ({listed(free)}).")
+
+    def solved(flowsheet: Flowsheet, start: SteadyState) -> SteadyState:
+        specified = flowsheet.copy()
+        for (name, target), parameter in zip(targets.items(), free, strict=True):
+            specified.specify(name, target, free=parameter)
+        model = model_of(specified)
+        return model.result(*model.steady(start))
+
+    estimate = None
+    with suppress(InputError, SolveError):  # the detailed plant then starts from where it is
+        estimate = solved(lumped.flowsheet, lumped.state)
+    met = solved(plant, state if estimate is None else estimate)
+    designed = plant.copy({parameter: met[parameter] for parameter in free})
+    names = [*targets, *free]
+    columns: dict[str, Any] = {"before": state, STAGES[0]: estimate or {}, STAGES[1]: met}
+    table = {title: [values.get(n, np.nan) for n in names] for title, values in columns.items()}
+    model = model_of(designed)
+    frame = pd.DataFrame(table, pd.Index(names, name="name"))
+    return designed, model.result(*model.steady(met)), frame
+
+
+def _is_shared(name: str, state: SteadyState, lumped: Lumped) -> bool:
+    return bool(np.isclose(lumped.state.get(name, np.nan), state[name], rtol=1e-5))
+
+
+def _shared_outputs(plant: Flowsheet, state: SteadyState, lumped: Lumped) -> list[str]:
+    routes, names = StreamGraph(plant, state), model_of(plant).legend.outputs[:4]
+    for reactor in routes.reactors:
+        outlet = routes.leaving(reactor)[0]
+        names += [f"{outlet}.{m}" for m in ("total", f"x[{lumped.key}]", f"c[{lumped.key}]")]
+    return [name for name in dict.fromkeys(names) if name in lumped.state]
+
+
+def _grid(model: CompiledPlant, name: str, span: Any) -> Vector:
+    setting = model.setting_index(name)
+    nominal = model.q[setting]
+    if span is None:
+        low, high = nominal - SPREAD * abs(nominal), nominal + SPREAD * abs(nominal)
+        if setting < len(model.p):
+            dae = model.dae
+            low, high = np.clip(
+                [low, high], dae.parameter_lower[setting], dae.parameter_upper[setting]
+            )
+    else:
+        low, high = model.interval(name, span)
+    if not -np.inf < low < high < np.inf:
+        raise InputError(f"Give a span (low, high) for {name}, with two different numbers.")
+    return np.linspace(low, high, POINTS)
+
+
+def _along(design: SteadyPoint, setting: int, grid: Vector, outputs: list[str]) -> Vector:
+    """The outputs on the design's branch, outwards in both directions; NaN beyond its ends."""
+    values, above = np.full((len(grid), len(outputs)), np.nan), grid >= design.q[setting]
+    for rows in (np.flatnonzero(above), np.flatnonzero(~above)[::-1]):
+        for row, solution in zip(
+            rows, design.reach(setting, [*grid[rows]]).solutions, strict=False
+        ):
+            values[row] = solution.values(outputs)
+    return values
+
+
+def _stepped(design: SteadyPoint, setting: int, size: float) -> SteadyPoint:
+    """A step either way that ends well inside the branch; the design itself if there is none."""
+    for step in (size, -size, size / 10, -size / 10):
+        found = design.reach(setting, [design.q[setting] + k * step for k in (1, 2)]).solutions
+        if len(found) == 2:
+            return found[0]
+    return design
+
+
+class ThreeStages(Tabular):
+    """What `three_stages` found.
+
+    Attributes
+    ----------
+    lumped : Stage 1, as `lump` gives it.
+    flowsheet, state : Stage 2: the detailed plant, set to meet the targets, and its steady state.
+    design : the targets and freed parameters before, and as each stage finds them.
+    agreement : each output of both stages over the range; NaN where a branch has ended.
+    gaps : by output, the largest gap between the stages, and where it is.
+    verification : Stage 3: predictions beside dynamic simulation.
+    verified : whether all are confirmed; None if the plant has no holdups.
+    run : the simulated step and its return; None if the plant does not settle by itself.
+    """
+
+    def __init__(
+        self,
+        lumped: Lumped,
+        flowsheet: Flowsheet,
+        state: SteadyState,
+        design: pd.DataFrame,
+        agreement: pd.DataFrame,
+        nominal: float,
+        verification: pd.DataFrame,
+        run: Trajectory | None,
+    ) -> None:
+        self.lumped, self.flowsheet, self.state, self.design = lumped, flowsheet, state, design
+        self.agreement, self.verification, self.run = agreement, verification, run
+        self.verified = bool(verification["confirmed"].all()) if len(verification) else None
+        self._nominal, self._name = nominal, str(agreement.index.name)
+        self._outputs = list(agreement.columns.unique(0))
+        rows = [self._gap(output) for output in self._outputs]
+        columns = ["largest gap", "relative", f"at {self._name}"]
+        self.gaps = pd.DataFrame(rows, pd.Index(self._outputs, name="output"), columns)
+
+    def _gap(self, output: str) -> tuple[float, float, float]:
+        simple, detailed = (self.agreement[output, stage].to_numpy() for stage in STAGES)
+        gap = simple - detailed
+        if np.isnan(gap).all():
+            return np.nan, np.nan, np.nan
+        row = int(np.nanargmax(np.abs(gap)))
+        return gap[row], gap[row] / (abs(detailed[row]) or np.nan), self.agreement.index[row]
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The agreement table."""
+        return self.agreement.copy()
+
+    def plot(self, *outputs: str) -> Figure:
+        """Both stages over the range, in a panel per output."""
+        from rsr_pyomo.plotting.style import REFERENCE, axis_label, new_figure
+
+        names = list(outputs or self._outputs)
+        if wrong := [name for name in names if name not in self._outputs]:
+            raise unknown_name(wrong[0], self._outputs, "compared output")
+        columns = min(len(names), 2 if len(names) < 7 else 3)
+        figure, axes = new_figure(-(-len(names) // columns), columns, sharex=True)
+        grid, units = self.agreement.index, self.state.units
+        for panel, name in zip(axes, names, strict=False):
+            panel.plot(grid, self.agreement[name, STAGES[1]], label="Stage 2, detailed")
+            panel.plot(grid, self.agreement[name, STAGES[0]], "o", ms=3, label="Stage 1, lumped")
+            panel.axvline(self._nominal, color=REFERENCE, lw=1, ls=":", label="design")
+            panel.set_title(axis_label(name, units.get(name)), loc="left", fontsize=10)
+        for panel in axes[len(names) :]:
+            panel.remove()
+        for panel in axes[len(names) - columns : len(names)]:
+            panel.set_xlabel(axis_label(self._name, units.get(self._name)))
+            panel.tick_params(labelbottom=True)
+        handles = axes[0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside upper right", ncols=3, frameon=False)
+        return figure
+
+    def _headline(self) -> str:
+        verdict = {
+            True: "simulation confirms Stage 2",
+            False: "simulation does NOT confirm Stage 2",
+            None: "without holdups there is nothing to simulate",
+        }[self.verified]
+        lines = [f"Three stages, per fresh feed of {self.lumped.key}: {verdict}."]
+        for stage in STAGES:
+            found = self.agreement[self._outputs[0], stage].dropna().index
+            if len(found) < len(self.agreement):
+                reach = f"from {found[0]:.4g} to {found[-1]:.4g}" if len(found) else "nowhere"
+                lines.append(f"The branch of {stage} was found only for {self._name} {reach}.")
+        return " ".join(lines)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return self.lumped._frames() | {
+            "design": self.design,
+            "gaps": self.gaps,
+            "verification": self.verification,
+        }

@@ -1,0 +1,1 @@
+"""Steady states, their sensitivities and their optimisation."""

@@ -1,0 +1,163 @@
+"""The best steady state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsr_pyomo.analysis.operability.fold_margin import REACH, Surroundings
+from rsr_pyomo.analysis.steady.problem import SteadyProblem
+from rsr_pyomo.errors import InputError, SolveError, listed
+from rsr_pyomo.flowsheet.arguments import Limits, by_name, intervals
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of, with_decisions
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
+from rsr_pyomo.results.steady_state import SteadyState
+
+
+def optimize(
+    plant: Flowsheet,
+    *,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    free: Mapping[str, tuple[Any, Any]],
+    limits: Limits = None,
+    margin: Mapping[str, float] | None = None,
+    start: Start = None,
+    solver: str = IN_PROCESS,
+) -> SteadyState:
+    """Find a locally best steady state. The flowsheet keeps its values.
+
+    Parameters
+    ----------
+    maximize, minimize : one of them names the objective.
+    free : (low, high) for each parameter or target that may move; None leaves a side open.
+    limits : (low, high) for any other names.
+    margin : for each parameter named, the share by which it must still be able to rise or fall
+        before the steady state meets a fold, as ``{"Da": 0.2}``.
+    start : a solved state to begin from, with its values of the free parameters.
+    solver : "rsr_ipopt" in this process, or the executable "ipopt".
+    """
+    model = model_of(with_decisions(plant, by_name(free, "free", "(low, high)")))
+    objective = maximize or minimize
+    if objective is None or (maximize and minimize):
+        raise InputError("Name either what to maximize or what to minimize.")
+    form = model.dae[objective]
+    ranges, bounds = _checked_ranges(model, free), intervals(model, limits)
+    margins = _checked_margins(model, margin)
+    first = _first_point(model, ranges, start)
+    folds: list[tuple[Any, ...]] = []
+
+    def best_from(point: Point) -> Point:
+        steady = SteadyProblem(model, point, ranges, solver=solver)
+        for position in {fold[1] for fold in folds} - set(ranges):
+            steady.problem.values[steady.q[position]] = model.q[position]
+        size, *sizes = model.dae.sizes((objective, *bounds), point)
+        steady.problem.minimize((-form if maximize else form) / size, steady.site.bindings)
+        for (name, (low, high)), size in zip(bounds.items(), sizes, strict=True):
+            steady.site.limit(steady.problem, name, model.dae[name], low, high, size)
+        for fold in folds:
+            steady.keep_from_fold(*fold)
+        return steady.solve("No optimum with this margin" if folds else "No optimum")
+
+    # Each fold that the optimum comes too close to becomes a constraint of the next solve.
+    point = first
+    while len(folds) <= 2 * len(margins):
+        try:
+            best = best_from(point)
+        except SolveError:
+            if not bounds:
+                raise
+            best = best_from(_within_limits(model, point, list(free), ranges, bounds, solver))
+        count = len(folds)
+        for name, share in margins.items():
+            around = Surroundings(model, best, name, share * (1 - 1e-5))
+            for fold in around.folds:
+                heading, point = around.retreat(fold, share, model.system.unknowns(first))
+                folds.append((name, around.position, fold.node.u, heading, fold.side, share))
+        if len(folds) == count:
+            return model.result(best)
+    raise SolveError(f"No optimum was found that keeps the margin in {folds[-1][0]} from a fold.")
+
+
+def _within_limits(
+    model: CompiledPlant,
+    point: Point,
+    free: list[str],
+    ranges: Mapping[int, tuple[float, float]],
+    limits: Mapping[str, tuple[float, float]],
+    solver: str,
+) -> Point:
+    """A steady state that keeps the limits, or an error that says how near one can get."""
+    steady = SteadyProblem(model, point, ranges, solver=solver)
+    sizes = model.dae.sizes(tuple(limits), point)
+    for (name, (low, high)), size in zip(limits.items(), sizes, strict=True):
+        steady.approach(name, low, high, size)
+    nearest = steady.solve("No optimum")
+    values = model.values(nearest)
+    misses = {n: max(low - values[n], values[n] - high) for n, (low, high) in limits.items()}
+    missed = [name for name, size in zip(limits, sizes, strict=True) if misses[name] > 1e-6 * size]
+    if not missed:
+        return nearest
+    how = " and ".join(f"the limit on {name} is missed by {misses[name]:.3g}" for name in missed)
+    reached, where = (listed(f"{n} = {values[n]:.6g}" for n in names) for names in (missed, free))
+    raise SolveError(
+        f"No optimum was found, since {how}: the nearest steady state found has {reached}, at "
+        f"{where}. Ease a limit, widen a range, or free more."
+    ) from None
+
+
+def _checked_ranges(model: CompiledPlant, free: Limits) -> dict[int, tuple[float, float]]:
+    """The range of each free setting, by its place."""
+    if not (given := by_name(free, "free", "(low, high)")):
+        raise InputError("free needs at least one parameter, as {name: (low, high)}.")
+    ranges = {}
+    for name, pair in given.items():
+        position, (low, high) = model.setting_index(name), model.interval(name, pair)
+        if position in ranges:
+            raise InputError(f"Two of {listed(given)} are the same parameter.")
+        if position < len(model.p):
+            least, most = model.dae.parameter_lower[position], model.dae.parameter_upper[position]
+            if low > most or high < least:
+                raise InputError(f"{name} can only lie between {least:g} and {most:g}.")
+        ranges[position] = low, high
+    return ranges
+
+
+def _checked_margins(model: CompiledPlant, margin: Mapping[str, float] | None) -> dict[str, float]:
+    margins = {}
+    for name, value in by_name(margin, "margin", "0.2").items():
+        model.setting_index(name)
+        margins[name] = to_number(value, "", f"The margin in {name}")
+        if not 0 < margins[name] <= REACH:
+            raise InputError(
+                f"The margin in {name} is a share, such as 0.2, above 0 and at most {REACH:g}; "
+                f"not {value!r}."
+            )
+    return margins
+
+
+def _first_point(
+    model: CompiledPlant, ranges: Mapping[int, tuple[float, float]], start: Start
+) -> Point:
+    """A steady state at the present values, or failing that elsewhere in the ranges."""
+    positions, (low, high) = list(ranges), np.array(list(ranges.values())).T
+    q = model.q.copy()
+    for position in positions:
+        if start is not None and model.settings[position] in start:
+            q[position] = model.number(model.settings[position], start[model.settings[position]])
+    present = np.clip(q[positions], low, high)
+    bounded = np.isfinite(high - low)
+    low, high = np.where(bounded, low, present), np.where(bounded, high, present)
+    failures = []
+    for values in (present, *(low + share * (high - low) for share in (0.5, 0.05, 0.95))):
+        q[positions] = values
+        try:
+            return model.steady(start, q)[0]
+        except SolveError as error:
+            failures.append(error)
+    raise failures[0]

@@ -1,0 +1,94 @@
+"""A steady state, and how it changes with the settings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in
+from rsr_pyomo.numerics.continuation.steady_curve import Stop, Walk
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.linalg import Factor, Vector, dense
+from rsr_pyomo.numerics.steady.system import SteadySystem
+
+
+class Reach(NamedTuple):
+    """The states that a branch has at some values; if it ends early, where and why."""
+
+    solutions: list[SteadyPoint]
+    end: float
+    stop: Stop
+
+
+class SteadyPoint(NamedTuple):
+    """A root `w` of a steady system at the settings `q`."""
+
+    system: SteadySystem
+    w: Vector
+    q: Vector
+
+    @staticmethod
+    def of(model: CompiledPlant, start: Start = None) -> SteadyPoint:
+        return SteadyPoint(model.system, model.system.unknowns(model.steady(start)[0]), model.q)
+
+    @property
+    def point(self) -> Point:
+        return self.system.point(self.w, self.q)
+
+    def values(self, names: Sequence[str]) -> Vector:
+        return self.system.dae.outputs(tuple(names))(self.point)
+
+    def slopes(self, names: Sequence[str], settings: Sequence[int]) -> Vector:
+        """The exact derivatives of some names by some settings, along the steady states."""
+        system = self.system
+
+        def make() -> Compiled:
+            forms = stack(system.dae[name] for name in names)
+            jacobians = [ca.jacobian(forms, system.w), ca.jacobian(forms, system.q)]
+            return Compiled([system.w, system.q], [], jacobians)
+
+        key = ("slopes", tuple(system.held), tuple(system.freed), tuple(names))
+        by_unknowns, by_settings = system.dae.cached(key, make)(self.w, self.q)
+        return by_unknowns @ self._tangents(settings) + dense(by_settings[:, list(settings)])
+
+    def _tangents(self, settings: Sequence[int]) -> Vector:
+        system = self.system
+        try:
+            factor = Factor(system.linearised(self.w, self.q)[1], system.scale(self.w))
+        except np.linalg.LinAlgError:
+            raise SolveError("The steady-state equations are singular here.") from None
+        return -factor.solve(dense(system.by_settings(self.w, self.q)[:, list(settings)]))
+
+    def reach(self, setting: int, values: Sequence[float]) -> Reach:
+        """Follow the branch through values that lead away from here, as far as its first fold."""
+        here, found = float(self.q[setting]), []
+        slack = 1e-9 * max(map(abs, [here, *values]))
+        waiting = list(values)
+        while waiting and abs(waiting[0] - here) <= slack:
+            found.append(self)
+            waiting.pop(0)
+        if not waiting:
+            return Reach(found, here, Stop("range"))
+        curve = branch_curve(self.system, self.w, self.q, setting, (here, waiting[-1]))
+        first, way = curve.begin(np.append(self.w, here)), np.sign(waiting[-1] - here)
+        if first is None:
+            return Reach(found, here, Stop("stalled"))
+        walk = Walk(curve, first if way > 0 else first.reversed())
+        for step in walk:
+            fold = fold_in(curve, step)
+            end = fold or step.end
+            here = float(end.u[-1])
+            while waiting and way * (waiting[0] - here) <= slack:
+                node, value = end, waiting.pop(0)
+                if abs(value - here) > slack:
+                    node = curve.locate(step.start, end, lambda n, v=value: n.u[-1] - v)  # type: ignore[misc]
+                found.append(SteadyPoint(self.system, node.u[:-1], curve.settings(node.u)))
+            if fold is not None:
+                return Reach(found, here, Stop("fold"))
+        return Reach(found, here, walk.stop)

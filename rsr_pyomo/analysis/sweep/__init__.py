@@ -1,0 +1,1 @@
+"""One calculation over many cases, in parallel and resumable."""

@@ -1,0 +1,1 @@
+"""What a chemistry allows before there is a flowsheet."""

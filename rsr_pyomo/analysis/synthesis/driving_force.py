@@ -1,0 +1,107 @@
+"""The driving force of a binary separation (Gani and Bek-Pedersen)."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from rsr_pyomo.analysis.synthesis.trial_flowsheet import chemistry_of, trial_flowsheet
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.results.tabular import Tabular
+from rsr_pyomo.units.flow.feed import Feed
+from rsr_pyomo.units.separation.flash import Flash
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+POINTS = 101
+
+
+class DrivingForce(Tabular):
+    """The driving force y - x of the light component; it has its `maximum` at the fraction `x`.
+
+    ``to_pandas()`` gives the whole curve, with the bubble points if there are vapour pressures.
+    """
+
+    def __init__(self, pair: tuple[str, str], curve: pd.DataFrame, x: float, most: float) -> None:
+        self._pair, self._curve, self.x, self.maximum = pair, curve, x, most
+
+    def feed_stage(self, stages: int) -> int:
+        """The suggested `feed_stage` of a `Column`: stages (1 - x) from the top."""
+        if not isinstance(stages, Integral) or stages < 3:
+            raise InputError(f"stages must be an integer, at least 3, not {stages!r}.")
+        return int(np.clip(stages + 1 - round(stages * (1 - self.x)), 2, stages - 1))
+
+    def plot(self, *, axes: Axes | None = None) -> Figure:
+        """The driving-force diagram."""
+        from rsr_pyomo.plotting.style import ALERT, axis_label, new_figure
+
+        panel: Any = new_figure()[1][0] if axes is None else axes
+        label = axis_label(" from ".join(self._pair))
+        panel.plot(self._curve["x"], self._curve["driving_force"], label=label)
+        panel.plot(self.x, self.maximum, "o", color=ALERT)
+        panel.set(xlabel="x of the light component", ylabel="driving force, y - x", xlim=(0, 1))
+        panel.legend(frameon=False, fontsize=9)
+        return panel.figure
+
+    def _headline(self) -> str:
+        pair = " from ".join(self._pair)
+        return f"Driving force of {pair}: at most {self.maximum:.5g}, at x = {self.x:.5g}."
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"Curve": self._curve}
+
+
+def driving_force(
+    chemistry: Chemistry | Flowsheet, light: str, heavy: str, *, P: Value = None
+) -> DrivingForce:
+    """How far one equilibrium stage enriches a boiling mixture of two components.
+
+    Parameters
+    ----------
+    chemistry : or a flowsheet, for its chemistry and parameter values.
+    light, heavy : the more and the less volatile component.
+    P : the pressure, with vapour pressures; atmospheric by default.
+    """
+    known = chemistry_of(chemistry)
+    for name in (light, heavy):
+        if name not in known.components:
+            raise unknown_name(name, known.components, "component")
+        if name in known.non_condensable:
+            raise InputError(f"{name} is non-condensable, so it has no bubble point.")
+    if light == heavy or known.dilute:
+        raise InputError("A driving force needs two components of a liquid that can boil.")
+
+    def equip(plant: Flowsheet) -> None:
+        x = plant.parameter("trial x", 0.5)
+        T = None if known.heat_capacity is None else 300.0
+        feed = plant.add("trial feed", Feed(total=1.0, x={light: x, heavy: 1 - x}, T=T))
+        plant.connect(feed, plant.add("trial flash", Flash(vapour_fraction=0.0, P=P)))
+
+    model = model_of(trial_flowsheet(chemistry, equip))
+    names = {"y": f"trial flash.vapour.x[{light}]"}
+    if known.vapour_pressure is not None:
+        names["T"] = "trial flash.T"
+    read, middle = model.dae.outputs(tuple(names.values())), model.steady()[0]
+
+    def boiling(x: float) -> Any:
+        return read(model.dae.consistent(middle._replace(p=model.settings_with({"trial x": x}))))
+
+    grid = np.linspace(0, 1, POINTS)
+    curve = pd.DataFrame([[x, *boiling(x)] for x in grid], columns=["x", *names])
+    curve["driving_force"] = curve["y"] - curve["x"]
+    if curve["driving_force"].max() < 1e-9:
+        raise InputError(f"{light} is not more volatile than {heavy}; name the light one first.")
+    peak = int(np.argmax(curve["driving_force"]))
+    best = minimize_scalar(
+        lambda x: x - boiling(x)[0], bounds=grid[[peak - 1, peak + 1]], options={"xatol": 1e-9}
+    )
+    return DrivingForce((light, heavy), curve, float(best.x), -float(best.fun))

@@ -1,0 +1,1 @@
+"""The thermodynamic properties of substances."""

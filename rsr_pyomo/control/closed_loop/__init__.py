@@ -1,0 +1,1 @@
+"""A simulated plant under a controller, a planner and an estimator."""

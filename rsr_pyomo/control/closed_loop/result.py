@@ -1,0 +1,104 @@
+"""The record of a closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.results.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Event(NamedTuple):
+    time: float
+    source: str  # "controller", "estimator", "planner", "sensor" or "plant"
+    failed: bool
+    message: str
+
+
+Rows = dict[float, Mapping[str, float]]
+
+
+@dataclass
+class Log:
+    path: dict[float, Point] = field(default_factory=dict)
+    moves: Rows = field(default_factory=dict)
+    references: Rows = field(default_factory=dict)
+    setpoints: Rows = field(default_factory=dict)
+    measurements: Rows = field(default_factory=dict)
+    estimates: Rows = field(default_factory=dict)
+    plans: list[Trajectory] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    stopped: str = ""
+
+    def note(self, time: float, source: str, message: str, *, failed: bool = False) -> None:
+        if message:
+            self.events.append(Event(time, source, failed, message))
+
+
+class Run(Trajectory):
+    """A closed loop: ``run[name]`` is the true plant's value along ``run.time``.
+
+    Attributes
+    ----------
+    events : every failed step, lost reading and failed horizon, with its time and source.
+    failures : how many of those were failed steps.
+    moves, measurements, estimates : tables by time.
+    setpoints : those in force at each controller step.
+    references : what the controller aimed at for each time, from the plan or the set points.
+    plans : the planner's, in order.
+    """
+
+    def __init__(self, model: CompiledPlant, log: Log, inputs: Sequence[str]) -> None:
+        values = model.table(list(log.path.values()))
+        stepped = [*model.dae.parameters, *inputs]
+        super().__init__(list(log.path), values, model.legend, stepped, log.stopped)
+        self.plans, self._inputs = tuple(log.plans), list(inputs)
+        self.failures = sum(event.failed for event in log.events)
+        self._failed_at = [event.time for event in log.events if event.failed]
+        self.moves, self.references = _table(log.moves), _table(log.references)
+        self.measurements, self.estimates = _table(log.measurements), _table(log.estimates)
+        self.setpoints, self.events = _table(log.setpoints), _events(log.events)
+
+    def _shown(self) -> list[str]:
+        names = [*self.setpoints, *self.references, *self._legend.outputs[:6]]
+        outputs = [name for name in names if name in self and name not in self._inputs]
+        return [*dict.fromkeys(outputs), *self._inputs]
+
+    def _decorations(self) -> dict[str, Any]:
+        """A scheduled set point is drawn in place of the plan that leads to it."""
+        lines: dict[Any, Any] = {}
+        for table in (self.references, self.setpoints):
+            latest = np.searchsorted(table.index, self.time * (1 + 1e-9), side="right") - 1
+            for name in table:
+                # An input acts before the time that was aimed at.
+                rows = latest + (table is self.references and name in self._inputs)
+                lines[name] = table[name].to_numpy().take(rows, mode="clip")
+        return {"references": lines, "marks": self._failed_at}
+
+    def _headline(self) -> str:
+        return (
+            f"{super()._headline()}; {len(self.moves)} moves, {len(self.plans)} plans, "
+            f"{self.failures} failed steps"
+        )
+
+
+def _table(rows: Rows) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(
+        [dict(row) for row in rows.values()], pd.Index(list(rows), float, name="time")
+    )
+
+
+def _events(events: Sequence[Event]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(events, columns=list(Event._fields)).astype({"time": float, "failed": bool})

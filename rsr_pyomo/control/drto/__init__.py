@@ -1,0 +1,1 @@
+"""Dynamic real-time optimisation with ranked objectives."""

@@ -1,0 +1,1 @@
+"""Model predictive controllers: nonlinear, linear and offset-free."""

@@ -1,0 +1,1 @@
+"""What all optimal control problems share: inputs, horizon and objectives."""

@@ -1,0 +1,227 @@
+"""The optimal-control problem that planners and controllers share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from rsr_pyomo.control.ocp.inputs import Inputs
+from rsr_pyomo.errors import unknown_name
+from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.nlp.collocation import CollocatedPath, Collocation, Instants, at
+from rsr_pyomo.numerics.nlp.problem import Problem
+
+PLACES = ("points", "ends")
+
+
+class Horizon:
+    """The plant over some samples, driven by inputs within their bounds and rates.
+
+    Every part is an array of slots, and a caller may bring its own to share or to free them:
+
+    - `start`: the first state;
+    - `p`: the parameters, one row for all samples or one for each;
+    - `durations`: the samples' lengths;
+    - `u`: the moves, a row each; after the last, the inputs are held;
+    - `past`: earlier moves, the latest last; the first move starts from it, and delayed inputs
+      (`lags`, in samples) still act on the plant.
+
+    With `ramps`, each input runs linearly from one row of `u` to the next. Quantities are
+    sized at `near`, and at the points `along` a path that goes far from it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        dae: Dae,
+        inputs: Inputs,
+        *,
+        near: Point,
+        samples: int,
+        durations: Indices,
+        collocation: Collocation,
+        moves: int | None = None,
+        lags: list[int] | None = None,
+        start: Indices | None = None,
+        p: Indices | None = None,
+        u: Indices | None = None,
+        past: Indices | None = None,
+        ramps: bool = False,
+        scale: Vector | None = None,
+        along: Sequence[Point] = (),
+    ) -> None:
+        self.problem, self.dae, self.inputs, self.near = problem, dae, inputs, near
+        self.samples, self._along = samples, [near, *along]
+        lags = lags or [0] * len(inputs.names)
+        present = near.p[inputs.positions]
+        self.start = problem.parameters(dae.state_count, near.x) if start is None else start
+        self.p = problem.parameters(len(near.p), near.p) if p is None else p
+        self.past = (
+            problem.parameters((max([1, *lags]), len(lags)), present) if past is None else past
+        )
+        count = min(moves or samples, samples) + ramps
+        self.u = new_moves(problem, inputs, count, present) if u is None else u
+        self.before = np.vstack([self.past[-1], self.u[:-1]])  # what each move starts from
+        table = np.broadcast_to(self.p, (samples, len(near.p)))
+        first, last = with_inputs(table, inputs.positions, self.past, self.u, lags)
+        self.path = CollocatedPath(
+            problem,
+            dae,
+            start=self.start,
+            p=first,
+            p_end=last if ramps else None,
+            durations=durations,
+            near=near,
+            collocation=collocation,
+            scale=scale,
+        )
+        self._limit_rates()
+
+    def _limit_rates(self) -> None:
+        """The first move's rate is a bound, set by `begin`; the others are rows."""
+        inputs = self.inputs
+        limited = np.flatnonzero(np.isfinite(inputs.rates))
+        if len(self.u) < 2 or not limited.size:
+            return
+        names = [f"the rate limit on {inputs.names[k]}" for k in limited]
+        rates, times = inputs.rates[limited], np.arange(2.0, len(self.u) + 1)
+        rows = self.problem.rows(
+            (len(times), len(limited)), at(names, times), lower=-rates, upper=rates, scale=rates
+        )
+        now, before = (ca.SX.sym(name, len(limited)) for name in ("now", "before"))
+        bindings = [(now, self.u[1:, limited]), (before, self.before[1:, limited])]
+        self.problem.add(rows, now - before, bindings)
+        self.path.rows.append(rows)
+
+    def begin(self, x: Vector, past: Vector) -> None:
+        """Set the first state and the earlier moves."""
+        problem, inputs = self.problem, self.inputs
+        problem.values[self.start], problem.values[self.past] = x, past
+        latest = problem.values[self.past[-1]]
+        problem.lower[self.u[0]] = inputs.allowed(inputs.lower, latest)
+        problem.upper[self.u[0]] = inputs.allowed(inputs.upper, latest)
+
+    def restart(self, point: Point) -> None:
+        """Start the next solve from the plant at rest at a point, with the inputs held."""
+        self.path.start_from([point] * (self.samples + 1))
+        self.problem.values[self.u] = self.problem.values[self.past[-1]]
+
+    def size(self, name: str) -> float:
+        return max(float(self.dae.sizes((name,), point)[0]) for point in self._along)
+
+    def sites(self, name: str, place: str) -> list[tuple[Instants, Indices]]:
+        """Where a limit on a quantity holds, each with the samples to which its instants belong.
+
+        That is at the sample ends alone; or at the points, the ends, and just after each jump.
+        """
+        if place not in PLACES:
+            raise unknown_name(place, PLACES, "place for limits")
+        path, samples = self.path, np.arange(self.samples)
+        if place == "ends":
+            return [(path.ends, samples)]
+        sites = [(path.points, path.per_point(samples))]
+        if not np.isclose(path.points.time[0, -1], 1.0):
+            sites.append((path.ends, samples))
+        if (jumps := self._jumps(name)).size:
+            sites.append((path.starts.part(jumps), jumps))
+        return sites
+
+    def _jumps(self, name: str) -> Indices:
+        """The samples at whose start a parameter changes that the quantity follows at once."""
+        path = self.path
+        before = np.vstack([path.p[0], path.p_end[:-1]])
+        before[0, self.inputs.positions] = self.past[-1]
+        changes = (path.p != before) & ~np.isin(path.p, self.past)  # past moves cannot be mended
+        return np.flatnonzero(changes[:, _followed_at_once(self.dae, name)].any(axis=1))
+
+    def limit(self, name: str, low: float, high: float, place: str) -> None:
+        """Keep a quantity within limits; a state by its bounds, which is cheaper than rows."""
+        problem, position = self.problem, self.dae.unknown_index(name)
+        for site, _ in self.sites(name, place):
+            if position is None:
+                rows = site.limit(problem, name, self.dae[name], low, high, self.size(name))
+                self.path.rows.append(rows)
+                continue
+            slots = np.concatenate([site.x, site.z], axis=-1)[..., position]
+            problem.lower[slots] = np.maximum(problem.lower[slots], low)
+            problem.upper[slots] = np.minimum(problem.upper[slots], high)
+
+    def soft_limit(self, name: str, low: float, high: float, place: str) -> tuple[Indices, Indices]:
+        """A slack per sample, by which a quantity may pass its limits; also gives their rows."""
+        problem, size = self.problem, self.size(name)
+        slacks = problem.variables(self.samples, lower=0.0, scale=0.01 * size)
+        self.path.slots.append(slacks)
+        slack, form, found = ca.SX.sym("slack"), self.dae[name], []
+        gaps = [
+            gap + slack
+            for gap, side in ((form - low, low), (high - form, high))
+            if abs(side) < np.inf
+        ]
+        for site, samples in self.sites(name, place) if gaps else ():
+            describe = at([f"the limit on {name}"] * len(gaps), site.time)
+            rows = problem.rows((*site.time.shape, len(gaps)), describe, upper=np.inf, scale=size)
+            problem.add(rows, ca.vertcat(*gaps), [*site.bindings, (slack, slacks[samples])])
+            self.path.rows.append(rows)
+            found.append(rows.ravel())
+        return slacks, np.concatenate(found or [np.empty(0, dtype=np.int64)])
+
+    def penalise_moves(self, weights: Indices) -> None:
+        """Add each squared move, times the weight in its slot, to the cost."""
+        if not self.u.size:
+            return
+        now, before, weight = (ca.SX.sym(name, self.u.shape[1]) for name in "ubw")
+        bindings = [(now, self.u), (before, self.before), (weight, weights)]
+        self.problem.minimize(ca.dot(weight, (now - before) ** 2), bindings)
+
+    def boundaries(self, values: Vector | None = None) -> list[Point]:
+        """The solution at each sample's start, with that sample's inputs, and at the very end."""
+        values = self.problem.values if values is None else values
+        ends, dae = self.path.ends.read(values), self.dae
+        firsts = [values[self.start], *(end.x for end in ends[:-1])]
+        begun = (
+            Point(x, end.z, values[p]) for x, end, p in zip(firsts, ends, self.path.p, strict=True)
+        )
+        return [*map(dae.consistent, begun), ends[-1]]
+
+
+def _followed_at_once(dae: Dae, name: str) -> Indices:
+    """The parameters that reach a quantity directly or through algebraic unknowns."""
+    count, arguments = len(dae.algebraics), ca.vertcat(dae.z, dae.p)
+    pattern = ca.jacobian_sparsity(ca.vertcat(dae.alg, dae[name]), arguments)
+    rows, columns = pattern.get_triplet()
+    reads = sparse.csr_array((np.ones(len(rows)), (rows, columns)), pattern.shape)
+    equation_of = csgraph.maximum_bipartite_matching(reads[:count, :count], perm_type="row")
+    reached: set[int] = set()
+    waiting = [count]
+    while waiting:
+        new = set(reads[[waiting.pop()]].indices.tolist()) - reached
+        reached |= new
+        waiting += [equation_of[k] for k in new if k < count]
+    return np.array([k - count for k in reached if k >= count], dtype=np.int64)
+
+
+def with_inputs(
+    table: Any, positions: list[int], past: Any, moves: Any, lags: list[int]
+) -> tuple[Any, Any]:
+    """A row of parameters per sample, as slots or as numbers, with the moves that act in it.
+
+    The second table has the moves that follow, at which ramps end.
+    """
+    sequence = np.vstack([past, moves])
+    acting = len(past) + np.arange(len(table) + 1)[:, None] - np.array(lags, dtype=int)
+    inputs = np.take_along_axis(sequence, np.minimum(acting, len(sequence) - 1), axis=0)
+    first, last = table.copy(), table.copy()
+    first[:, positions], last[:, positions] = inputs[:-1], inputs[1:]
+    return first, last
+
+
+def new_moves(problem: Problem, inputs: Inputs, count: int, value: Vector) -> Indices:
+    return problem.variables(
+        (count, len(value)), value, lower=inputs.lower, upper=inputs.upper, scale=inputs.span
+    )

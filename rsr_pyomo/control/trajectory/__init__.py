@@ -1,0 +1,1 @@
+"""The best trajectory of the inputs, such as a batch recipe."""

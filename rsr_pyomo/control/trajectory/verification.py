@@ -1,0 +1,89 @@
+"""What a solution's inputs give in the adaptive integrator, beside what the optimiser expected."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.control.ocp.lexicographic import Ranked
+from rsr_pyomo.control.trajectory.problem import Draft, TrajectoryProblem
+from rsr_pyomo.control.trajectory.replay import Replay
+from rsr_pyomo.control.trajectory.specification import TrajectorySpec
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.nlp.collocation import Collocation
+
+FEASIBLE = 1e-6
+
+
+class Verified(NamedTuple):
+    """A solution and its replay. `excess` is the worst violation, relative to its size."""
+
+    draft: Draft
+    collocation: Collocation | None  # None if it was found by shooting
+    ranked: Ranked
+    replay: Replay
+    scores: list[float]
+    error: float
+    violations: dict[str, float]
+    excess: float
+
+
+def replay_steps(task: TrajectorySpec, elements: int) -> int:
+    """Even, for Simpson's rule, and enough to look between the collocation points."""
+    return task.substeps(2 * max(2 * elements, math.ceil(200 / task.samples)))
+
+
+def series_of(task: TrajectorySpec, run: Replay) -> dict[str, Vector]:
+    """Each name of an objective or a constraint, with a row per sample."""
+    names = tuple(dict.fromkeys([*(o.name for o in task.objectives), *task.limits, *task.final]))
+    output = task._model.dae.outputs(names)
+    table = np.array([[output(point) for point in row] for row in run.samples])
+    return dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
+
+
+def verify(
+    stated: TrajectoryProblem, draft: Draft, ranked: Ranked, *, collocated: bool = True
+) -> Verified | None:
+    """None if the integrator cannot follow the plant."""
+    task, horizon, dae = stated.task, stated.horizon, stated.horizon.dae
+    run = task.replay(draft.start, draft.moves, replay_steps(task, stated.collocation.elements))
+    if not run.complete:
+        return None
+    series, length = series_of(task, run), task.sample_length(draft.start.p)
+    errors, scores = [0.0], []
+    if collocated:
+        reached = np.array([row[-1].x for row in run.samples])
+        scale = np.fmax(np.abs(draft.unknowns).max(axis=0), 0.01 * dae.typical)[: dae.state_count]
+        errors.append((np.abs(reached - stated.problem.values[horizon.path.ends.x]) / scale).max())
+    for tier, predicted in zip(stated.ranking.tiers, ranked.scores, strict=True):
+        values = series[tier.objective.name]
+        scores.append(tier.score_along(values, length))
+        if getattr(tier.objective, "over", "") == "integral":  # the others follow the states
+            size = tier.score_along(np.abs(values), length) or 1.0
+            errors.append(abs(scores[-1] - predicted) / size)
+    grid = stated.collocation if collocated else None
+    passed = _violations(stated, run, series)
+    return Verified(draft, grid, ranked, run, scores, float(max(errors)), *passed)
+
+
+def _violations(
+    stated: TrajectoryProblem, run: Replay, series: dict[str, Vector]
+) -> tuple[dict[str, float], float]:
+    task, horizon = stated.task, stated.horizon
+    violations: dict[str, float] = {}
+    excess = 0.0
+    for part, ranges in ((np.s_[:], task.limits), (np.s_[-1:], task.final)):
+        for name, limits in ranges.items():
+            values = series[name].ravel()[part]
+            passed = np.abs(values - np.clip(values, *limits))
+            violations[name] = max(violations.get(name, 0.0), float(passed.max()))
+            at_first = passed[0] if len(passed) > 1 else 0.0  # no grid mends the start
+            excess = max(excess, (passed.max() - at_first) / horizon.size(name))
+    for point in run.flat():
+        for broken in horizon.dae.violations(point, FEASIBLE):
+            amount = float(abs(broken.value - broken.bound))
+            violations[broken.name] = max(violations.get(broken.name, 0.0), amount)
+            excess = max(excess, amount / max(1.0, abs(broken.bound)))
+    return violations, excess

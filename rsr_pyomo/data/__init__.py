@@ -1,0 +1,1 @@
+"""Plant data: reading files, matching them to a model, and test signals."""

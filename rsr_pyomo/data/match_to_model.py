@@ -1,0 +1,148 @@
+"""The user's data in a model's own names and units."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.data.headers import is_time_name
+from rsr_pyomo.data.read import read_data
+from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.modelling.measures import conversion
+
+# A DataFrame, the columns for one, or a file; or a list of these, one for each experiment.
+Data: TypeAlias = Any
+
+_SPELLINGS = {
+    r"(?:°|deg(?:rees?)?)? ?([CF])": r"deg\1",
+    r"(hr|min|sec)s": r"\1",
+    r"(?:mol|wt) ?%": "%",
+}
+
+
+def experiments(data: Data) -> list[pd.DataFrame]:
+    """Tables of numbers; those that have times are indexed by ``time``, in order."""
+    tables = [_table(item) for item in (data if isinstance(data, list | tuple) else [data])]
+    if not tables or not all(table.size for table in tables):
+        raise InputError("The data are empty.")
+    return tables
+
+
+def is_timed(table: pd.DataFrame) -> bool:
+    return table.index.name == "time"
+
+
+def _table(data: Data) -> pd.DataFrame:
+    if isinstance(data, str | os.PathLike):
+        return read_data(data)
+    if not isinstance(data, pd.DataFrame | dict):
+        raise InputError(
+            "Data must be a DataFrame or a file, or a list of them, not a "
+            f"{type(data).__name__}. For a simulation, use to_pandas(...) with the measured names."
+        )
+    try:
+        table = pd.DataFrame(data).rename(columns=str)
+    except ValueError as error:
+        raise InputError(f"The data are not a table: {error}.") from error
+    if table.columns.has_duplicates:
+        raise InputError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}.")
+    units = dict(getattr(data, "attrs", {}).get("units", {}))
+    timed = table.index.dtype.kind in "mM" or is_time_name(str(table.index.name))
+    if not timed and (clocks := sorted(filter(is_time_name, table.columns), key=len)):
+        table, timed = table.set_index(clocks[-1]), True
+    if table.index.dtype.kind in "mM":
+        origin: Any = table.index.min() if table.index.dtype.kind == "M" else pd.Timedelta(0)
+        table.index, units["time"] = (table.index - origin) / pd.Timedelta(hours=1), "h"
+    table = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    table = table.where(np.isfinite(table))
+    if timed:
+        table.index = pd.Index(pd.to_numeric(table.index, errors="coerce"), float, name="time")
+        if not np.isfinite(table.index).all():
+            raise InputError("A time in the data is missing, or is not a number.")
+        table = table.sort_index(kind="stable")
+    table.attrs = {"units": units}
+    return table
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_]", "", name).casefold()
+
+
+def matched(
+    table: pd.DataFrame, names: Collection[str], units: Mapping[str, str], time_unit: str | None
+) -> pd.DataFrame:
+    """The columns that have one of `names`, in any letter case, converted to `units`.
+
+    The others that hold numbers are listed in ``attrs["unused"]``.
+    """
+    similar: dict[str, list[str]] = {}
+    for name in names:
+        similar.setdefault(_key(name), []).append(name)
+    stated = table.attrs.get("units", {})
+    if (
+        "T" in table
+        and "t" not in similar
+        and not is_timed(table)
+        and (table["T"].diff()[1:] > 0).all()
+    ):
+        table = table.set_index("T").rename_axis("time")  # it is no temperature of this model
+    columns, kept, unused = {}, {}, []
+    for column in map(str, table.columns):
+        unit = stated.get(column)
+        found = [column] if column in names else similar.get(_key(column), [])
+        if not found and unit and (found := similar.get(_key(f"{column}[{unit}]"), [])):
+            unit = None  # the bracket in "flow [A]" was an index
+        if len(found) > 1:
+            raise InputError(f"The column {column!r} could be {listed(found)}. Spell it as one.")
+        if not found:
+            unused += [column] if table[column].notna().any() else []
+            continue
+        name = found[0]
+        if name in columns:
+            raise InputError(f"Two columns of the data stand for {name!r}. Leave one out.")
+        columns[name] = _converted(table[column].to_numpy(), unit, units.get(name), column)
+        kept[name] = units.get(name, unit)
+    index = table.index
+    if is_timed(table):
+        times = _converted(index.to_numpy(), stated.get("time"), time_unit, "time")
+        index, kept["time"] = pd.Index(times, name="time"), time_unit or stated.get("time")
+    result = pd.DataFrame(columns, index=index)
+    result.attrs = {"units": {name: unit for name, unit in kept.items() if unit}, "unused": unused}
+    return result
+
+
+def selected(
+    table: pd.DataFrame, names: Sequence[str], units: Mapping[str, str], time_unit: str | None
+) -> pd.DataFrame:
+    """Like `matched`, where each name must have a column."""
+    others = [str(column) for column in table.columns]
+    exact = {_key(name) for name in names if name in others}
+    rivals = [column for column in others if column not in names and _key(column) in exact]
+    table = matched(table.drop(columns=rivals), names, units, time_unit)
+    if missing := [name for name in names if name not in table]:
+        raise InputError(f"The data have no column {missing[0]!r}; they have {listed(others, 12)}.")
+    return table[list(names)]
+
+
+def _converted(values: Any, unit: str | None, target: str | None, column: str) -> Any:
+    if unit is None or target is None or _key(unit) == _key(target):
+        return values
+    spelled = unit
+    for pattern, standard in _SPELLINGS.items():
+        if found := re.fullmatch(pattern, unit, re.IGNORECASE):
+            spelled = found.expand(standard).replace("degc", "degC").replace("degf", "degF")
+    for spelling in (spelled, spelled.lower()):
+        try:
+            factor, offset = conversion(spelling, target)
+        except InputError:
+            continue
+        return values * factor + offset
+    raise InputError(
+        f"The column {column!r} is in {unit}, which cannot be converted to the model's "
+        f"{target or 'plain number'}."
+    )

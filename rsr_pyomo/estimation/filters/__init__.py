@@ -1,0 +1,1 @@
+"""State estimation, sample by sample."""

@@ -1,0 +1,144 @@
+"""Parameter estimation from steady or dynamic plant data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.data.match_to_model import Data, experiments, is_timed, matched
+from rsr_pyomo.errors import InputError, listed, unknown_name
+from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
+from rsr_pyomo.estimation.fitting.problem import FitProblem
+from rsr_pyomo.estimation.fitting.regression import LOSSES
+from rsr_pyomo.estimation.fitting.result import Fit
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.steady_state import SteadyState
+
+
+def fit(
+    plant: Flowsheet,
+    data: Data,
+    estimate: Sequence[str] | Mapping[str, tuple[Any, Any]],
+    *,
+    noise: Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
+    loss: str = "squares",
+    start: Start | Sequence[Start] = None,
+) -> Fit:
+    """Estimate parameters, with 95 % confidence intervals. The flowsheet keeps its values.
+
+    Parameters
+    ----------
+    data
+        A DataFrame or a file, or a list of them, one for each experiment. Columns are named as in
+        the model: parameters are the inputs, and other names are measurements, which may have
+        gaps. With a time column the table is one run; without, each row is a steady state.
+    estimate
+        The names to estimate, from their present values, or (low, high) for each. The name of a
+        state estimates its initial value in each run.
+    noise
+        The standard deviation of each measured name, or their covariance as a DataFrame. Only
+        the proportions count, since the level is taken from the residuals. By default the
+        proportions are estimated too.
+    loss
+        "squares", or "huber" or "cauchy" to resist outliers.
+    start
+        Known initial states, as for `simulate`; a list gives them by experiment. The other states
+        start at the plant's initial holdups, or else at rest.
+
+    Warns
+    -----
+    UserWarning
+        If the data cannot separate some estimates, or a column is not in the model.
+    """
+    plant = as_flowsheet(plant).copy()
+    model = model_of(plant)
+    if loss not in LOSSES:
+        raise unknown_name(loss, LOSSES, "loss")
+    tables = [
+        matched(table, model.dae.forms, model.dae.units, model.legend.time_unit)
+        for table in experiments(data)
+    ]
+    unused = list(dict.fromkeys(name for table in tables for name in table.attrs["unused"]))
+    starts: list[Any] = list(start) if isinstance(start, list | tuple) else [start] * len(tables)
+    if len(starts) != len(tables):
+        raise InputError(f"There are {len(tables)} experiments, but {len(starts)} starts.")
+    runs = [_run(model, *pair) for pair in zip(tables, starts, strict=True)]
+    problem = FitProblem(model, runs, estimate)
+    covariance = _covariance(noise, problem.outputs)
+    for name in unused:
+        warnings.warn(f"A column was not used. {unknown_name(name, model.dae.names)}", stacklevel=2)
+    found, remarks = problem.solve(covariance, loss)
+    values = found.values * problem.sizes
+    shared = zip(problem.estimates, values.tolist(), strict=True)
+    result = Fit(
+        found,
+        names=[item.name for item in problem.estimates],
+        sizes=problem.sizes,
+        units=[model.dae.units.get(item.quantity, "") for item in problem.estimates],
+        plant=plant.copy({item.name: value for item, value in shared if item.run is None}),
+        measured=problem.measured,
+        legend=model.legend,
+        remarks=remarks,
+    )
+    for doubt in result._doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns | DynamicRun:
+    dae = model.dae
+    run: SteadyRuns | DynamicRun
+    if is_timed(table) and dae.states:
+        known = {}
+        for name in start or {}:
+            position = dae.unknown_index(name) if name in dae.forms else None
+            if position is not None and position < dae.state_count:
+                known[position] = model.number(name, start[name])  # type: ignore[index]
+            elif not isinstance(start, SteadyState):
+                raise unknown_name(name, dae.states, "state")
+        run = DynamicRun(model, table, known)
+    elif start is not None:
+        raise InputError("start is for runs over time, and these data are steady states.")
+    else:
+        run = SteadyRuns(model, table)
+    if run.table[run.outputs].isna().all(axis=None):
+        hints = [str(unknown_name(name, dae.names)) for name in table.attrs["unused"][:3]]
+        raise InputError(
+            " ".join(["The data hold no measurement of a result of the model.", *hints])
+        )
+    return run
+
+
+def _covariance(noise: Any, outputs: list[str]) -> Vector | None:
+    if noise is None:
+        return None
+    if not hasattr(noise, "keys"):
+        raise InputError(f"Give noise by name, as {{{outputs[0]!r}: 0.1}}, not {noise!r}.")
+    names = list(noise.keys())
+    if strange := [name for name in names if name not in outputs]:
+        raise unknown_name(strange[0], outputs, "measured name")
+    if missing := [name for name in outputs if name not in names]:
+        raise InputError(f"noise has no value for {listed(missing)}.")
+    try:
+        if isinstance(noise, pd.DataFrame):
+            matrix = noise.loc[outputs, outputs].to_numpy(dtype=float)
+        else:
+            deviations = np.array([noise[name] for name in outputs], dtype=float)
+            matrix = np.diag(deviations * np.abs(deviations))
+        sound = np.isfinite(np.linalg.cholesky(matrix)).all() and np.allclose(
+            matrix, matrix.T, atol=0
+        )
+    except (KeyError, TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            "noise must be positive numbers, or a symmetric, positive definite covariance with "
+            "the measured names on both axes."
+        )
+    return matrix

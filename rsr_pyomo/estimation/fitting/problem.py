@@ -1,0 +1,147 @@
+"""The estimates of a fit, and all its experiments as one function of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rsr_pyomo.errors import InputError, SolveError, listed
+from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
+from rsr_pyomo.estimation.fitting.regression import Regression, regress
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.numerics.integration.forward_sensitivity import Sensitivity
+from rsr_pyomo.numerics.linalg import Vector
+
+
+class _Unknown(NamedTuple):
+    name: str
+    quantity: str
+    run: int | None  # the experiment whose initial state this is
+    position: int  # among the model's settings, or its states
+    start: float
+    size: float
+    low: float
+    high: float
+
+
+class FitProblem:
+    """All experiments' predictions as one function of the estimates, each divided by its size."""
+
+    def __init__(
+        self, model: CompiledPlant, runs: list[SteadyRuns | DynamicRun], estimate: Any
+    ) -> None:
+        self.model, self.runs = model, runs
+        tables = {k: run.table[run.outputs] for k, run in enumerate(runs, 1)}
+        axis = "time" if all(isinstance(run, DynamicRun) for run in runs) else "row"
+        self.measured = pd.concat(tables, names=["experiment", axis]).dropna(axis=1, how="all")
+        self.outputs = list(self.measured.columns)
+        names = [estimate] if isinstance(estimate, str) else list(estimate)
+        if not names:
+            raise InputError("Name at least one parameter to estimate.")
+        self.estimates: list[_Unknown] = []
+        for name in names:
+            limits = estimate[name] if isinstance(estimate, Mapping) else (None, None)
+            self.estimates += self._estimates_of(name, limits)
+        places = [(item.run, item.position) for item in self.estimates]
+        if twice := [item.name for item in self.estimates if places.count(item[2:4]) > 1]:
+            raise InputError(f"{listed(twice)} name the same quantity; estimate it once.")
+        if (points := int(self.measured.count().sum())) < len(places):
+            raise InputError(f"{points} measurements cannot give {len(places)} estimates.")
+        self.sizes = np.array([item.size for item in self.estimates])
+        # A run needs derivatives only by the shared estimates and by its own initial states.
+        self._columns = [
+            [k for k, item in enumerate(self.estimates) if item.run in (None, number)]
+            for number in range(len(runs))
+        ]
+        moving = [k for run, k in places if run is None and k < len(model.p)] + model.freed
+        self._sensitivities = {
+            count: Sensitivity(model.dae, moving, count, self.outputs)
+            for count in set(map(len, self._columns))
+        }
+
+    def _estimates_of(self, name: str, limits: Any) -> list[_Unknown]:
+        model, dae = self.model, self.model.dae
+        position = dae.unknown_index(name) if name in dae.forms else None
+        dynamic = {k: run for k, run in enumerate(self.runs) if isinstance(run, DynamicRun)}
+        if position is None or position >= dae.state_count or not dynamic:
+            position = model.setting_index(name)
+            if any(position in run.inputs.values() for run in self.runs):
+                raise InputError(f"{name} is a column of the data, so it cannot be estimated.")
+            own = (dae.parameter_lower, dae.parameter_upper) if position < len(model.p) else None
+            starts: dict[int | None, float] = {None: model.q[position]}
+            size = abs(model.q[position]) or 1.0
+        else:
+            own, starts = (dae.lower, dae.upper), {}
+            for number, run in dynamic.items():
+                point = run.first_point(model.q, np.zeros((len(model.q), 1)), {})[0]
+                starts[number], size = point.x[position], dae.scale(point)[position]
+                for column in run.outputs:
+                    first = run.table[column].iloc[0]
+                    if dae.unknown_index(column) == position and np.isfinite(first):
+                        starts[number] = first
+        low, high = model.interval(name, limits)
+        if own is not None:
+            low, high = max(low, own[0][position]), min(high, own[1][position])
+        if not low < high:
+            raise InputError(f"The limits of {name} leave it no room within the model's own.")
+        suffixes = {k: f"(0) in {k + 1}" if len(self.runs) > 1 else "(0)" for k in dynamic}
+        inset = 1e-3 * min(size, high - low)  # the search cannot leave a bound that it starts on
+        return [
+            _Unknown(
+                name + ("" if run is None else suffixes[run]),
+                name,
+                run,
+                position,
+                float(np.clip(value, low + inset, high - inset)),
+                size,
+                low,
+                high,
+            )
+            for run, value in starts.items()
+        ]
+
+    def predict(self, scaled: Vector) -> tuple[Vector, Vector]:
+        values, slopes = [], []
+        for run, columns in zip(self.runs, self._columns, strict=True):
+            q, directions = self.model.q.copy(), np.zeros((len(self.model.q), len(columns)))
+            states = {}
+            for k, direction in zip(columns, np.diag(self.sizes[columns]), strict=True):
+                item = self.estimates[k]
+                if item.run is None:
+                    q[item.position], directions[item.position] = scaled[k] * item.size, direction
+                else:
+                    states[item.position] = scaled[k] * item.size, direction
+            extra = [states] if isinstance(run, DynamicRun) else []
+            result = run.predict(self._sensitivities[len(columns)], q, directions, *extra)
+            values.append(result[..., 0])
+            slopes.append(np.zeros((*result.shape[:2], len(scaled))))
+            slopes[-1][..., columns] = result[..., 1:]
+        return np.concatenate(values), np.concatenate(slopes)
+
+    def solve(self, covariance: Vector | None, loss: str) -> tuple[Regression, list[str]]:
+        """The best fit. Where the data do not say how the runs began, both ways are tried."""
+        start, low, high = (
+            np.array([(e.start, e.low, e.high) for e in self.estimates]).T / self.sizes
+        )
+        measured = self.measured.to_numpy()
+        estimated = [item.position for item in self.estimates if item.run is not None]
+        runs = [r for r in self.runs if isinstance(r, DynamicRun) and r.start_is_open(estimated)]
+        fits, failures = {}, []
+        for rest in (True, False) if runs else (True,):
+            for run in runs:
+                run.rests_at_first_row = rest
+            try:
+                fits[rest] = regress(
+                    self.predict, measured, start, (low, high), covariance=covariance, loss=loss
+                )
+            except SolveError as error:
+                failures.append(error)
+        if not fits:
+            raise failures[0]
+        counts = np.isfinite(measured).sum(axis=0)
+        rest = min(fits, key=lambda rest: counts @ np.log(fits[rest].noise))
+        inputs = "inputs of their first rows" if rest else "flowsheet's own inputs"
+        return fits[rest], [f"The runs fit best from rest at the {inputs}."] if runs else []

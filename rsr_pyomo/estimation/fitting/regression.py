@@ -1,0 +1,186 @@
+"""Nonlinear regression and the uncertainty of its estimates. It knows nothing of flowsheets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import least_squares
+from scipy.sparse.csgraph import connected_components
+
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.numerics.linalg import Indices, Vector
+
+# Where each loss leaves the parabola, in standard deviations: 95 % efficient for normal noise.
+LOSSES = {"squares": 1.0, "huber": 1.345, "cauchy": 2.385}
+_SINGULAR = 1e-6  # a direction this weak is lost in the error of integration
+_COLLINEAR = 0.01  # for two parameters, a correlation beyond 0.9999
+_REWEIGHTINGS = 8
+
+# Estimates -> predictions (rows by outputs) and their derivatives (rows by outputs by estimates)
+Model = Callable[[Vector], tuple[Vector, Vector]]
+
+
+@dataclass
+class Regression:
+    values: Vector
+    errors: Vector  # standard errors; infinite for what the data do not determine
+    reach: Vector  # half the width of the 95 % interval
+    correlation: Vector
+    inseparable: list[list[int]]
+    at_bound: list[int]
+    predicted: Vector
+    noise: Vector  # the standard deviation of each output's errors
+    freedom: int
+
+
+def regress(
+    model: Model,
+    measured: Vector,
+    start: Vector,
+    bounds: tuple[Vector, Vector],
+    *,
+    covariance: Vector | None,
+    loss: str,
+) -> Regression:
+    """Fit estimates of order one. Without a covariance, each output's noise is estimated too."""
+    present = np.isfinite(measured)
+    column = np.nonzero(present)[1]
+    size = np.sqrt(np.nanmean(measured**2, axis=0))
+    size = np.where(size > 0, size, 1.0)
+    if covariance is None:
+        spread, correlated = np.maximum(np.nanstd(measured, axis=0), 0.01 * size), None
+    else:
+        spread = np.sqrt(np.diag(covariance))
+        correlated = covariance / np.outer(spread, spread)
+    remembered = {start.tobytes(): model(start)}
+
+    def evaluated(values: Vector) -> tuple[Vector, Vector]:
+        if values.tobytes() not in remembered:
+            result = model(values)
+            remembered.clear()
+            remembered[values.tobytes()] = result
+        return remembered[values.tobytes()]
+
+    def residuals(values: Vector) -> Vector:
+        try:
+            gaps = (evaluated(values)[0] - measured) / spread
+        except SolveError:  # the search then takes a shorter step
+            return np.full(len(column), np.nan)
+        return _decorrelated(gaps[..., None], present, correlated)[:, 0]
+
+    def jacobian(values: Vector) -> Vector:
+        return _decorrelated(evaluated(values)[1] / spread[:, None], present, correlated)
+
+    if not (np.isfinite(residuals(start)).all() and np.isfinite(jacobian(start)).all()):
+        raise SolveError("The model's outputs or their derivatives are not finite at the start.")
+    values, freedom = start, len(column) - len(start)
+    for _ in range(_REWEIGHTINGS):
+        found = least_squares(
+            residuals,
+            values,
+            jacobian,
+            bounds,
+            x_scale="jac",
+            loss="linear" if loss == "squares" else loss,
+            f_scale=LOSSES[loss],
+            ftol=1e-11,
+            xtol=1e-9,
+            gtol=1e-12,
+            max_nfev=300 + 50 * len(start),
+        )
+        if found.status <= 0:
+            raise SolveError(
+                f"The fit did not settle in {found.nfev} trials. Start nearer to the answer, "
+                "give bounds, or estimate fewer parameters."
+            )
+        values, gaps, slopes = found.x, residuals(found.x), jacobian(found.x)
+        change = _noise_ratios(gaps, slopes, column if covariance is None else 0 * column, loss)
+        change = np.maximum(change, (1e-7 * size / spread)[: len(change)])
+        spread = spread * change
+        # A factor common to all outputs does not move a least-squares estimate.
+        if np.ptp(np.log(change if loss == "squares" else [1.0, *change])) < 0.02:
+            break
+
+    gaps, slopes = residuals(values), jacobian(values)
+    # Against the outputs' own size, a slope this small is round-off.
+    idle = np.abs(evaluated(values)[1] / size[:, None])[present].max(axis=0) < 1e-10
+    inverse, lost, groups, rank = _information(np.where(idle, 0.0, slopes))
+    freedom = len(column) - rank
+    variance = _variance(gaps, freedom, loss) if freedom > 0 else np.inf
+    deviations = np.sqrt(np.diag(inverse))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        errors = np.where(lost, np.inf, deviations * np.sqrt(variance))
+        correlation = np.clip(inverse / np.outer(deviations, deviations), -1.0, 1.0)
+    pressed = np.minimum(values - bounds[0], bounds[1] - values) < 1e-6
+    return Regression(
+        values,
+        errors,
+        errors * stats.t.ppf(0.975, max(freedom, 1)),
+        correlation,
+        groups,
+        np.flatnonzero(pressed).tolist(),
+        evaluated(values)[0],
+        spread,
+        freedom,
+    )
+
+
+def _decorrelated(values: Vector, present: Any, correlation: Vector | None) -> Vector:
+    """The measured entries of (rows by outputs by anything), made independent within each row."""
+    if correlation is not None:
+        values = values.copy()
+        for pattern in np.unique(present[present.any(axis=1)], axis=0):
+            where = np.ix_((present == pattern).all(axis=1), pattern)
+            factor = np.linalg.cholesky(correlation[np.ix_(pattern, pattern)])
+            values[where] = np.linalg.inv(factor) @ values[where]
+    return values[present]
+
+
+def _noise_ratios(gaps: Vector, slopes: Vector, group: Indices, loss: str) -> Vector:
+    """By how much each group's noise exceeds what was assumed."""
+    leverage = np.sum(slopes @ _information(slopes)[0] * slopes, axis=1)
+    counts, spare = np.bincount(group), np.bincount(group, 1 - leverage)
+    if len(counts) > 1 and spare.min() < 4:  # too few points to tell the outputs' noise apart
+        return np.repeat(_noise_ratios(gaps, slopes, 0 * group, loss), len(counts))
+    if spare.min() < 0.5:
+        return np.ones(1)
+    if loss == "squares":
+        return np.sqrt(np.bincount(group, gaps**2) / spare)
+    middle = np.array([np.median(np.abs(gaps[group == k])) for k in range(len(counts))])
+    return middle / stats.norm.ppf(0.75) * np.sqrt(counts / spare)
+
+
+def _variance(gaps: Vector, freedom: int, loss: str) -> float:
+    """The residual variance, or Huber's counterpart for a robust loss."""
+    squared = (gaps / LOSSES[loss]) ** 2
+    if loss == "huber":
+        pull, slope = np.clip(gaps, -LOSSES[loss], LOSSES[loss]), 1.0 * (squared <= 1)
+    elif loss == "cauchy":
+        pull, slope = gaps / (1 + squared), (1 - squared) / (1 + squared) ** 2
+    else:
+        pull, slope = gaps, np.ones(1)
+    return float(pull @ pull / freedom / slope.mean() ** 2)
+
+
+def _information(slopes: Vector) -> tuple[Vector, Vector, list[list[int]], int]:
+    """The inverse of J'J, what it leaves undetermined, the groups that trade off, and its rank."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    _, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
+    absent = strengths < _SINGULAR
+    lost = np.linalg.norm(directions[absent], axis=0) > 1e-3
+    weak = directions[strengths < _COLLINEAR]
+    linked = np.abs(weak.T @ weak) > 0.01
+    involved = np.diag(linked) | lost
+    labels = connected_components(linked)[1]
+    groups = [
+        np.flatnonzero(involved & (labels == k)).tolist() for k in np.unique(labels[involved])
+    ]
+    # The lost directions count only for the lost parameters, whose correlation they decide.
+    steps = np.where(absent[:, None] & ~lost, 0.0, directions) / lengths
+    steps /= np.maximum(strengths, _SINGULAR)[:, None]
+    return steps.T @ steps, lost, groups, int((~absent).sum())

@@ -1,0 +1,202 @@
+"""A compiled flowsheet with its values: the bridge from the user's names to the numerics."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
+from rsr_pyomo.flowsheet.assembly import Specification
+from rsr_pyomo.modelling.freezing import as_dict, quoted
+from rsr_pyomo.modelling.measures import split, to_number
+from rsr_pyomo.modelling.scope import Value, to_limits
+from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.steady.initialisation import find_steady_state, propagate
+from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
+from rsr_pyomo.numerics.steady.system import SteadySystem
+from rsr_pyomo.results.steady_state import Legend, Named, SteadyState
+from rsr_pyomo.results.trajectory import Trajectory
+
+Start = Mapping[str, Value] | None
+
+
+def refuse_twins(places: Mapping[str, int]) -> None:
+    """Refuse two names for one parameter, of which only the last would count."""
+    first: dict[int, str] = {}
+    for name, place in places.items():
+        if first.setdefault(place, name) != name:
+            raise InputError(f"{first[place]} and {name} are the same parameter; give only one.")
+
+
+class CompiledPlant:
+    """`settings` names the entries of `q`: the DAE's parameters `p`, then the targets."""
+
+    def __init__(
+        self,
+        dae: Dae,
+        never_steady: str,
+        *,
+        specifications: Sequence[Specification],
+        values: Mapping[str, float],
+        time_unit: str,
+        streams: list[str],
+        outputs: list[str],
+    ) -> None:
+        self.dae, self.never_steady = dae, never_steady
+        self.held = [item.name for item in specifications]
+        self.freed = [dae.parameter_index(item.free) for item in specifications]
+        self.settings = dae.parameters + self.held
+        given = [*dae.defaults, *(item.target for item in specifications)]
+        self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
+        self.p = self.q[: len(dae.parameters)]
+        self.legend = Legend(dae.units, time_unit, streams, outputs or dae.states[:6])
+        dae.check_parameters(self.p)
+
+    @property
+    def system(self) -> SteadySystem:
+        return SteadySystem.of(self.dae, self.held, self.freed)
+
+    def number(self, name: str, value: Value) -> float:
+        """A value for a name, converted to that name's unit."""
+        self.dae.require(name)
+        return to_number(value, self.dae.units.get(name), name)
+
+    def difference(self, name: str, value: Value) -> float:
+        """A change in a name, converted to its unit: 2 K is 2 degC."""
+        number, unit = self.number(name, value), split(value, name)[1]
+        return number - self.number(name, f"0 {unit}") if unit else number
+
+    def interval(self, name: str, limits: Any) -> tuple[float, float]:
+        """A pair (low, high) for a name; None leaves a side open."""
+        self.dae.require(name)
+        low, high = to_limits(limits, self.dae.units.get(name), name)
+        return -np.inf if low is None else low, np.inf if high is None else high
+
+    def duration(self, value: Value, what: str, *, zero: bool = False) -> float:
+        """A length of time in the flowsheet's unit."""
+        number = to_number(value, self.legend.time_unit, what)
+        if number < 0 or (number == 0 and not zero):
+            raise InputError(f"{what} must be {'at least' if zero else 'above'} 0, not {value!r}.")
+        return number
+
+    def setting_index(self, name: str) -> int:
+        """The place in `q` of a parameter or a specification's target."""
+        if not isinstance(name, str) or name not in self.dae.forms:
+            raise unknown_name(name, self.settings, "parameter")
+        form = self.dae[name].element_hash()
+        for position, held in enumerate(self.held, len(self.p)):
+            if name == held or form == self.dae[held].element_hash():
+                return position
+        position = self.dae.parameter_index(name)
+        if position in self.freed:
+            held = self.held[self.freed.index(position)]
+            raise InputError(f"{name} is freed to hold {held}; set that, or release it first.")
+        return position
+
+    def settings_with(self, values: Mapping[str, Value]) -> Vector:
+        """`q` with some values changed and checked."""
+        if not isinstance(values := as_dict(values), Mapping):
+            raise InputError(f"Values must be a dictionary by name, not {quoted(values)}.")
+        q = self.q.copy()
+        for name, value in values.items():
+            position = self.setting_index(name)
+            q[position] = self.number(name, value)
+        if len(values) > 1:  # names that agree, as in a copied result, do no harm
+            places = {name: self.setting_index(name) for name in values}
+            lost = {k for name, k in places.items() if q[k] != self.number(name, values[name])}
+            refuse_twins({name: k for name, k in places.items() if k in lost})
+        self.dae.check_parameters(q[: len(self.p)])
+        return q
+
+    def near(self, start: Mapping[str, Value], p: Vector | None = None) -> Point:
+        """The feeds carried through the plant, overwritten by what `start` knows.
+
+        A result may come from another flowsheet, so its names need not all be known here.
+        """
+        dae, p = self.dae, (self.p if p is None else p).copy()
+        if not isinstance(start := as_dict(start), Mapping):
+            saved = " SteadyState.load reads a file." if isinstance(start, str | PathLike) else ""
+            raise InputError(
+                f"A start must be a solved state or values by name, not {quoted(start)}.{saved}"
+            )
+        known, solved = {}, isinstance(start, Named)
+        for name in start:
+            if name in dae.forms or not solved:
+                position = dae.unknown_index(name)
+                if position is not None:
+                    known[position] = self.number(name, start[name])
+        for position in self.freed:
+            if dae.parameters[position] in start:
+                p[position] = self.number(dae.parameters[position], start[dae.parameters[position]])
+        return dae.point(propagate(dae, p, known), p)
+
+    def steady(self, start: Start = None, q: Vector | None = None) -> tuple[Point, Spectrum]:
+        if self.never_steady:
+            raise InputError(
+                f"The plant has no steady state: {self.never_steady}. Simulate it, or optimise "
+                "it over time."
+            )
+        q = self.q if q is None else q
+        w = None if start is None else self.system.unknowns(self.near(start, q[: len(self.p)]))
+        return find_steady_state(self.system, q, w)
+
+    def initial_point(self, start: Start = None) -> Point:
+        """Where dynamics begin: at `start`, else the initial holdups, else the steady state."""
+        dae, given, start = self.dae, {}, as_dict(start)
+        if start is not None:
+            point = self.near(start)
+            for name in start:
+                position = dae.unknown_index(name) if name in dae.forms else None
+                if position is not None and position < dae.state_count:
+                    given[position] = point.x[position]
+            if start and dae.states and not given:
+                raise InputError(f"The start names none of the states, such as {dae.states[0]}.")
+            self._refuse_ignored(start)
+            known = all(dae.parameters[position] in start for position in self.freed)
+            if len(given) == dae.state_count and known:
+                return dae.consistent(point)
+        x = dae.initial_state(self.p)
+        x[list(given)] = list(given.values())
+        missing = np.isnan(x)
+        if self.never_steady or (dae.states and not missing.any() and not self.freed):
+            known_states = {k: x[k] for k in np.flatnonzero(~missing).tolist()}
+            return dae.consistent(dae.point(propagate(dae, self.p, known_states), self.p))
+        try:
+            steady = self.steady()[0]
+        except SolveError as error:
+            raise SolveError(f"{error} To simulate anyway, give a start for every state.") from None
+        return dae.consistent(steady._replace(x=np.where(missing, steady.x, x)))
+
+    def _refuse_ignored(self, start: Mapping[str, Value]) -> None:
+        """A whole result may hold more than states; values picked by hand must all count."""
+        dae = self.dae
+        if isinstance(start, Named) or all(name in start for name in dae.states + dae.parameters):
+            return
+        used = {*range(len(dae.unknown_names)), *(len(dae.unknown_names) + k for k in self.freed)}
+        places = dae.places()
+        if ignored := [name for name in start if places.get(name) not in used]:
+            raise InputError(
+                f"A start gives states, such as {listed(dae.states, 2)}, and not "
+                f"{listed(ignored)}. Set a parameter on the plant, or step it."
+            )
+
+    def values(self, point: Point) -> dict[str, float]:
+        return dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True))
+
+    def result(self, point: Point, modes: Spectrum | None = None) -> SteadyState:
+        modes = spectrum(self.dae, point, len(self.held)) if modes is None else modes
+        self.dae.warn_outside_ranges([point])
+        return SteadyState(self.values(point), modes, self.legend)
+
+    def table(self, points: Sequence[Point]) -> dict[str, Vector]:
+        """Every name along some points."""
+        self.dae.warn_outside_ranges(points)
+        rows = np.array([self.dae.values(point) for point in points])
+        return dict(zip(self.dae.names, rows.T, strict=True))
+
+    def trajectory(self, time: Any, points: Sequence[Point], stopped: str = "") -> Trajectory:
+        return Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)

@@ -1,0 +1,1 @@
+"""Reading a user's Pyomo model, and exporting a flowsheet as one."""

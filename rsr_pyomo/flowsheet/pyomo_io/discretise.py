@@ -1,0 +1,168 @@
+"""The model of one instant repeated over time, as a ``pyomo.dae`` model."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.network import Arc, Port
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.numerics.compile.instant import Instant
+from rsr_pyomo.numerics.nlp.collocation import Collocation
+
+
+def discretise(
+    instant: Instant, length: float, samples: int, inputs: Sequence[Any], collocation: Collocation
+) -> Any:
+    """The same blocks, with time as the first index of all but the parameters.
+
+    The parameters in `inputs` are indexed by sample instead.
+    """
+    return _Discretisation(instant, length, samples, inputs, collocation).model
+
+
+class _Discretisation:
+    def __init__(
+        self,
+        instant: Instant,
+        length: float,
+        samples: int,
+        inputs: Sequence[Any],
+        collocation: Collocation,
+    ) -> None:
+        self.model = model = pyo.ConcreteModel(instant.model.name)
+        self.forward = instant.sample_time is not None
+        each = collocation.elements
+        if instant.sample_time:
+            each = round(length / samples / instant.sample_time)
+        # Left to itself, Pyomo rounds these to six decimals, which makes the samples uneven.
+        count = samples * each
+        edges = [0, *(float(f"{length * k / count:.12g}") for k in range(1, count)), length]
+        model.time = self.time = ContinuousSet(initialize=edges)
+        model.samples = pyo.RangeSet(0, samples - 1)
+        self.boundaries = edges[each:-1:each]
+        self.source = instant.model
+        self.inputs = {id(parameter) for parameter in inputs}
+        self.constants = {id(parameter) for parameter in instant.parameters.values()}
+        self.rates = {id(state.rate): state for state in instant.states.values()}
+        self.twins: dict[int, Any] = {id(self.source): model}
+        self.slopes: dict[int, Any] = {}
+        for block in self.source.component_objects(pyo.Block):
+            self.attach(block, pyo.Block())
+        for variable in self.source.component_objects(pyo.Var):
+            if id(variable) not in self.rates:
+                self.declare(variable)
+        self.declare_rates()
+        self.transform(count, collocation)
+        self.swaps: dict[float, dict[int, Any]] = {t: {} for t in self.time}
+        self.fill_variables()
+        self.copy_equations()
+        for port in self.source.component_objects(Port):
+            self.attach(port, Port(initialize={k: self.twins[id(v)] for k, v in port.vars.items()}))
+        for arc in self.source.component_objects(Arc):
+            source, destination = (self.twins[id(port)] for port in arc.ports)
+            self.attach(arc, Arc(source=source, destination=destination))
+
+    def transform(self, elements: int, collocation: Collocation) -> None:
+        if self.forward:
+            differences = pyo.TransformationFactory("dae.finite_difference")
+            differences.apply_to(self.model, nfe=elements, scheme="FORWARD")
+            return
+        step = self.time.last() / elements
+        if step < 1e-6 * collocation.points**2:  # the least gap between points is 1 / points^2
+            raise InputError(
+                f"Pyomo rounds times to six decimals, too coarse for elements of {step:.3g}. "
+                "Give the flowsheet a smaller unit of time."
+            )
+        scheme = f"LAGRANGE-{collocation.scheme.upper()}"
+        pyo.TransformationFactory("dae.collocation").apply_to(
+            self.model, nfe=elements, ncp=collocation.points, scheme=scheme
+        )
+
+    def attach(self, original: Any, twin: Any) -> Any:
+        block, name = self.twins[id(original.parent_block())], original.local_name.strip("'")
+        block.add_component(f"{name}_" if hasattr(block, name) else name, twin)
+        self.twins[id(original)] = twin
+        return twin
+
+    def declare(self, variable: Any) -> None:
+        members = {id(member) for member in variable.values()}
+        axis = [self.time] if members - self.constants else []
+        axis = axis or ([self.model.samples] if members & self.inputs else [])
+        self.attach(variable, pyo.Var(*axis, *_keys(variable)))
+
+    def declare_rates(self) -> None:
+        for state in self.rates.values():
+            parent = state.variable.parent_component()
+            if not state.quasi_steady and id(parent) not in self.slopes:
+                twin = self.twins[id(parent)]
+                self.slopes[id(parent)] = DerivativeVar(twin, wrt=self.time, initialize=0.0)
+                name = twin.local_name.strip("'")
+                twin.parent_block().add_component(f"d{name}_dt", self.slopes[id(parent)])
+
+    def fill_variables(self) -> None:
+        for variable in self.source.component_objects(pyo.Var):
+            for key, member in variable.items() if id(variable) not in self.rates else ():
+                for t in self.time:
+                    twin = self.swaps[t][id(member)] = self.member(variable, key, t)
+                    twin.bounds = member.bounds
+                    twin.set_value(member.value, skip_validation=True)
+                    twin.fixed = member.fixed
+        start = self.time.first()
+        for rate, state in self.rates.items():
+            parent, key = state.variable.parent_component(), state.variable.index()
+            for t in self.time:
+                slope = 0.0 if state.quasi_steady else self.slopes[id(parent)][_index(t, key)]
+                self.swaps[t][rate] = slope
+            self.swaps[start][id(state.variable)].fixed = not state.quasi_steady
+        self.drop_unused_slopes()
+
+    def drop_unused_slopes(self) -> None:
+        """A mole fraction that is found by difference shares its Var with states, but is none."""
+        used = {id(slope) for swaps in self.swaps.values() for slope in swaps.values()}
+        for slope in self.slopes.values():
+            block, state = slope.parent_block(), slope.get_state_var()
+            names = (f"{slope.local_name}_disc_eq", f"{state.local_name}_time_cont_eq")
+            for index in [index for index, member in slope.items() if id(member) not in used]:
+                slope[index].fix(0.0)
+                for constraint in map(block.component, names):
+                    if constraint is not None and index in constraint:
+                        del constraint[index]
+
+    def member(self, variable: Any, key: Any, t: float) -> Any:
+        twin = self.twins[id(variable)]
+        axis = next(iter(twin.index_set().subsets())) if twin.is_indexed() else None
+        if axis is self.time:
+            return twin[_index(t, key)]
+        if axis is self.model.samples:
+            # A sampled model's step uses the input at its start, an element that at its end.
+            sample = (bisect_right if self.forward else bisect_left)(self.boundaries, t)
+            return twin[_index(sample, key)]
+        return twin[key]
+
+    def copy_equations(self) -> None:
+        components = list(self.source.component_objects((pyo.Expression, pyo.Constraint)))
+        for component in components:
+            twin = self.attach(component, component.ctype(self.time, *_keys(component)))
+            for key, member in component.items() if component.ctype is pyo.Expression else ():
+                for t in self.time:
+                    self.swaps[t][id(member)] = twin[_index(t, key)]
+        for component in components:
+            for key, member in component.items():
+                for t, swaps in self.swaps.items():
+                    self.twins[id(component)][_index(t, key)] = replace_expressions(
+                        member.expr, swaps, remove_named_expressions=False
+                    )
+
+
+def _keys(component: Any) -> list[list[Any]]:
+    return [list(component.keys())] if component.is_indexed() else []
+
+
+def _index(first: Any, key: Any) -> Any:
+    return first if key is None else (first, key)

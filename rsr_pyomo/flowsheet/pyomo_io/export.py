@@ -1,0 +1,72 @@
+"""A flowsheet as an ordinary Pyomo model, at steady state or over time."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import pyomo.environ as pyo
+
+from rsr_pyomo.errors import InputError, SolveError
+from rsr_pyomo.flowsheet.assembly import Assembly
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.flowsheet.pyomo_io.discretise import discretise
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.numerics.compile.elimination import compile_instant
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.nlp.collocation import Collocation
+
+
+def export(
+    assembly: Assembly,
+    model: CompiledPlant,
+    horizon: Value,
+    elements: int,
+    inputs: Sequence[str],
+    collocation: Collocation | None,
+) -> Any:
+    dae, registry = model.dae, assembly.registry
+    instant = registry.finish()
+    if horizon is None and (len(inputs) or collocation):
+        raise InputError("inputs and collocation need a horizon.")
+    if not isinstance(elements, Integral) or elements < 1:
+        raise InputError(f"elements must be a whole number above 0, not {elements!r}.")
+    elements, inputs = int(elements), [inputs] if isinstance(inputs, str) else list(inputs)
+    varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
+    point = model.near({})
+    if horizon is not None:
+        point = model.initial_point()
+    else:
+        with contextlib.suppress(SolveError):  # the user's own solver may yet find a solution
+            point = model.steady()[0]
+    _load(assembly, point)
+    if horizon is None:
+        result = assembly.model
+        for state in instant.states.values():
+            state.rate.fix(0.0)
+        for name, freed, target in zip(
+            model.held, model.freed, model.q[len(model.p) :], strict=True
+        ):
+            instant.parameters[dae.parameters[freed]].unfix()
+            constraint = pyo.Constraint(expr=instant.quantities[name] == float(target))
+            registry.attach(result, f"{name}_specification", constraint)
+    else:
+        length = model.duration(horizon, "horizon")
+        if dae.sample_time:
+            dae.steps_in(length / elements)
+        result = discretise(instant, length, elements, varied, collocation or Collocation())
+    pyo.TransformationFactory("network.expand_arcs").apply_to(result)
+    return result
+
+
+def _load(assembly: Assembly, point: Point) -> None:
+    """Give every variable, named or not, its value at the point."""
+    instant = assembly.registry.instant
+    variables = list(assembly.model.component_data_objects(pyo.Var))
+    hidden = {f"#{position}": variable for position, variable in enumerate(variables)}
+    instant.quantities |= hidden
+    values = compile_instant(instant).outputs(tuple(hidden))(point)
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)

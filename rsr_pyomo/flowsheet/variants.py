@@ -1,0 +1,174 @@
+"""Flowsheets whose compiled model is made from another's: with disturbances, or linearised."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.flowsheet.compiled_plant import Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.numerics.compile.functions import stack
+from rsr_pyomo.numerics.dae import Dae
+from rsr_pyomo.numerics.linalg import Vector
+
+
+def with_disturbances(
+    plant: Flowsheet,
+    *,
+    outputs: Sequence[str] = (),
+    inputs: Sequence[str] = (),
+    states: Sequence[str] = (),
+) -> Flowsheet:
+    """A copy of the plant with a disturbance model, for offset-free control.
+
+    Each disturbance is a new parameter that starts at 0. Estimators estimate them unasked, and
+    refuse a set that their measurements cannot tell apart. Give the copy to the controller too.
+
+    Parameters
+    ----------
+    outputs : ``bias[name]`` is added to the result of this name, but not to other names for it.
+        If it is a state's own name, that state becomes ``unbiased[name]``.
+    inputs : the plant feels ``bias[name]`` on top of this parameter.
+    states : ``load[name]`` is added to the rate of change of this state.
+    """
+    groups = (outputs, inputs, states)
+    if not all(isinstance(group, str | list | tuple) for group in groups) or not any(groups):
+        raise InputError("Give a list of names for at least one of outputs, inputs and states.")
+    names = ((group,) if isinstance(group, str) else tuple(group) for group in groups)
+    return _derive(plant, Disturbances(*names))
+
+
+def linear_plant(plant: Flowsheet, *, start: Start = None) -> Flowsheet:
+    """A copy of the plant that is linearised once, at its steady state, in all its parameters.
+
+    Names and units stay, and values are not deviations. `start` chooses among steady states.
+    """
+    model = model_of(plant)
+    point = model.steady(start)[0]
+    names = [*model.dae.unknown_names, *model.dae.parameters]
+    return _derive(plant, _Linearisation(names, np.concatenate(point)))
+
+
+class _Derived(Flowsheet):
+    _changes: tuple[Callable[[Dae], Dae], ...]
+
+    def _compile(self) -> tuple[Dae, str]:
+        dae, never_steady = super()._compile()
+        for change in self._changes:
+            dae = change(dae)
+        return dae, never_steady
+
+    def to_pyomo(self, **options: Any) -> NoReturn:
+        raise InputError("A disturbed or linearised copy has no Pyomo model; export the original.")
+
+
+def _derive(plant: Flowsheet, change: Callable[[Dae], Dae]) -> Flowsheet:
+    plant = as_flowsheet(plant)
+    model, twin = model_of(plant), object.__new__(_Derived)
+    vars(twin).update(vars(plant.copy()), _compiled=(change(model.dae), model.never_steady))
+    twin._changes = (*getattr(plant, "_changes", ()), change)
+    return twin
+
+
+def disturbances_of(plant: Flowsheet) -> dict[str, str]:
+    """Each disturbance of a plant, with the name on which it acts."""
+    changes = (c for c in getattr(plant, "_changes", ()) if isinstance(c, Disturbances))
+    return {name: target for change in changes for name, target in change.targets()}
+
+
+def unbiased(name: str) -> str:
+    return f"unbiased[{name}]"
+
+
+@dataclass(frozen=True)
+class Disturbances:
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    states: tuple[str, ...]
+
+    def targets(self) -> list[tuple[str, str]]:
+        biases = [(f"bias[{name}]", name) for name in (*self.outputs, *self.inputs)]
+        return biases + [(f"load[{name}]", name) for name in self.states]
+
+    def __call__(self, dae: Dae) -> Dae:
+        self._check(dae)
+        added = {name: ca.SX.sym(name) for name, _ in self.targets()}
+        inputs = stack(dae[name] for name in self.inputs)
+        felt = inputs + stack(added[f"bias[{name}]"] for name in self.inputs)
+        disturbed = _mapped(dae, lambda forms: ca.substitute(forms, inputs, felt))
+        forms, equations = disturbed["forms"], disturbed["equations"]
+        units, unknown_names = dict(dae.units), list(dae.unknown_names)
+        for name in self.states:
+            equations[dae.unknown_index(name)] += added[f"load[{name}]"]
+        for name in self.outputs:
+            if name in unknown_names:
+                unknown_names[unknown_names.index(name)] = unbiased(name)
+                forms[unbiased(name)] = forms[name]
+                units |= {unbiased(name): units[name]} if name in units else {}
+            forms[name] = forms[name] + added[f"bias[{name}]"]
+        units |= {f"bias[{n}]": units[n] for n in (*self.outputs, *self.inputs) if n in units}
+        return dataclasses.replace(
+            dae,
+            **disturbed | {"forms": forms | added},
+            unknown_names=unknown_names,
+            p=stack([dae.p, *added.values()]),
+            parameters=[*dae.parameters, *added],
+            defaults=np.append(dae.defaults, np.zeros(len(added))),
+            units=units,
+        )
+
+    def _check(self, dae: Dae) -> None:
+        for name in self.outputs:
+            if dae[name].is_symbolic() and dae.unknown_index(name) is None:
+                raise InputError(f"{name} is a parameter, so its disturbance belongs in `inputs`.")
+        places = [dae.parameter_index(name) for name in self.inputs]
+        for name in self.states:
+            if dae.unknown_index(name) not in range(dae.state_count):
+                raise InputError(f"{name} is not a state; those are {listed(dae.states, 12)}.")
+        names = [name for name, _ in self.targets()]
+        twice = [name for name in names if names.count(name) > 1 or name in dae.forms]
+        if twice or len(set(places)) < len(places):
+            raise InputError(f"A disturbance is given twice: {listed(twice[:1] or self.inputs)}.")
+
+
+@dataclass(frozen=True)
+class _Linearisation:
+    names: list[str]
+    point: Vector
+
+    def __call__(self, dae: Dae) -> Dae:
+        if self.names != [*dae.unknown_names, *dae.parameters]:
+            raise InputError("A linearised copy takes no new parts; change the original instead.")
+        symbols = stack([dae.unknowns, dae.p])
+
+        def tangent(forms: ca.SX) -> ca.SX:
+            function = ca.Function("tangent", [symbols], [forms, ca.jacobian(forms, symbols)])
+            values, slopes = function(self.point)
+            return ca.densify(values + ca.SX(slopes) @ (symbols - self.point))
+
+        guess = self.point[: len(dae.unknown_names)]
+        return dataclasses.replace(
+            dae, **_mapped(dae, tangent), guess=guess, propagated=ca.SX(guess), initial={}
+        )
+
+
+def _mapped(dae: Dae, change: Callable[[ca.SX], ca.SX]) -> dict[str, Any]:
+    """The model's expressions after `change`; bare unknowns and parameters keep their names."""
+
+    def kept(forms: list[ca.SX]) -> list[ca.SX]:
+        pairs = zip(forms, ca.vertsplit(change(stack(forms))) if forms else [], strict=True)
+        return [old if old.is_symbolic() else new for old, new in pairs]
+
+    bounded = [dae.bounds.forms[k] for k in range(len(dae.bounds.names))]
+    return {
+        "equations": ca.SX(change(dae.equations)),
+        "forms": dict(zip(dae.names, kept([dae[name] for name in dae.names]), strict=True)),
+        "bounds": dae.bounds._replace(forms=stack(kept(bounded))),
+        "_cache": {},
+    }

@@ -1,0 +1,136 @@
+"""Trained models as units of a flowsheet, in Pyomo expressions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.learning.algebra import Array, PyomoAlgebra, Weights
+from rsr_pyomo.learning.hybrid import Hybrid
+from rsr_pyomo.learning.recurrences import Recurrence
+from rsr_pyomo.learning.scaling import Scaling
+from rsr_pyomo.modelling.measures import conversion
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.unit import Unit
+
+UNIT = "learned"
+
+
+@dataclass
+class _Learned(Unit):
+    """A unit without ports, whose results warn outside the training data."""
+
+    write: Callable[[Builder], None]
+    ranges: Mapping[str, tuple[float, float]]
+
+    inlets = outlets = ()
+
+    def build(self, b: Builder) -> None:
+        b._registry.instant.ranges.update(self.ranges)
+        self.write(b)
+
+
+def _shown(b: Builder, names: list[str]) -> Array:
+    """Quantities in the units in which they are shown, which are those of the training data."""
+    registry = b._registry
+    quantities = registry.instant.quantities
+    return PyomoAlgebra().vector(
+        [
+            quantities[name]
+            if name in quantities
+            else registry.later(b.name, partial(quantities.__getitem__, name))
+            for name in names
+        ]
+    )
+
+
+def _known(unit: str | None) -> str | None:
+    """A file may state a unit that cannot be converted; its numbers then count as plain."""
+    try:
+        conversion(unit or "", "")
+    except InputError as error:
+        return None if "not a unit" in str(error) else unit
+    return unit or None
+
+
+def standalone(
+    write: Callable[[Builder, Array], Array],
+    inputs: list[Scaling],
+    outputs: Scaling,
+    units: Mapping[str, str],
+) -> Flowsheet:
+    """A flowsheet with the data's own names; `write` gives its outputs from its inputs."""
+    in_moles = any(re.search(r"\bmol", unit) for unit in units.values())
+    amount = units.get("amount", "mol" if in_moles else "kmol")
+    plant = Flowsheet(time=_known(units.get("time")) or "h", amount=amount)
+    entries = [entry for scaling in inputs for entry in scaling.entries()]
+    for name, mean, _ in entries:
+        plant.parameter(name, mean, unit=_known(units.get(name)))
+
+    def declare(b: Builder) -> None:
+        values = write(b, _shown(b, [name for name, _, _ in entries]))
+        registry = b._registry
+        for name, value in zip(outputs.names, values, strict=True):
+            own, unit = f"{UNIT}.{name}", _known(units.get(name))
+            if own not in registry.instant.quantities:  # or else it is a state
+                b.define(name, value)
+            if unit:
+                factor, offset = conversion(unit, registry.measures.plain(unit))
+                registry.instant.units[own] = unit
+                registry.plain[own] = factor * registry.instant.quantities[own] + offset
+
+    ranges = {name: pair for kind in (*inputs, outputs) for name, pair in kind.ranges().items()}
+    plant.add(UNIT, _Learned(declare, ranges))
+    for name in outputs.names:
+        plant.output(name, f"{UNIT}.{name}")
+    return plant
+
+
+def sampled(recurrence: Recurrence, weights: Weights) -> Callable[[Builder, Array], Array]:
+    """Write x+ = F(x, u) as dx/dt = (F - x) / period, which is stepped only by whole periods."""
+
+    def write(b: Builder, inputs: Array) -> Array:
+        b._registry.instant.sample_time = recurrence.period
+        algebra = PyomoAlgebra(b)
+        names, mean, spread = (np.array(part) for part in zip(*recurrence.layout(), strict=True))
+        x = algebra.vector(
+            [b.state(str(n), guess=float(m)) for n, m in zip(names, mean, strict=True)]
+        )
+        for variable, size in zip(x, np.maximum(np.abs(mean), spread), strict=True):
+            b._registry.unguessed[:] = [u for u in b._registry.unguessed if u[0] is not variable]
+            b._registry.instant.typical[id(variable)] = float(size)
+        state = (x - mean) / spread
+        following = recurrence.step(algebra, weights, state, inputs) * spread + mean
+        for variable, change in zip(x, following - x, strict=True):
+            b.balance(variable, change, holdup=recurrence.period)
+        return recurrence.observe(algebra, weights, state, inputs)
+
+    return write
+
+
+def completed(plant: Flowsheet, hybrid: Hybrid, weights: Weights) -> Flowsheet:
+    """A copy of the plant whose unknown parameters follow the network."""
+    dae = model_of(plant).dae
+    own = [dae.parameters[dae.parameter_index(name)] for name in hybrid.unknown]
+
+    def write(b: Builder) -> None:
+        algebra, registry = PyomoAlgebra(), b._registry
+        features = _shown(b, hybrid.features.names)
+        values = hybrid.parameters(algebra, weights, features, algebra.vector([]))
+        for name, value in zip(own, values, strict=True):
+            factor, offset = 1.0, 0.0
+            if name in registry.plain:
+                unit = registry.instant.units[name]
+                factor, offset = conversion(unit, registry.measures.plain(unit))
+            b.drive(name, factor * value + offset)
+
+    plant = plant.copy()
+    taken = sum(name.startswith(UNIT) for name in plant._layout.units)
+    plant.add(f"{UNIT}{taken + 1 if taken else ''}", _Learned(write, hybrid.features.ranges()))
+    return plant

@@ -1,0 +1,1 @@
+"""From Pyomo equations to a small CasADi model."""

@@ -1,0 +1,1 @@
+"""Following steady states and bifurcations as parameters change."""

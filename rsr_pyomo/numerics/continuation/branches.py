@@ -1,0 +1,195 @@
+"""Branches of steady states in one setting, with their stability and special points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve, CurvePoint
+from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
+from rsr_pyomo.numerics.steady.system import SteadySystem
+
+MOST_BRANCHES = 24
+MARGINAL = "loss of stability"  # a change of stability that is none of the special points
+
+
+class BranchPoint(NamedTuple):
+    """A steady state on a branch; `kind` is "fold", "hopf", "branch", MARGINAL or empty."""
+
+    node: CurvePoint
+    modes: Spectrum
+    kind: str = ""
+
+
+class Branch(NamedTuple):
+    """`origin` says why it goes back no further than its first sample, and `stop` why it ends."""
+
+    samples: list[BranchPoint]
+    origin: Stop
+    stop: Stop
+
+    @property
+    def nodes(self) -> list[CurvePoint]:
+        return [sample.node for sample in self.samples]
+
+
+def compile_curve(
+    system: SteadySystem, positions: Sequence[int], extra: ca.SX, equations: Any = None
+) -> Compiled:
+    """The steady-state equations, and any more, as a function of (u, anchor, q) for a curve.
+
+    `equations` makes the further ones from the anchor.
+    """
+    settings = system.q.nonzeros()
+    u = stack([system.w, extra, *(settings[k] for k in positions)])
+    for k in positions:
+        settings[k] = ca.SX.sym("unused")
+    anchor = ca.SX.sym("anchor", u.numel())
+    whole = stack([system.equations, *(equations(anchor) if equations else ())])
+    return Compiled([u, anchor, stack(settings)], [whole], [ca.jacobian(whole, u)])
+
+
+def branch_curve(
+    system: SteadySystem, w: Vector, q: Vector, position: int, ends: tuple[float, float]
+) -> SteadyCurve:
+    """The steady states as the setting at `position` moves; `w` is one of them, for its sizes."""
+    compiled = system.dae.cached(
+        ("branch", system, position), lambda: compile_curve(system, [position], stack([]))
+    )
+    return SteadyCurve(system, w, q, {position: ends}, compiled)
+
+
+def sample_at(curve: SteadyCurve, node: CurvePoint, kind: str = "") -> BranchPoint:
+    try:
+        modes = spectrum(curve.system.dae, curve.point(node.u), len(curve.system.held))
+    except (SolveError, np.linalg.LinAlgError):  # an eigenvalue is infinite here
+        modes = Spectrum(np.empty(0, dtype=complex), False, ())
+    if kind and modes.stable:  # on the border, rounding error would decide
+        modes = modes._replace(stable=False)
+    return BranchPoint(node, modes, kind)
+
+
+def fold_in(curve: Curve, step: ArcStep) -> CurvePoint | None:
+    """Where the parameter turns back, unless that is the tip of a pitchfork."""
+    first, last = (node.tangent[-1] / curve.scale(node.u)[-1] for node in step[:2])
+    if (first > 0) == (last > 0) or abs(first - last) < TOLERANCE:
+        return None
+    fold = curve.locate(step.start, step.end, lambda node: node.tangent[-1])
+    if step.crossing is not None and curve.distance(fold.u, step.crossing.u) < 1e-3:
+        return None
+    return fold
+
+
+def follow_branch(curve: SteadyCurve, first: CurvePoint, vanishing: Sequence[str] = ()) -> Branch:
+    """The branch from `first` in the direction of its tangent."""
+    samples, caution = [sample_at(curve, first)], np.inf
+    walk = Walk(curve, first, vanishing, lambda: caution)
+    for step in walk:
+        before, after = samples[-1], sample_at(curve, step.end)
+        found = sorted(
+            _special_points(curve, step, before, after),
+            key=lambda sample: curve.distance(step.start.u, sample.node.u),
+        )
+        samples += found[:1]
+        for one, other in pairwise(found):  # an ordinary point between them shows the stability
+            middle = curve.between(one.node, other.node)
+            samples += [other] if middle is None else [sample_at(curve, middle), other]
+        samples.append(after)
+        caution = _room_before_hopf(curve, before, after)
+    return Branch(samples, Stop("range"), walk.stop)
+
+
+def all_branches(
+    curve: SteadyCurve, seeds: Iterable[CurvePoint], vanishing: Sequence[str] = ()
+) -> list[Branch]:
+    """The branches through `seeds`, and those that cross them, each once."""
+    branches: list[Branch] = []
+    crossings: list[CurvePoint] = []
+
+    def is_new(node: CurvePoint) -> bool:
+        known = any(curve.passes(branch.nodes, node.u) for branch in branches)
+        return not known and len(branches) < MOST_BRANCHES
+
+    def add(seed: CurvePoint) -> None:
+        branches.append(both_ways(seed, lambda node: follow_branch(curve, node, vanishing)))
+        for node, _, kind in branches[-1].samples:
+            if kind == "branch" and all(curve.distance(node.u, c.u) > 1e-4 for c in crossings):
+                crossings.append(node)
+
+    switched = 0
+    for seed in filter(is_new, seeds):
+        add(seed)
+        while switched < len(crossings):
+            for node in filter(is_new, curve.departures(crossings[switched])):
+                if not curve.system.dae.violations(curve.point(node.u)):
+                    add(node)
+            switched += 1
+    return branches
+
+
+def both_ways(seed: CurvePoint, follow: Callable[[CurvePoint], Branch]) -> Branch:
+    """The whole branch through a node."""
+    onward = follow(seed)
+    if onward.stop.kind == "closed":
+        return onward._replace(origin=onward.stop)
+    back = follow(seed.reversed())
+    earlier = [sample._replace(node=sample.node.reversed()) for sample in back.samples[:0:-1]]
+    return Branch(earlier + onward.samples, back.stop, onward.stop)
+
+
+def moving_modes(modes: Spectrum) -> Any:
+    """The eigenvalues without those of integrators, the rightmost first."""
+    zeros = np.flatnonzero(modes.eigenvalues == 0)
+    return np.delete(modes.eigenvalues, zeros[: len(modes.integrators)])
+
+
+def growing_modes(modes: Spectrum) -> int:
+    return int(np.sum(modes.eigenvalues.real > 1e-11 * np.abs(modes.eigenvalues)))
+
+
+def _special_points(
+    curve: SteadyCurve, step: ArcStep, before: BranchPoint, after: BranchPoint
+) -> Iterator[BranchPoint]:
+    """Hopf points are sought where an eigenvalue changes sides, so no neutral saddle is one."""
+    fold = fold_in(curve, step)
+    steady = [(node, kind) for node, kind in ((fold, "fold"), (step.crossing, "branch")) if node]
+    yield from (sample_at(curve, node, kind) for node, kind in steady)
+    rank, last = sorted(growing_modes(sample.modes) for sample in (before, after))
+    known = [node for node, _ in steady]
+    while rank < last:
+
+        def eigenvalue(node: CurvePoint, rank: int = rank) -> complex:
+            values = moving_modes(sample_at(curve, node).modes)
+            return values[rank] if rank < len(values) else -1.0
+
+        node = curve.locate(step.start, step.end, lambda node: eigenvalue(node).real)
+        value, ends = eigenvalue(node), [abs(eigenvalue(end)) for end in step[:2]]
+        if abs(value.imag) > 1e4 * abs(value.real) and abs(value.imag) > 1e-4 * max(ends):
+            yield sample_at(curve, node, "hopf")
+            rank += 1
+        elif all(curve.distance(node.u, other.u) > 1e-5 for other in known):
+            # Two real eigenvalues that cross together leave the determinant's sign as it was.
+            singular = not curve.system.held and abs(value) < 1e-6 * max(ends)
+            yield sample_at(curve, node, "branch" if singular else MARGINAL)
+            known.append(node)
+        rank += 1
+
+
+def _room_before_hopf(curve: Curve, before: BranchPoint, after: BranchPoint) -> float:
+    """A step that cannot pass over a pair's brief visit to the other side of the axis."""
+    gaps = [
+        np.abs(values.real[values.imag > 0]).min(initial=1e300)
+        for values in (before.modes.eigenvalues, after.modes.eigenvalues)
+    ]
+    if gaps[1] >= gaps[0] or gaps[1] < 1e-11 * np.abs(after.modes.eigenvalues).min():
+        return np.inf
+    moved = np.abs((after.node.u - before.node.u) * curve.weights(after.node.u)).max()
+    return max(1.5 * moved * gaps[1] / (gaps[0] - gaps[1]), 1e-3) if gaps[0] < 1e300 else np.inf

@@ -1,0 +1,179 @@
+"""Following a curve of steady states for as long as they are physical."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.numerics.compile.functions import Compiled
+from rsr_pyomo.numerics.continuation.arclength import LONGEST_STEP, ArcStep, Curve, CurvePoint
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.steady.system import SteadySystem
+
+MOST_STEPS = 5000
+RUNAWAY = 1e6  # growth that counts as unbounded, once the parameters have all but stopped
+
+
+class Stop(NamedTuple):
+    """Why a walk ended: "range", "closed", "bound", "unbounded", "stalled" or "steps".
+
+    A curve of Hopf points can also end with "frequency".
+    `names` are the quantities concerned, which for a bound all reach `value` together.
+    """
+
+    kind: str
+    names: Sequence[str] = ()
+    value: float = 0.0
+
+
+class SteadyCurve(Curve):
+    """A curve whose unknowns begin with those of `system`, and end with some of its settings.
+
+    `ranges` gives (low, high) for those settings, by their place in `q`. `extra` is the size of
+    each unknown in between, which does not count in lengths.
+    """
+
+    def __init__(
+        self,
+        system: SteadySystem,
+        w: Vector,
+        q: Vector,
+        ranges: dict[int, tuple[float, float]],
+        compiled: Compiled,
+        extra: Sequence[float] | Vector = (),
+    ) -> None:
+        self.system, self.q, self.positions = system, q, list(ranges)
+        self.count = len(w)
+        low, high = np.sort(list(ranges.values())).T
+        width = high - low
+        # A range of several decades is stepped through geometrically.
+        least = np.where(low * high > 0, np.minimum(abs(low), abs(high)), 0.01 * width)
+        least = np.where(low * high < 0, width, least)
+        floor = np.clip(np.abs(w), 0.1 * system.typical, system.typical)
+        largest = (np.abs(w) / system.typical).max(initial=0.0)
+        floor *= min(1.0, 10 * largest) if largest > 1e-12 else 1.0
+        free = np.full(len(w) + len(extra), np.inf)
+        super().__init__(
+            lambda u, anchor: compiled(u, anchor, q),
+            np.concatenate([floor, extra, least]),
+            np.append(free, 0.2 * width),
+            np.append(-free, low),
+            np.append(free, high),
+            np.repeat([True, False, True], [len(w), len(extra), len(ranges)]),
+        )
+
+    def settings(self, u: Vector) -> Vector:
+        q = self.q.copy()
+        q[self.positions] = u[-len(self.positions) :]
+        return q
+
+    def point(self, u: Vector) -> Point:
+        return self.system.point(u[: self.count], self.settings(u))
+
+
+class Walk:
+    """The steps from `first`, the last one cut short at a limit; `stop` then says which.
+
+    It also ends where one of the quantities named in `vanishing` falls to 0 and stays there.
+    """
+
+    def __init__(
+        self,
+        curve: SteadyCurve,
+        first: CurvePoint,
+        vanishing: Sequence[str] = (),
+        caution: Callable[[], float] = lambda: np.inf,
+    ) -> None:
+        self._curve, self._first, self._caution = curve, first, caution
+        dae = curve.system.dae
+        self._bounds = dae.bounds
+        self._bounded = dae.cached("bounded", lambda: Compiled(dae.symbols, [dae.bounds.forms]))
+        self._vanishing = np.isin(dae.bounds.names, vanishing)
+        self._peak = np.abs(self._values(first))
+        self._sizes = curve.system.scale(first.u[: curve.count])
+        self._growth = 1.0
+        self.stop = Stop("stalled")
+
+    def __iter__(self) -> Iterator[ArcStep]:
+        curve, node = self._curve, self._first
+        for count, step in enumerate(curve.follow(node, self._longest)):
+            growth = np.abs(step.end.u[: curve.count]) / self._sizes
+            self._growth = growth.max(initial=1.0)
+            last = self._limit(step)
+            if last is None and count > 8 and curve.passes(step[:2], self._first.u):
+                last, self.stop = self._first, Stop("closed")
+            if last is not None:
+                reach = curve.distance(step.start.u, last.u)
+                if step.crossing and curve.distance(step.start.u, step.crossing.u) > reach + 1e-6:
+                    step = step._replace(crossing=None)
+                if reach > 0:
+                    yield step._replace(end=last)
+                return
+            yield step
+            node = step.end
+            if self._growth > RUNAWAY and (self._parameters_rest(node) or self._growth > 1e30):
+                self.stop = self._runaway(node)
+                return
+            if count >= MOST_STEPS:
+                self.stop = Stop("steps")
+                return
+        self.stop = self._at_rest(node)
+
+    def _longest(self) -> float:
+        return min(LONGEST_STEP * (3 if self._growth > 30 else 1), self._caution())
+
+    def _values(self, node: CurvePoint) -> Vector:
+        return self._bounded(*self._curve.point(node.u))[0]
+
+    def _parameters_rest(self, node: CurvePoint) -> bool:
+        count = len(self._curve.positions)
+        return bool(np.abs(node.tangent / self._curve.scale(node.u))[-count:].max() < 1e-3)
+
+    def _runaway(self, node: CurvePoint) -> Stop:
+        """Name the unknown that grew most, and the bounded quantities that grew along with it."""
+        growth = np.abs(node.u[: self._curve.count]) / self._sizes
+        others = np.abs(self._values(node)) / np.maximum(np.abs(self._values(self._first)), 1.0)
+        along = np.flatnonzero(others > 0.01 * growth.max())
+        names = [self._bounds.names[k] for k in along[np.argsort(-others[along], kind="stable")]]
+        return Stop("unbounded", [self._curve.system.names[int(np.argmax(growth))], *names])
+
+    def _at_rest(self, node: CurvePoint) -> Stop:
+        """Why no further step was possible."""
+        if self._growth > 1e3 and self._parameters_rest(node):
+            return self._runaway(node)
+        if self._curve.edge(node.u) is not None:
+            return Stop("range")
+        spent = (self._bounds.lower == 0) & (self._values(node) < 1e-5 * self._peak)
+        names = [self._bounds.names[k] for k in np.flatnonzero(spent & (self._peak > 1e-9))]
+        return Stop("bound" if names else "stalled", names)
+
+    def _limit(self, step: ArcStep) -> CurvePoint | None:
+        """The last physical node of a step that ends beyond a bound."""
+        bounds, values = self._bounds, self._values(step.end)
+        nearest = np.clip(values, bounds.lower, bounds.upper)
+        slack = 1e-8 * np.maximum(self._growth, np.abs(nearest))
+        broken, floor = np.abs(values - nearest) > slack, bounds.lower
+        gone = self._vanishing & (self._peak > 1e-6) & (values <= 1e-13 * self._peak) & ~broken
+        if gone.any() and self._curve.edge(step.end.u) is None:
+            broken, floor = broken | gone, np.where(gone, 1e-13 * self._peak, floor)
+        if not broken.any():
+            self._peak = np.fmax(self._peak, np.abs(values))
+            return None
+
+        def excess(node: CurvePoint) -> Vector:
+            values = self._values(node)
+            return np.where(broken, np.maximum(floor - values, values - bounds.upper), -np.inf)
+
+        inside, outside = self._curve.narrow(step.start, step.end, lambda n: excess(n).max(), 1e-10)
+        culprits = np.flatnonzero(excess(outside) > 0)
+        culprits = culprits if culprits.size else np.flatnonzero(broken)
+        nearest[gone] = 0.0
+        value = nearest[culprits].min()
+        names = [bounds.names[k] for k in culprits if nearest[k] == value]
+        # A quantity that is computed explicitly can also change its sign through a pole.
+        pole = (np.abs(self._values(inside)) > 1e4 * np.maximum(self._peak, 1.0))[culprits].any()
+        self.stop = Stop("unbounded" if pole else "bound", names, value)
+        return inside

@@ -1,0 +1,1 @@
+"""Integration over time, with sensitivities."""

@@ -1,0 +1,81 @@
+"""Measures of how the loops of a multivariable plant interact."""
+
+from __future__ import annotations
+
+from itertools import islice, permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.numerics.linalg import Vector
+
+MOST_CANDIDATES = 50_000  # a little over all pairings of eight loops
+LEAST_RELATIVE_GAIN = 1e-9
+
+
+class Pairing(NamedTuple):
+    """`inputs` holds the input of each output; `fault` says why it is rejected, if it is."""
+
+    inputs: tuple[int, ...]
+    relative_gains: Vector
+    distance: float
+    niederlinski: float
+    fault: str
+
+
+def balanced(gains: Any) -> Any:
+    """Rows and columns scaled to a largest entry of 1, which takes the units out of a rank."""
+    for axis in (1, 0):
+        sizes = np.abs(gains).max(axis=axis, keepdims=True)
+        gains = gains / np.where(sizes > 0, sizes, 1.0)
+    return gains
+
+
+def relative_gains(gains: Any) -> Any:
+    """Bristol's array, real or complex; raises ``LinAlgError`` if the rank is not full."""
+    scaled = balanced(gains)
+    if np.linalg.matrix_rank(scaled, tol=1e-9) < min(gains.shape):
+        raise np.linalg.LinAlgError("the gains are singular")
+    if gains.shape[0] == gains.shape[1]:
+        return scaled * np.linalg.inv(scaled).T
+    return gains * np.linalg.pinv(gains).T
+
+
+def niederlinski(gains: Vector) -> float:
+    """For the diagonal pairing of a square matrix; NaN if a paired gain is zero."""
+    diagonal = gains.diagonal()
+    return float(np.linalg.det(gains / diagonal)) if diagonal.all() else np.nan
+
+
+def ranked_pairings(gains: Vector) -> list[Pairing]:
+    """Each way to give every output an input of its own: the usable first, the least coupled first.
+
+    With spare inputs, each choice is judged on its own square matrix, as the others stay put.
+    """
+    rows, columns = gains.shape
+    choices = list(islice(permutations(range(columns), rows), MOST_CANDIDATES + 1))
+    if len(choices) > MOST_CANDIDATES:
+        raise OverflowError(f"more than {MOST_CANDIDATES} pairings")
+    arrays: dict[tuple[int, ...], Any] = {}
+    found = []
+    for choice in choices:
+        used = tuple(sorted(choice))
+        if used not in arrays:
+            try:
+                arrays[used] = relative_gains(gains[:, used])
+            except np.linalg.LinAlgError:
+                arrays[used] = None
+        if arrays[used] is not None:
+            found.append(_judge(choice, gains, arrays[used][:, [used.index(k) for k in choice]]))
+    return sorted(found, key=lambda pairing: (bool(pairing.fault), round(pairing.distance, 9)))
+
+
+def _judge(choice: tuple[int, ...], gains: Vector, array: Vector) -> Pairing:
+    paired, index, fault = array.diagonal(), niederlinski(gains[:, choice]), ""
+    if paired.min() < -LEAST_RELATIVE_GAIN:
+        fault = "negative relative gain"
+    elif paired.min() < LEAST_RELATIVE_GAIN:
+        fault = "zero relative gain"
+    elif not index > 0:
+        fault = "negative Niederlinski index"
+    return Pairing(choice, paired, float(np.abs(array - np.eye(len(array))).sum()), index, fault)

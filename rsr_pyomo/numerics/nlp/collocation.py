@@ -1,0 +1,282 @@
+"""A path of the DAE inside a `Problem`, by orthogonal collocation on finite elements."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.numerics.compile.functions import Compiled
+from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.nlp.problem import Bindings, Problem
+
+SCHEMES = ("radau", "legendre")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Collocation:
+    """How each sample is discretised, as in ``pyomo.dae``.
+
+    Parameters
+    ----------
+    points : collocation points per element, 1 to 9.
+    elements : finite elements per sample.
+    scheme : "radau" (order 2 points - 1; damps stiff modes) or "legendre" (order 2 points).
+    """
+
+    points: int = 3
+    elements: int = 1
+    scheme: str = "radau"
+
+    def __post_init__(self) -> None:
+        if self.scheme not in SCHEMES:
+            raise unknown_name(self.scheme, SCHEMES, "collocation scheme")
+        if self.points not in range(1, 10) or not isinstance(self.points, int):
+            raise InputError(f"Collocation takes 1 to 9 points, not {self.points!r}.")
+        if not isinstance(self.elements, int) or self.elements < 1:
+            raise InputError(f"Collocation needs at least 1 element, not {self.elements!r}.")
+
+
+class Instants(NamedTuple):
+    """The slots of the model at some instants, which lie on the leading axes."""
+
+    dae: Dae
+    x: Indices
+    z: Indices
+    p: Indices
+    time: Vector  # in samples from the start of the path; NaN at a steady state
+
+    @property
+    def bindings(self) -> Bindings:
+        return [(self.dae.x, self.x), (self.dae.z, self.z), (self.dae.p, self.p)]
+
+    def part(self, index: Any) -> Instants:
+        """Some of the instants, such as ``part(-1)`` for the last sample's."""
+        return Instants(self.dae, *(array[index] for array in self[1:]))
+
+    def evaluator(self, forms: ca.SX) -> Callable[[Vector], Vector]:
+        """A fast function from a problem's values to `forms`, on the last axis, at each instant."""
+        count, slots = np.size(self.time), np.concatenate(self[1:4], axis=-1)
+        single = ca.Function("forms", [ca.vertcat(*self.dae.symbols)], [ca.densify(forms)])
+        table = ca.MX.sym("table", slots.shape[-1], count)
+        function = Compiled([table], [single.map(count)(table)])
+        shape, slots = (*np.shape(self.time), forms.numel()), slots.ravel()
+        return lambda values: function(values[slots])[0].reshape(shape)
+
+    def limit(
+        self, problem: Problem, name: str, form: ca.SX, low: float, high: float, size: float
+    ) -> Indices:
+        """Keep a quantity of about `size` between limits at each instant."""
+        describe = at([f"the limit on {name}"], self.time)
+        rows = problem.rows((*np.shape(self.time), 1), describe, lower=low, upper=high, scale=size)
+        problem.add(rows, form, self.bindings)
+        return rows
+
+    def read(self, values: Vector) -> list[Point]:
+        count = np.size(self.time)
+        tables = (values[slots].reshape(count, slots.shape[-1]) for slots in self[1:4])  # type: ignore[attr-defined]
+        return [Point(*parts) for parts in zip(*tables, strict=True)]
+
+
+class CollocatedPath:
+    """The DAE over consecutive samples, with the parameters constant within each.
+
+    `start` holds the slots of the initial state, `p` a row of parameter slots per sample, and
+    `durations` the slot of each sample's length; any of them may be variables. With `p_end`
+    the parameters move linearly from `p` to it. The path starts out constant at `near`, which
+    also sets the scaling; `scale` overrides that.
+
+    `points` are the collocation points, by sample; `starts` and `ends` the two ends of each
+    sample, both with that sample's parameters.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        dae: Dae,
+        *,
+        start: Indices,
+        p: Indices,
+        durations: Indices,
+        near: Point,
+        collocation: Collocation,
+        p_end: Indices | None = None,
+        scale: Vector | None = None,
+    ) -> None:
+        self.problem, self.dae, self._near = problem, dae, near
+        self._scale = dae.scale(near) if scale is None else scale
+        self.p, self.p_end = p, p if p_end is None else p_end
+        self.samples = len(p)
+        self.durations = np.broadcast_to(durations, self.samples)
+        self.rows: list[Indices] = []  # all that belongs to the path, by sample, for shifting
+        self.slots: list[Indices] = []
+        if dae.sample_time:
+            steps = dae.steps_in(problem.values[self.durations].max())
+            collocation = Collocation(points=1, elements=steps)
+        elements, degree = collocation.elements, collocation.points
+        roots = ca.collocation_points(degree, collocation.scheme)
+        slopes, closing, _ = (matrix.full() for matrix in ca.collocation_coeff(roots))
+        # CasADi's own weights give a share to the element's start, if there is one Radau point.
+        weights = np.linalg.solve(np.vander(roots, increasing=True).T, 1 / np.arange(1, degree + 1))
+        shape = (self.samples, elements, degree)
+        within = (np.arange(elements)[:, None] + np.array(roots)) / elements
+        time = np.arange(self.samples)[:, None, None] + within
+        self.weights = np.tile(weights, elements) / elements  # of a sample; they sum to 1
+
+        x, z = self._states(shape), self._algebraics(shape)
+        self._radau = collocation.scheme == "radau"
+        self._element_ends = x[:, :, -1] if self._radau else self._states(shape[:2])
+        ends = self._element_ends.reshape(self.samples * elements, dae.state_count)
+        chain = np.vstack([np.atleast_2d(start)[0], ends])
+        self._element_starts = chain[:-1].reshape(self._element_ends.shape)
+        if start.ndim == 2:  # a row per sample: the caller joins the samples
+            self._element_starts[:, 0] = start
+        count = elements * degree
+        self.points = Instants(
+            dae,
+            x.reshape(self.samples, count, x.shape[-1]),
+            z.reshape(self.samples, count, z.shape[-1]),
+            self._parameters_at(within.ravel()),
+            time.reshape(self.samples, count),
+        )
+        self._driving = self.points  # where the rates and the integrands are taken
+        if dae.sample_time:  # at each step's start, which makes the step explicit
+            z, earlier = self._algebraics(shape[:2]), self.points.time - 1 / elements
+            self._driving = Instants(dae, self._element_starts, z, self.points.p, earlier)
+            self._constrain_algebraics(self._driving)
+        nodes = np.concatenate([self._element_starts[:, :, None], x], axis=2)
+        polynomial = ca.SX.sym("nodes", dae.state_count, degree + 1)
+        rows = self._balances(time)
+        self._add_dynamics(rows, elements)
+        problem.add(rows, ca.vec(polynomial @ ca.sparsify(ca.DM(slopes))), [(polynomial, nodes)])
+        self._constrain_algebraics(self.points)
+        if not self._radau:
+            end = ca.SX.sym("end", dae.state_count)
+            problem.add(
+                self._balances(time[:, :, -1]),
+                polynomial @ closing - end,
+                [(polynomial, nodes), (end, self._element_ends)],
+            )
+
+    def _add_dynamics(self, rows: Indices, elements: int) -> None:
+        duration = ca.SX.sym("duration")
+        bindings = [*self._driving.bindings, (duration, self.per_point(self.durations))]
+        self.problem.add(rows, -duration / elements * self.dae.ode, bindings)
+
+    def per_point(self, slots: Indices) -> Indices:
+        """Slots that are given per sample, repeated for each collocation point."""
+        return np.repeat(slots[:, None], len(self.weights), axis=1)
+
+    def integral(self, integrand: ca.SX) -> tuple[ca.SX, Bindings]:
+        """A term whose instances sum to the integral over the path, by the scheme's quadrature."""
+        weight, duration = ca.SX.sym("weight"), ca.SX.sym("duration")
+        weights = np.tile(self.problem.parameters(len(self.weights), self.weights), self.samples)
+        extra = [(weight, weights), (duration, self.per_point(self.durations))]
+        return weight * duration * integrand, [*self._driving.bindings, *extra]
+
+    @cached_property
+    def starts(self) -> Instants:
+        return self._site(self._element_starts[:, 0], self.p, 0.0)
+
+    @cached_property
+    def ends(self) -> Instants:
+        if self._radau:
+            return self.points.part(np.s_[:, -1])
+        return self._site(self._element_ends[:, -1], self.p_end, 1.0)
+
+    def _site(self, x: Indices, p: Indices, offset: float) -> Instants:
+        z = self._algebraics((self.samples,))
+        site = Instants(self.dae, x, z, p, np.arange(self.samples, dtype=float) + offset)
+        self._constrain_algebraics(site)
+        return site
+
+    def _states(self, shape: tuple[int, ...]) -> Indices:
+        return self._unknowns(shape, slice(self.dae.state_count), self._near.x)
+
+    def _algebraics(self, shape: tuple[int, ...]) -> Indices:
+        return self._unknowns(shape, slice(self.dae.state_count, None), self._near.z)
+
+    def _unknowns(self, shape: tuple[int, ...], part: slice, value: Vector) -> Indices:
+        lower, upper, scale = self.dae.lower[part], self.dae.upper[part], self._scale[part]
+        slots = self.problem.variables(
+            (*shape, len(value)), value, lower=lower, upper=upper, scale=scale
+        )
+        self.slots.append(slots)
+        return slots
+
+    def _parameters_at(self, fractions: Vector) -> Indices:
+        problem, slots = self.problem, np.repeat(self.p[:, None], len(fractions), axis=1)
+        for column in np.flatnonzero((self.p != self.p_end).any(axis=0)):
+            first, last = (self.per_point(p[:, column]) for p in (self.p, self.p_end))
+            size = np.maximum(problem.scale[first], problem.scale[last])
+            slots[..., column] = problem.variables(first.shape, problem.values[first], scale=size)
+            name = f"the ramp of {self.dae.parameters[column]}"
+            rows = problem.rows(first.shape, lambda *_, name=name: name, scale=size)
+            a, b, value, share = (ca.SX.sym(letter) for letter in "abvs")
+            shares = np.tile(problem.parameters(len(fractions), fractions), self.samples)
+            bindings = [(a, first), (b, last), (value, slots[..., column]), (share, shares)]
+            problem.add(rows, a + share * (b - a) - value, bindings)
+        return slots
+
+    def _balances(self, time: Vector) -> Indices:
+        return self._rows(time, 0, self._scale[: self.dae.state_count])
+
+    def _constrain_algebraics(self, site: Instants) -> None:
+        if self.dae.algebraics:
+            count = self.dae.state_count
+            rows = self._rows(site.time, count, self.dae.equation_scale(self._near)[count:])
+            self.problem.add(rows, self.dae.alg, site.bindings)
+
+    def _rows(self, time: Vector, first: int, scale: Vector) -> Indices:
+        names = self.dae.equation_names[first:]
+        self.rows.append(self.problem.rows((*time.shape, len(scale)), at(names, time), scale=scale))
+        return self.rows[-1]
+
+    def shift(self) -> None:
+        """Move the solution and its duals one sample earlier, as the start of the next solve."""
+        problem = self.problem
+        for slots in self.slots:
+            problem.values[slots[:-1]] = problem.values[slots[1:]]
+            problem.duals[slots[:-1]] = problem.duals[slots[1:]]
+        for rows in self.rows:
+            problem.row_duals[rows[:-1]] = problem.row_duals[rows[1:]]
+
+    def start_from(self, points: list[Point]) -> None:
+        """Start the next solve on straight lines through a point per sample boundary."""
+        boundaries = np.array([np.concatenate(point[:2]) for point in points])
+        self.start_along(np.arange(self.samples + 1.0), boundaries)
+
+    def start_along(self, times: Vector, unknowns: Vector) -> None:
+        """The same through a row of unknowns for each of some rising times, given in samples."""
+        sites = [self.points, self.ends, *([self.starts] if "starts" in vars(self) else [])]
+        values = self.problem.values
+        for site in sites:
+            place = np.interp(site.time, times, np.arange(len(times)))
+            before = np.minimum(place.astype(int), len(times) - 2)
+            share = (place - before)[..., None]
+            between = (1 - share) * unknowns[before] + share * unknowns[before + 1]
+            slots = np.concatenate([site.x, site.z], axis=-1)
+            own = np.isin(slots, self._element_starts[0, 0], invert=True)
+            values[slots[own]] = between[own]
+        elements = self._element_ends.shape[1]
+        values[self._element_ends[:, :-1]] = values[
+            self.points.x.reshape(self.samples, elements, len(self.weights) // elements, -1)
+        ][:, :-1, -1]
+
+
+def at(names: list[str], time: Vector) -> Callable[..., str]:
+    """Names for rows whose last index picks from `names` and whose others pick the time."""
+
+    def describe(*index: int) -> str:
+        when = time[index[:-1]]
+        return names[index[-1]] + (
+            "" if np.isnan(when) else f" in sample {max(1, np.ceil(when)):.0f}"
+        )
+
+    return describe

@@ -1,0 +1,167 @@
+"""The functions that IPOPT needs, gathered from the terms of a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from rsr_pyomo.numerics.compile.c_code import as_generated_c
+from rsr_pyomo.numerics.compile.functions import stack
+from rsr_pyomo.numerics.linalg import Indices, Vector
+
+
+class Term:
+    """An expression, and for each of its instances the slots it reads and the rows it adds to."""
+
+    OBJECTIVE = -1
+
+    def __init__(
+        self, rows: Indices, expression: ca.SX, bindings: Sequence[tuple[ca.SX, Indices]]
+    ) -> None:
+        self.expression = ca.densify(ca.vec(expression))
+        tables = [np.reshape(rows, (-1, expression.numel()))]
+        tables += [
+            np.reshape(slots, (-1, name.numel())) for name, slots in bindings if name.numel()
+        ]
+        self.count = max(len(table) for table in tables)
+        tables = [np.broadcast_to(table, (self.count, table.shape[1])) for table in tables]
+        symbols = stack(ca.vec(name) for name, _ in bindings)
+        used = np.flatnonzero(ca.which_depends(self.expression, symbols, 1, False))
+        self.symbols = stack(symbols[int(position)] for position in used)
+        self.rows = tables[0]
+        self.slots = np.hstack(tables[1:])[:, used]
+
+    def evaluate(self, outputs: Sequence[ca.SX], inputs: Sequence[tuple[ca.SX, ca.MX]]) -> Any:
+        """The nonzeros of each output, for one instance after another; numbers if constant."""
+        nonzeros = [output.nz[:] if output.nnz() else ca.SX(0, 1) for output in outputs]
+        varying = [entries for entries in nonzeros if not entries.is_constant()]
+        function = ca.Function("term", [name for name, _ in inputs], varying, {"cse": True})
+        results = iter(function.map(self.count).call([value for _, value in inputs]))
+        return [
+            np.tile(ca.DM(entries).nonzeros(), self.count)
+            if entries.is_constant()
+            else ca.vec(next(results))
+            for entries in nonzeros
+        ]
+
+
+class _Sum:
+    """A sparse matrix whose entries are weighted sums of the terms' outputs."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._shape = shape
+        self._outputs: list[ca.MX] = []
+        self._parts: list[tuple[Indices, Indices, Vector]] = []
+        self._fixed: list[tuple[Indices, Vector]] = [(np.empty(0, dtype=np.int64), np.empty(0))]
+        self._length = 0
+
+    def add(self, output: Any, rows: Any, columns: Any, weights: Any, keep: Any) -> None:
+        rows, columns, weights, keep = (
+            np.ravel(array) for array in np.broadcast_arrays(rows, columns, weights, keep)
+        )
+        places = columns[keep] * self._shape[0] + rows[keep]
+        if isinstance(output, np.ndarray):
+            self._fixed.append((places, weights[keep] * output[keep]))
+        elif keep.any():
+            self._parts.append((places, self._length + np.flatnonzero(keep), weights[keep]))
+            self._outputs.append(output)
+            self._length += len(keep)
+
+    def matrix(self) -> ca.MX:
+        fixed_places, fixed = map(np.concatenate, zip(*self._fixed, strict=True))
+        places = np.concatenate([fixed_places, *(part[0] for part in self._parts)])
+        if not places.size:
+            return ca.MX(*self._shape)
+        unique, entries = np.unique(places, return_inverse=True)
+        columns, rows = np.divmod(unique, self._shape[0])
+        starts = np.searchsorted(columns, np.arange(self._shape[1] + 1))
+        pattern = ca.Sparsity(*self._shape, starts.tolist(), rows.tolist())
+        offset = np.bincount(entries[: len(fixed)], fixed, len(unique))
+        nonzeros = ca.MX(ca.DM(offset.tolist()))
+        if self._parts:
+            _, sources, weights = map(np.concatenate, zip(*self._parts, strict=True))
+            shape = (len(unique), self._length)
+            summing = sparse.csc_array((weights, (entries[len(fixed) :], sources)), shape)
+            layout = ca.Sparsity(*shape, summing.indptr.tolist(), summing.indices.tolist())
+            factors = ca.MX(ca.DM(layout, summing.data.tolist()))
+            nonzeros = ca.mac(factors, ca.vertcat(*self._outputs), nonzeros)
+        return ca.sparsity_cast(nonzeros, pattern)
+
+
+def _gather(vector: ca.MX, positions: Indices) -> ca.MX:
+    """A column per row of `positions`."""
+    if positions.size == 0:
+        return ca.MX(*positions.shape[::-1])
+    return ca.reshape(vector.nz[positions.ravel().tolist()], *positions.shape[::-1])
+
+
+def assemble(
+    terms: Sequence[Term], free: Any, scale: Vector, row_scale: Vector, *, generate_c: bool = False
+) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+    """The scaled program and its exact sparse derivatives."""
+    n, m = int(free.sum()), len(row_scale)
+    x, p = ca.MX.sym("x", n), ca.MX.sym("p", len(free) - n)
+    lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", m)
+    place = np.where(free, np.cumsum(free) - 1, n + np.cumsum(~free) - 1)
+    weight = np.append(1 / row_scale, 1.0)  # the objective is the last row
+    values = ca.vertcat(x * scale[free], p)
+    multipliers = ca.vertcat(lam_g, lam_f) * weight
+    f, g, gradient = _Sum((1, 1)), _Sum((m, 1)), _Sum((n, 1))
+    jacobian, hessian = _Sum((m, n)), _Sum((n, n))
+    g_with_jacobian = _Sum((m, 1))  # evaluated together, the two share their subexpressions
+
+    for term in terms:
+        rows = term.rows % (m + 1)
+        inputs = [(term.symbols, _gather(values, place[term.slots]))]
+        (output,) = term.evaluate([term.expression], inputs)
+        f.add(output, 0, 0, 1.0, rows == m)
+        g.add(output, rows, 0, weight[rows], rows < m)
+        varied = np.flatnonzero(free[term.slots].any(axis=0))
+        if not varied.size:
+            g_with_jacobian.add(output, rows, 0, weight[rows], rows < m)
+            continue
+        unknowns, slots = term.symbols[varied.tolist()], term.slots[:, varied]
+
+        first = ca.jacobian(term.expression, unknowns)
+        i, j = first.sparsity().get_triplet()
+        row, slot = rows[:, i], slots[:, j]
+        value, output = term.evaluate([term.expression, first], inputs)
+        g_with_jacobian.add(value, rows, 0, weight[rows], rows < m)
+        gradient.add(output, place[slot], 0, scale[slot], free[slot] & (row == m))
+        jacobian.add(output, row, place[slot], weight[row] * scale[slot], free[slot] & (row < m))
+
+        local = ca.SX.sym("multiplier", term.expression.numel())
+        second = ca.triu(ca.hessian(ca.dot(local, term.expression), unknowns)[0])
+        i, j = second.sparsity().get_triplet()
+        a, b = slots[:, i], slots[:, j]
+        # Two symbols that read one slot put both halves of their cross term on the diagonal.
+        twice = (a == b) & (np.array(i) != np.array(j))
+        hessian.add(
+            term.evaluate([second], [*inputs, (local, _gather(multipliers, rows))])[0],
+            np.minimum(place[a], place[b]),
+            np.maximum(place[a], place[b]),
+            scale[a] * scale[b] * (1 + twice),
+            free[a] & free[b],
+        )
+
+    objective, constraints = ca.densify(f.matrix()), ca.densify(g.matrix())
+    derivatives = {
+        "grad_f": ca.Function("grad_f", [x, p], [objective, ca.densify(gradient.matrix())]),
+        "jac_g": ca.Function(
+            "jac_g", [x, p], [ca.densify(g_with_jacobian.matrix()), jacobian.matrix()]
+        ),
+        "hess_lag": ca.Function("hess_lag", [x, p, lam_f, lam_g], [hessian.matrix()]),
+    }
+    if generate_c:
+        own = [
+            ca.Function("objective", [x, p], [objective]),
+            ca.Function("rows", [x, p], [constraints]),
+        ]
+        fast_objective, fast_rows, *fast = as_generated_c([*own, *derivatives.values()])
+        objective, constraints = fast_objective(x, p), fast_rows(x, p)
+        derivatives = dict(zip(derivatives, fast, strict=True))
+    return {"x": x, "p": p, "f": objective, "g": constraints}, derivatives

@@ -1,0 +1,224 @@
+"""IPOPT on a CasADi nonlinear program, in this process or as an executable."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.errors import unknown_name
+from rsr_pyomo.numerics.compile.functions import Buffered
+from rsr_pyomo.numerics.linalg import Vector
+
+IN_PROCESS = "rsr_ipopt"
+EXECUTABLE = "ipopt"
+
+SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+INFEASIBLE = "Infeasible_Problem_Detected"
+
+CAUTIOUS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 500,
+    "honor_original_bounds": "yes",
+    "constr_viol_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,  # the default would accept a violation of 0.01
+    "acceptable_dual_inf_tol": 1e-2,
+    "mumps_permuting_scaling": 0,  # with it, MUMPS misjudges the inertia of collocation problems
+}
+WARM: dict[str, Any] = {
+    **CAUTIOUS,
+    "max_iter": 60,  # a warm start that needs more has gone astray
+    "tol": 1e-6,
+    "mu_init": 1e-7,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,
+}
+# For a start that is probably the optimum: IPOPT must not push it away from its bounds.
+PREDICTED: dict[str, Any] = {
+    **WARM,
+    "max_iter": 10,
+    "mu_init": 1e-9,
+    "nlp_scaling_method": "none",  # it would evaluate the Jacobian twice; see `Prediction.weight`
+    "bound_relax_factor": 1e-12,
+    **{
+        f"warm_start_{name}": 1e-12
+        for name in ("bound_push", "slack_bound_push", "mult_bound_push")
+    },
+}
+QUIET: dict[str, Any] = {
+    "print_time": False,
+    "error_on_fail": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where IPOPT stopped. Multipliers have CasADi's signs."""
+
+    status: str  # one of IPOPT's return statuses, such as "Solve_Succeeded"
+    iterations: int
+    objective: float
+    x: Vector
+    g: Vector
+    lam_x: Vector
+    lam_g: Vector
+
+    @property
+    def ok(self) -> bool:
+        return self.status in SUCCESS and bool(np.isfinite(self.x).all())
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A probable optimum, and the factor by which IPOPT would scale the objective there."""
+
+    outcome: Outcome
+    weight: float
+
+
+def check_solver(solver: str) -> str:
+    if solver not in (IN_PROCESS, EXECUTABLE):
+        raise unknown_name(solver, (IN_PROCESS, EXECUTABLE), "solver")
+    return solver
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """CasADi turns Ctrl-C into a failed solve; this raises it again afterwards."""
+    usual, raised = signal.getsignal(signal.SIGINT), []
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def handle(*arguments: Any) -> None:
+        try:
+            usual(*arguments)
+        except BaseException as interruption:
+            raised.append(interruption)
+            raise
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if raised:
+            raise raised[0] from None
+
+
+class Ipopt:
+    """Solves `program`, CasADi's ``{"x", "p", "f", "g"}``, again and again for new numbers.
+
+    `derivatives` may hold CasADi's ``grad_f``, ``jac_g`` and ``hess_lag`` functions;
+    `options` are IPOPT's own and override ours.
+    """
+
+    def __init__(
+        self,
+        program: Mapping[str, Any],
+        *,
+        derivatives: Mapping[str, ca.Function] | None = None,
+        options: Mapping[str, Any] | None = None,
+        solver: str = IN_PROCESS,
+    ) -> None:
+        self._program = dict(program)
+        self.derivatives = dict(derivatives or {})
+        self._options = dict(options or {})
+        self._solver = check_solver(solver)
+        self._instances: dict[bool, ca.Function] = {}
+        self._finisher: Buffered | None = None
+
+    def solve(
+        self, *, warm: bool = False, predicted: Prediction | None = None, **numbers: Vector
+    ) -> Outcome:
+        """Solve for `numbers`: x0, p, lbx, ubx, lbg, ubg and, if `warm`, lam_x0 and lam_g0.
+
+        The warm options favour speed, so a failure with them is retried with cautious ones.
+        A `predicted` optimum replaces the start, and is not retried.
+        """
+        if self._solver == EXECUTABLE:
+            from rsr_pyomo.numerics.nlp.ipopt_executable import solve_with_executable
+
+            return solve_with_executable(self._program, numbers, self._options)
+        if predicted is None and warm:
+            with _interruptible():
+                outcome = self._run(True, numbers)
+            if outcome.ok:
+                return outcome
+        with _interruptible():
+            return self._finish(numbers, predicted) if predicted else self._run(False, numbers)
+
+    def _finish(self, numbers: Mapping[str, Vector], predicted: Prediction) -> Outcome:
+        if self._finisher is None:
+            self._finisher = Buffered(self._instance(PREDICTED, *self._weighted()))
+        start, weight = predicted.outcome, predicted.weight
+        bounds = (numbers[name] for name in ("lbx", "ubx", "lbg", "ubg"))
+        x, objective, g, lam_x, lam_g, _ = self._finisher(
+            start.x,
+            np.append(numbers["p"], weight),
+            *bounds,
+            start.lam_x * weight,
+            start.lam_g * weight,
+        )
+        statistics = self._finisher.stats()
+        status, iterations = statistics["return_status"], statistics["iter_count"]
+        return Outcome(
+            status, iterations, float(objective[0]) / weight, x, g, lam_x / weight, lam_g / weight
+        )
+
+    def _weighted(self) -> tuple[dict[str, Any], dict[str, ca.Function]]:
+        """The program and its derivatives, with one more parameter: the objective's weight."""
+        x, p, f, g = (self._program[name] for name in "xpfg")
+        weight, lam_f, lam_g = (
+            ca.MX.sym("weight"),
+            ca.MX.sym("lam_f"),
+            ca.MX.sym("lam_g", g.numel()),
+        )
+        inputs, own = [x, ca.vertcat(p, weight)], self.derivatives
+        hessian = own["hess_lag"](x, p, weight * lam_f, lam_g)
+        return {"x": x, "p": inputs[1], "f": weight * f, "g": g}, {
+            "grad_f": ca.Function(
+                "grad_f", inputs, [weight * part for part in own["grad_f"](x, p)]
+            ),
+            "jac_g": ca.Function("jac_g", inputs, own["jac_g"].call([x, p])),
+            "hess_lag": ca.Function("hess_lag", [*inputs, lam_f, lam_g], [hessian]),
+        }
+
+    def _instance(
+        self, options: Mapping[str, Any], program: dict[str, Any], derivatives: Mapping[str, Any]
+    ) -> ca.Function:
+        settings = {**QUIET, **derivatives, "ipopt": {**options, **self._options}}
+        return ca.nlpsol("ipopt", "ipopt", program, settings)
+
+    def _run(self, warm: bool, numbers: Mapping[str, Vector]) -> Outcome:
+        if warm not in self._instances:
+            self._instances[warm] = self._instance(
+                WARM if warm else CAUTIOUS, self._program, self.derivatives
+            )
+        instance = self._instances[warm]
+        result = instance(**numbers)
+        statistics = instance.stats()
+        started = "iterations" in statistics
+        if not statistics["success"]:  # CasADi then leaves g stale
+            result["g"] = instance.get_function("nlp_g")(result["x"], numbers.get("p", []))
+        return Outcome(
+            statistics["return_status"],
+            statistics["iter_count"] if started else 0,
+            float(result["f"]),
+            *(result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g")),
+        )

@@ -1,0 +1,76 @@
+"""Keeps the bounds of eliminated variables, at no cost while they are not reached."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.numerics.nlp.collocation import Instants
+from rsr_pyomo.numerics.nlp.ipopt import Outcome
+from rsr_pyomo.numerics.nlp.problem import Problem
+
+TOLERANCE = 1e-6
+ROUNDS = 12
+
+
+class LazyBounds:
+    """Solves a problem; a bound that the solution breaks becomes a constraint from then on."""
+
+    def __init__(self, problem: Problem, sites: Sequence[Instants]) -> None:
+        self._problem, self._sites = problem, list(sites)
+        self._bounded = [site.evaluator(site.dae.bounds.forms) for site in sites]
+        self._first_values = problem.values.copy()
+        self.added: list[tuple[int, int]] = []
+
+    def solve(self, *, warm: bool = False) -> Outcome:
+        """As `Problem.solve`: a failure changes nothing."""
+        problem = self._problem
+        before = problem.values.copy()
+        for _ in range(ROUNDS):
+            outcome = problem.solve(warm=warm)
+            if not outcome.ok:
+                break
+            if not self._add_broken():
+                return outcome
+            warm = False
+        else:
+            outcome = dataclasses.replace(outcome, status="The_model's_bounds_are_still_broken")
+        problem.values[:] = before
+        return outcome
+
+    def attempt(self, method: Callable[[], Outcome | None]) -> Outcome | None:
+        """Try one of the problem's quick methods; None, and no change, if a bound gets broken."""
+        before = self._problem.values.copy()
+        outcome = method()
+        if outcome and self._add_broken():
+            self._problem.values[:] = before
+            return None
+        return outcome
+
+    def add(self, site_number: int, bound: int) -> None:
+        """Impose one of the model's bounds at every instant of a site."""
+        site = self._sites[site_number]
+        bounds = site.dae.bounds
+        values = self._bounded[site_number](self._first_values)[..., bound]
+        size = float(np.fmax(1.0, np.abs(values).max()))
+        limits = bounds.lower[bound], bounds.upper[bound]
+        site.limit(self._problem, bounds.names[bound], ca.SX(bounds.forms[bound]), *limits, size)
+        self.added.append((site_number, bound))
+
+    def _add_broken(self) -> bool:
+        count = len(self.added)
+        for number, (site, bounded) in enumerate(zip(self._sites, self._bounded, strict=True)):
+            bounds = site.dae.bounds
+            values = bounded(self._problem.values).reshape(np.size(site.time), len(bounds.names))
+            excess = np.maximum(
+                bounds.lower - values.min(axis=0), values.max(axis=0) - bounds.upper
+            )
+            broken = np.flatnonzero(excess > TOLERANCE).tolist()
+            fresh = [bound for bound in broken if (number, bound) not in self.added]
+            # Flows, totals and fractions repeat each other, so the worst few usually cure the rest.
+            for bound in sorted(fresh, key=lambda bound: -excess[bound])[:2]:
+                self.add(number, bound)
+        return len(self.added) > count

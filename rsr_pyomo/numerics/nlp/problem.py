@@ -1,0 +1,235 @@
+"""A nonlinear program built from small terms, each differentiated once and used many times.
+
+Variables and parameters are *slots* of one vector. A term is a symbolic expression together
+with *bindings*, pairs of a symbol and the slots that it reads: an array of shape
+``(instances, len(symbol))``, or ``(len(symbol),)`` if all instances read the same slots.
+Set-up time thus follows the size of one instant of the model, not the length of a horizon.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.nlp.derivatives import Term, assemble
+from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, Outcome, check_solver
+from rsr_pyomo.numerics.nlp.sqp import Sqp
+
+Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
+Shape: TypeAlias = int | tuple[int, ...]
+
+
+Shapes: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class Snapshot(NamedTuple):
+    """A problem's solution, with the shapes in which its slots and rows were declared."""
+
+    values: Vector
+    duals: Vector
+    row_duals: Vector
+    slot_shapes: Shapes
+    row_shapes: Shapes
+
+
+class Problem:
+    """Declare slots, rows and terms; then change numbers and `solve` as often as needed.
+
+    All arrays are in the model's own units and are indexed by slots or rows. `values` holds the
+    parameters and the start, and after a successful solve the solution. Terms can be added
+    after a solve; the program is then assembled again.
+
+    In a control problem, name the slots of the moves in `inputs`: warm solves then begin with
+    SQP steps, which leave IPOPT little or nothing to do.
+    """
+
+    def __init__(
+        self,
+        *,
+        solver: str = IN_PROCESS,
+        options: Mapping[str, Any] | None = None,
+        generate_c: bool = False,
+    ) -> None:
+        self.values, self.lower, self.upper, self.scale, self.duals = np.empty((5, 0))
+        self.row_lower, self.row_upper, self.row_scale, self.row_duals = np.empty((4, 0))
+        self.row_values = np.empty(0)
+        self.free = np.empty(0, dtype=bool)
+        self._row_names: list[tuple[Indices, Callable[..., str]]] = []
+        self._terms: list[Term] = []
+        self._slot_shapes: Shapes = ()
+        self._solver = check_solver(solver)
+        self._options, self._generate_c = options, generate_c
+        self._ipopt: Ipopt | None = None
+        self._sqp: Sqp | None = None
+        self.inputs: Indices | None = None
+
+    def variables(
+        self,
+        shape: Shape,
+        value: ArrayLike = 0.0,
+        *,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        scale: ArrayLike = 1.0,
+    ) -> Indices:
+        """New unknowns; `scale` is their usual size."""
+        slots = self._extend(
+            shape, values=value, lower=lower, upper=upper, scale=scale, duals=0.0, free=True
+        )
+        self._slot_shapes += (slots.shape,)
+        return slots
+
+    def parameters(self, shape: Shape, value: ArrayLike = 0.0) -> Indices:
+        slots = self.variables(shape, value)
+        self.free[slots] = False
+        return slots
+
+    def rows(
+        self,
+        shape: Shape,
+        name: Callable[..., str],
+        *,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+    ) -> Indices:
+        """New constraints, empty until terms are added. `name` describes one by its indices."""
+        rows = self._extend(
+            shape, row_lower=lower, row_upper=upper, row_scale=scale, row_duals=0.0, row_values=0.0
+        )
+        self._row_names.append((rows, name))
+        return rows
+
+    def add(self, rows: Indices, expression: ca.SX, bindings: Bindings) -> None:
+        """Add each instance of `expression` to its rows; instances may share rows."""
+        if expression.numel() and np.size(rows):
+            self._terms.append(Term(rows, expression, bindings))
+            self._ipopt = None
+
+    def minimize(self, expression: ca.SX, bindings: Bindings) -> None:
+        """Add every instance of a scalar `expression` to the objective."""
+        self.add(np.array([Term.OBJECTIVE]), expression, bindings)
+
+    def solve(self, *, warm: bool = False) -> Outcome:
+        """Solve from `values` (and the duals, if `warm`). A failure changes nothing."""
+        if warm and self.inputs is not None and (outcome := self.refine()):
+            return outcome
+        return self._keep(self._assembled().solve(warm=warm, **self.numbers()))
+
+    def refine(self, tolerance: float = 5e-7) -> Outcome | None:
+        """Solve by SQP steps and then IPOPT; None, and no change, if the start is too poor."""
+        if self._solver != IN_PROCESS:
+            return None
+        numbers = self.numbers()
+        predicted = self.sqp.converge(numbers, tolerance)
+        outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
+        return self._keep(outcome) if outcome and outcome.ok else None
+
+    def iterate(self, tolerance: float) -> Outcome | None:
+        """One SQP step; None, and no change, if a scaled row is then off by over `tolerance`."""
+        outcome = self.sqp.iterate(self.numbers(), tolerance)
+        return outcome and self._keep(outcome)
+
+    @property
+    def sqp(self) -> Sqp:
+        ipopt = self._assembled()
+        if self._sqp is None:
+            inputs = np.isin(np.flatnonzero(self.free), [] if self.inputs is None else self.inputs)
+            self._sqp = Sqp(ipopt.derivatives, self.row_lower == self.row_upper, inputs)
+        return self._sqp
+
+    def _assembled(self) -> Ipopt:
+        if self._ipopt is None:
+            program, derivatives = assemble(
+                self._terms, self.free, self.scale, self.row_scale, generate_c=self._generate_c
+            )
+            self._sqp = None
+            self._ipopt = Ipopt(
+                program, derivatives=derivatives, options=self._options, solver=self._solver
+            )
+        return self._ipopt
+
+    def numbers(self) -> dict[str, Any]:
+        """The scaled start, parameters and bounds, as the solvers take them."""
+        free, scale = self.free, self.scale[self.free]
+        return {
+            "x0": self.values[free] / scale,
+            "p": self.values[~free],
+            "lbx": self.lower[free] / scale,
+            "ubx": self.upper[free] / scale,
+            "lbg": self.row_lower / self.row_scale,
+            "ubg": self.row_upper / self.row_scale,
+            "lam_x0": self.duals[free] * scale,
+            "lam_g0": self.row_duals * self.row_scale,
+        }
+
+    def _keep(self, outcome: Outcome) -> Outcome:
+        free, scale = self.free, self.scale[self.free]
+        if outcome.ok:
+            self.values[free] = np.clip(outcome.x * scale, self.lower[free], self.upper[free])
+            self.duals[free] = outcome.lam_x / scale
+            self.row_values = outcome.g * self.row_scale
+            self.row_duals = outcome.lam_g / self.row_scale
+        return outcome
+
+    def snapshot(self) -> Snapshot:
+        arrays = self.values.copy(), self.duals.copy(), self.row_duals.copy()
+        return Snapshot(*arrays, self._slot_shapes, tuple(r.shape for r, _ in self._row_names))
+
+    def start_from(self, other: Snapshot) -> bool:
+        """Take the solution of a problem that was declared alike, but over another horizon.
+
+        Along its first axis each block is cut short, or goes on with its last entry.
+        Returns False, and changes nothing, if the blocks do not correspond.
+        """
+        slots = _sources(self._slot_shapes, other.slot_shapes)
+        shapes = tuple(rows.shape for rows, _ in self._row_names)
+        shared = min(len(shapes), len(other.row_shapes))  # either may have gained rows since
+        rows = _sources(shapes[:shared], other.row_shapes[:shared])
+        if slots is None or rows is None:
+            return False
+        self.values[self.free] = other.values[slots[self.free]]
+        self.duals, self.row_duals = other.duals[slots], np.zeros(len(self.row_duals))
+        self.row_duals[: len(rows)] = other.row_duals[rows]
+        return True
+
+    def explain(self, outcome: Outcome) -> str:
+        """Why a solve failed: IPOPT's status, and the constraint that is furthest from holding."""
+        status = f"IPOPT stopped with '{outcome.status.replace('_', ' ').lower()}'"
+        reached: Vector = outcome.g * self.row_scale
+        miss = np.maximum(self.row_lower - reached, reached - self.row_upper)
+        relative = np.where(np.isnan(miss), np.inf, miss / self.row_scale)
+        if relative.max(initial=0.0) < 1e-6:
+            return status
+        worst = int(np.argmax(relative))
+        rows, name = next(block for block in self._row_names if worst in block[0])
+        how = "cannot be evaluated" if np.isnan(miss[worst]) else f"is missed by {miss[worst]:.3g}"
+        return f"{status}; {name(*np.argwhere(rows == worst)[0])} {how}"
+
+    def _extend(self, shape: Shape, **columns: ArrayLike) -> Indices:
+        for attribute, column in columns.items():
+            before = getattr(self, attribute)
+            setattr(self, attribute, np.append(before, np.broadcast_to(column, shape)))
+        self._ipopt = None
+        return len(before) + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+
+
+@lru_cache(maxsize=256)
+def _sources(own: Shapes, other: Shapes) -> Indices | None:
+    """For each entry of some blocks, its counterpart in the others."""
+    if len(own) != len(other):
+        return None
+    sources, first = [np.empty(0, dtype=np.int64)], 0
+    for shape, theirs in zip(own, other, strict=True):
+        if shape[1:] != theirs[1:] or (shape[0] and not theirs[0]):
+            return None
+        block = first + np.arange(np.prod(theirs), dtype=np.int64).reshape(theirs)
+        sources.append(block[np.minimum(np.arange(shape[0]), theirs[0] - 1)].ravel())
+        first += block.size
+    return np.concatenate(sources)

@@ -1,0 +1,208 @@
+"""The in-process IPOPT as a Pyomo solver, ``SolverFactory("rsr_ipopt")``."""
+
+from __future__ import annotations
+
+import logging
+import re
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.suffix import active_export_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.nlp.ipopt import CAUTIOUS, IN_PROCESS, INFEASIBLE, Ipopt, Outcome
+from rsr_pyomo.numerics.nlp.pyomo_program import PyomoProgram, limits
+
+_FAILURES = {
+    INFEASIBLE: TerminationCondition.infeasible,
+    "Diverging_Iterates": TerminationCondition.unbounded,
+    "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,
+    "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
+    "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
+    "Not_Enough_Degrees_Of_Freedom": TerminationCondition.other,
+}
+
+
+class InProcessIpopt(OptSolver):
+    """Solves any continuous Pyomo model with the IPOPT inside CasADi.
+
+    The last model stays compiled while only its numbers change: mutable Params, the values of
+    fixed variables, bounds and starts. `options` are IPOPT's own.
+    """
+
+    def __init__(self, *, options: Mapping[str, Any] | None = None, solver_io: Any = None) -> None:
+        super().__init__(type=IN_PROCESS, options=options)  # Pyomo's tools pass solver_io
+        self._capabilities.update(
+            {"linear": True, "quadratic_objective": True, "quadratic_constraint": True}
+        )
+        self._program: PyomoProgram | None = None
+        self._ipopt: tuple[dict[str, Any], Ipopt] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_program": None, "_ipopt": None}
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        symbolic_solver_labels: bool = False,
+    ) -> SolverResults:
+        """Solve a model or a block, and return Pyomo's usual results.
+
+        A failed solve is logged, has no solution, and leaves the model as it was.
+        `symbolic_solver_labels` makes no difference, since messages always use the model's names.
+        """
+        if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
+            raise InputError(f"{IN_PROCESS} needs a ConcreteModel, an instance or a Block.")
+        started = time.perf_counter()
+        chosen = {"max_iter": 3000, "print_level": 5, **self.options, **(options or {})}
+        chosen.update(self._options_string_to_dict(options_string))
+        chosen = {name.removeprefix("OF_"): value for name, value in chosen.items()}
+        if not tee:
+            chosen["print_level"] = 0
+        if timelimit is not None:
+            chosen["max_wall_time"] = float(timelimit)
+        if chosen.get("nlp_scaling_method") == "user-scaling":
+            raise InputError(f"{IN_PROCESS} has no user-scaling; apply 'core.scale_model' instead.")
+
+        if self._program is None or not self._program.describes(model):
+            self._program, self._ipopt = PyomoProgram(model), None
+        program = self._program
+        numbers = {**program.numbers(), **_multipliers(model, program)}
+        if contradiction := _contradiction(program, numbers):
+            results = _results(model, program, INFEASIBLE, contradiction)
+        else:
+            outcome = self._run(program, numbers, chosen)
+            detail = "" if outcome.ok else _worst(program.constraints, outcome.g)
+            results = _results(model, program, outcome.status, detail, ok=outcome.ok)
+            results.solver.iterations = outcome.iterations
+            if outcome.ok:
+                _add_solution(results, program, outcome)
+        results.solver.time = time.perf_counter() - started
+
+        if load_solutions and results.solution:
+            if hasattr(model, "solutions"):
+                model.solutions.load_from(results)
+            else:  # a Block has no store of its own
+                ModelSolutions(model).load_from(results)
+            results.solution.clear()
+        elif load_solutions:
+            logging.getLogger("pyomo.solvers").warning(
+                "%s left %s unchanged: %s", IN_PROCESS, model.name, results.solver.message
+            )
+        return results
+
+    def _get_version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in re.findall(r"\d+", ca.__version__))
+
+    def _run(
+        self, program: PyomoProgram, numbers: dict[str, Vector], options: dict[str, Any]
+    ) -> Outcome:
+        if not program.variables:
+            cost = 0.0 if program.objective is None else pyo.value(program.objective)
+            return Outcome("Solve_Succeeded", 0, program.sign * cost, *np.empty((4, 0)))
+        if self._ipopt is None or self._ipopt[0] != options:
+            self._ipopt = options, Ipopt(program.program, options=options)
+        try:
+            return self._ipopt[1].solve(warm=False, predicted=None, **numbers)
+        except RuntimeError as error:
+            if "option" not in (reason := str(error).splitlines()[-1]).lower():
+                raise
+            reason = re.sub(r"^\S+:\d+: ", "", reason)
+            raise InputError(f"IPOPT refused the options {options}: {reason}") from error
+
+
+def _multipliers(model: Any, program: PyomoProgram) -> dict[str, Vector]:
+    """Read a warm start from the suffixes that the executable reads it from."""
+    suffixes = dict(active_export_suffix_generator(model))
+
+    def read(name: str, items: list[Any]) -> Vector:
+        values = suffixes.get(name)
+        return -program.sign * np.array([values.get(i, 0.0) if values else 0.0 for i in items])
+
+    bounds = read("ipopt_zL_in", program.variables) + read("ipopt_zU_in", program.variables)
+    return {"lam_x0": bounds, "lam_g0": read("dual", program.constraints)}
+
+
+def _contradiction(program: PyomoProgram, numbers: Mapping[str, Vector]) -> str:
+    """Name what is infeasible whatever the variables do."""
+    crossed = np.r_[numbers["lbx"] > numbers["ubx"], numbers["lbg"] > numbers["ubg"]]
+    if crossed.any():
+        item = (program.variables + program.constraints)[int(np.argmax(crossed))]
+        return f"the lower bound of {item.name} is above its upper bound"
+    values = [pyo.value(constraint.body, exception=False) for constraint in program.settled]
+    return _worst(program.settled, np.array(values, dtype=float))
+
+
+def _worst(constraints: list[Any], values: Vector) -> str:
+    lower, upper = limits(constraints)
+    misses = np.maximum(lower - values, values - upper)
+    if misses.max(initial=0.0) <= CAUTIOUS["constr_viol_tol"]:
+        return ""
+    worst = int(np.argmax(misses))  # a NaN counts as the largest
+    how = "cannot be evaluated" if np.isnan(misses[worst]) else f"is missed by {misses[worst]:.3g}"
+    return f"{constraints[worst].name} {how}"
+
+
+def _results(
+    model: Any, program: PyomoProgram, status: str, detail: str, *, ok: bool = False
+) -> SolverResults:
+    results = SolverResults()
+    results.problem.name = model.name
+    results.problem.sense = pyo.minimize if program.sign > 0 else pyo.maximize
+    results.problem.number_of_variables = len(program.variables)
+    results.problem.number_of_constraints = len(program.constraints)
+    results.problem.number_of_objectives = int(program.objective is not None)
+    solver = results.solver
+    solver.name = IN_PROCESS
+    solver.message = "; ".join(filter(None, [status.replace("_", " ").capitalize(), detail]))
+    if ok:
+        solver.status, solver.termination_condition = SolverStatus.ok, TerminationCondition.optimal
+    else:
+        solver.status = SolverStatus.warning if status in _FAILURES else SolverStatus.error
+        solver.termination_condition = _FAILURES.get(
+            status, TerminationCondition.internalSolverError
+        )
+    return results
+
+
+def _add_solution(results: SolverResults, program: PyomoProgram, outcome: Outcome) -> None:
+    """Store the solution as the executable would: a dual is d(objective)/d(bound)."""
+    symbols = results._smap = SymbolMap()
+    solution = results.solution.add()
+    solution.status = SolutionStatus.optimal
+
+    def store(table: Any, item: Any, **entries: float) -> None:
+        label = f"s{len(symbols.bySymbol)}"
+        symbols.addSymbol(item, label)
+        table[label] = {key: float(value) + 0.0 for key, value in entries.items()}
+
+    for variable, value, multiplier in zip(
+        program.variables, outcome.x, outcome.lam_x, strict=True
+    ):
+        duals = {}
+        if variable.has_lb():
+            duals["ipopt_zL_out"] = -program.sign * min(multiplier, 0.0)
+        if variable.has_ub():
+            duals["ipopt_zU_out"] = -program.sign * max(multiplier, 0.0)
+        store(solution.variable, variable, Value=value, **duals)
+    for constraint, multiplier in zip(program.constraints, outcome.lam_g, strict=True):
+        store(solution.constraint, constraint, Dual=-program.sign * multiplier)
+    for constraint in program.settled:
+        store(solution.constraint, constraint, Dual=0.0)
+    if program.objective is not None:
+        store(solution.objective, program.objective, Value=program.sign * outcome.objective)

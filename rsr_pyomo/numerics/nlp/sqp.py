@@ -1,0 +1,244 @@
+"""Full Newton-type steps from a good start: a predictor for IPOPT, and real-time iteration.
+
+Residuals always use exact derivatives, so the steps converge to the true optimum. The factored
+matrices are kept, also from solve to solve, until the derivatives have drifted away from them.
+There is no line search: where the steps do not converge, IPOPT has to do the work.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from rsr_pyomo.numerics.compile.functions import Buffered
+from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.nlp.ipopt import Outcome, Prediction
+from rsr_pyomo.numerics.nlp.qp import Banded, Condensed, Inequalities, Quadratic
+
+MOST_STEPS = 30
+MOST_FACTORINGS = 10
+MOST_CONDENSED = 300  # decisions; beyond this, condensing costs more than it saves
+DRIFT = 0.05  # of the scaled derivatives
+SLOW = 0.3  # a step that is more than this share of the last one asks for new matrices
+CONVERGED, ITERATED = "Solve_Succeeded", "Feasible_Point_Found"
+
+Numbers = Mapping[str, Vector]
+
+
+class PrimalDual(NamedTuple):
+    """Variables, parameters, and the multipliers of the bounds and then of the rows."""
+
+    x: Vector
+    p: Vector
+    multipliers: Vector
+
+
+class _Values(NamedTuple):
+    objective: float
+    gradient: Vector
+    rows: Vector
+    jacobian: Vector  # its nonzeros
+
+
+class Sqp:
+    """Works on the functions and the numbers that `Ipopt` takes.
+
+    `equalities` marks those rows. If they determine all their variables but the `inputs`, as a
+    plant's equations do, the quadratic programs are condensed.
+    """
+
+    def __init__(
+        self, derivatives: Mapping[str, ca.Function], equalities: Any, inputs: Any
+    ) -> None:
+        self._gradient, self._jacobian, self._hessian = (
+            Buffered(derivatives[name]) for name in ("grad_f", "jac_g", "hess_lag")
+        )
+        # Matrices that hold the places of their entries, from 1, among the functions' nonzeros
+        jacobian = _places(derivatives["jac_g"].sparsity_out(1))
+        upper = _places(derivatives["hess_lag"].sparsity_out(0))
+        self._count = count = len(inputs)
+        self._equal, unequal = np.flatnonzero(equalities), np.flatnonzero(~equalities)
+        self._limited = np.concatenate([np.arange(count), count + unequal])
+        self._transposed = sparse.csr_array(jacobian.T, dtype=float)
+        self._symmetric = sparse.csr_array(upper + sparse.triu(upper, 1).T)
+        self._unequal = sparse.csr_array(jacobian[unequal])
+        self._equalities = sparse.csc_array(jacobian[self._equal])
+        follows = (np.diff(self._equalities.indptr) > 0) & ~inputs
+        self._dependent, self._decisions = np.flatnonzero(follows), np.flatnonzero(~follows)
+        self._square = self._equalities[:, self._dependent]
+        self._rest = self._equalities[:, self._decisions].tocoo()
+        self._square.sort_indices()
+        self._quadratic: Quadratic | None = None
+        self._slopes = self._leeway = self._curvatures = np.empty(0)
+        self.anchor: PrimalDual | None = None  # where the matrices were last factored
+
+    def converge(self, numbers: Numbers, tolerance: float) -> Prediction | None:
+        """The optimum, by IPOPT's own measure, or None if the steps do not reach it."""
+        low, high, now = self._read(numbers)
+        last, slow, factorings = np.inf, False, 0
+        try:
+            with np.errstate(all="ignore"):
+                for count in range(MOST_STEPS):
+                    values = self._evaluate(now)
+                    residual = self._residual(now, values)
+                    weight = 100 / np.abs(values.gradient).max(initial=100)
+                    if (
+                        weight * np.abs(residual).max() < tolerance
+                        and self._miss(now, values, weight, low, high) < tolerance
+                    ):
+                        return Prediction(self._outcome(CONVERGED, count, now, values), weight)
+                    if slow or self._is_stale(now, values):
+                        factorings += 1
+                        if factorings > MOST_FACTORINGS:
+                            break
+                        self._factor(now, values)
+                    before, now = now, self._step(now, values, residual, low, high)
+                    size = np.abs(now.x - before.x).max()
+                    last, slow = size, size > SLOW * last
+        except np.linalg.LinAlgError:
+            pass
+        self.forget()
+        return None
+
+    def iterate(self, numbers: Numbers, tolerance: float) -> Outcome | None:
+        """One step; None if it leaves a constraint further off than `tolerance`."""
+        low, high, now = self._read(numbers)
+        try:
+            with np.errstate(all="ignore"):
+                values = self._evaluate(now)
+                if self._is_stale(now, values) or self._has_bent(now):
+                    self._factor(now, values)
+                now = self._step(now, values, self._residual(now, values), low, high)
+                values = self._evaluate(now)
+        except np.linalg.LinAlgError:
+            return None
+        miss = np.maximum(low[self._count :] - values.rows, values.rows - high[self._count :])
+        return self._outcome(ITERATED, 1, now, values) if miss.max() <= tolerance else None
+
+    def prepare(self, numbers: Numbers) -> None:
+        """Factor the matrices now, for the steps to come."""
+        self.recall(self._read(numbers)[2])
+
+    def recall(self, anchor: PrimalDual) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                self._factor(anchor, self._evaluate(anchor))
+        except np.linalg.LinAlgError:
+            self.forget()
+
+    def forget(self) -> None:
+        self._quadratic = self.anchor = None
+
+    def _read(self, numbers: Numbers) -> tuple[Vector, Vector, PrimalDual]:
+        low, high, multipliers = (
+            np.concatenate([numbers[first], numbers[second]])
+            for first, second in (("lbx", "lbg"), ("ubx", "ubg"), ("lam_x0", "lam_g0"))
+        )
+        # IPOPT leaves small multipliers on every limit, and a limit may have been lifted since.
+        own, limited = multipliers[self._limited], self._limited
+        lifted = np.isinf(np.where(own > 0, high[limited], low[limited]))
+        multipliers[limited[lifted | (np.abs(own) < 1e-6 * np.abs(own).max(initial=1.0))]] = 0.0
+        x = np.clip(numbers["x0"], numbers["lbx"], numbers["ubx"])
+        # Trace components lie near their bounds without being held by them.
+        pushes = multipliers[: self._count]
+        away = np.minimum(x - numbers["lbx"], numbers["ubx"] - x) > 0
+        pushes[away & (np.abs(pushes) < 1e-3 * np.abs(multipliers).max(initial=1.0))] = 0.0
+        return low, high, PrimalDual(x, numbers["p"], multipliers)
+
+    def _evaluate(self, at: PrimalDual) -> _Values:
+        objective, gradient = self._gradient(at.x, at.p)
+        rows, jacobian = self._jacobian(at.x, at.p)
+        if not np.isfinite(objective[0] + gradient.sum() + rows.sum() + jacobian.sum()):
+            raise np.linalg.LinAlgError("the model cannot be evaluated")
+        return _Values(float(objective[0]), gradient, rows, jacobian)
+
+    def _curvature(self, at: PrimalDual) -> Vector:
+        return self._hessian(at.x, at.p, 1.0, at.multipliers[self._count :])[0]
+
+    def _residual(self, at: PrimalDual, values: _Values) -> Vector:
+        """The gradient of the Lagrangian."""
+        self._transposed.data = values.jacobian
+        bounds, rows = at.multipliers[: self._count], at.multipliers[self._count :]
+        return values.gradient + bounds + self._transposed @ rows
+
+    def _miss(
+        self, at: PrimalDual, values: _Values, weight: float, low: Vector, high: Vector
+    ) -> float:
+        """By how much a limit is passed, or pushes without being reached."""
+        reached = np.concatenate([at.x, values.rows])
+        active = self._limited[at.multipliers[self._limited] != 0]
+        pushes = at.multipliers[active]
+        gaps = reached[active] - np.where(pushes > 0, high[active], low[active])
+        return max(
+            np.maximum(low - reached, reached - high).max(),
+            weight * np.abs(pushes * gaps).max(initial=0.0),
+        )
+
+    def _is_stale(self, at: PrimalDual, values: _Values) -> bool:
+        if self._quadratic is None:
+            return True
+        springs = self._quadratic.springs
+        if springs is not None and ((springs > 0) != (at.multipliers[self._limited] != 0)).any():
+            return True
+        return bool((np.abs(values.jacobian - self._slopes) > self._leeway).any())
+
+    def _has_bent(self, at: PrimalDual) -> bool:
+        change = np.abs(self._curvature(at) - self._curvatures).max(initial=0.0)
+        return not change <= DRIFT * np.abs(self._curvatures).max(initial=0.0)
+
+    def _factor(self, at: PrimalDual, values: _Values) -> None:
+        self.forget()
+        self._slopes, self._curvatures = values.jacobian, self._curvature(at)
+        slopes = self._slopes
+        self._leeway = DRIFT * np.maximum(1.0, np.abs(slopes))
+        shared = (
+            _filled(self._symmetric, self._curvatures),
+            Inequalities(_filled(self._unequal, slopes)),
+            at.multipliers[self._limited] != 0,
+        )
+        if len(self._dependent) == len(self._equal) and 0 < len(self._decisions) <= MOST_CONDENSED:
+            rest = np.zeros(self._rest.shape, order="F")
+            rest[self._rest.row, self._rest.col] = slopes[self._rest.data - 1]
+            square = _filled(self._square, slopes)
+            self._quadratic = Condensed(*shared, square, rest, self._dependent, self._decisions)
+        else:
+            self._quadratic = Banded(*shared, _filled(self._equalities, slopes))
+        self.anchor = at
+
+    def _step(
+        self, at: PrimalDual, values: _Values, residual: Vector, low: Vector, high: Vector
+    ) -> PrimalDual:
+        quadratic, limited, equal = self._quadratic, self._limited, self._count + self._equal
+        assert quadratic is not None
+        reached, multipliers = np.concatenate([at.x, values.rows]), at.multipliers.copy()
+        below, above, before = low - reached, high - reached, multipliers[limited]
+        step, change, multipliers[limited] = quadratic.solve(
+            residual - quadratic.limits.force(before),
+            below[equal],
+            below[limited],
+            above[limited],
+            before,
+        )
+        multipliers[equal] += change
+        return PrimalDual(
+            np.clip(at.x + step, low[: len(step)], high[: len(step)]), at.p, multipliers
+        )
+
+    def _outcome(self, status: str, steps: int, at: PrimalDual, values: _Values) -> Outcome:
+        multipliers = at.multipliers[: self._count], at.multipliers[self._count :]
+        return Outcome(status, steps, values.objective, at.x, values.rows, *multipliers)
+
+
+def _places(pattern: ca.Sparsity) -> Any:
+    places: Indices = np.arange(1, pattern.nnz() + 1)
+    rows, starts = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
+    return sparse.csc_array((places, rows, starts), pattern.shape)
+
+
+def _filled(places: Any, entries: Vector) -> Any:
+    indices = (array.astype(np.int32, copy=False) for array in (places.indices, places.indptr))
+    return type(places)((entries[places.data - 1], *indices), places.shape)

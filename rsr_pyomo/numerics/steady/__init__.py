@@ -1,0 +1,1 @@
+"""Finding steady states without a guess, and judging their stability."""

@@ -1,0 +1,62 @@
+"""Least squares on the residuals, for plants whose own dynamics lead away from the steady state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsr_pyomo.numerics.linalg import Factor, Vector, add_diagonal, dense, equilibrate, is_finite
+from rsr_pyomo.numerics.steady.system import SteadySystem
+
+FLOOR = 1e-3  # of an unknown's typical size: below it, steps no longer shrink with the unknown
+CLOSE = 1e-7
+
+
+def descend(system: SteadySystem, w: Vector, q: Vector, *, iterations: int = 120) -> Vector:
+    """Levenberg-Marquardt steps with geodesic acceleration (Transtrum and Sethna, 2012).
+
+    It needs no regular Jacobian, and since amounts move by factors it can cross several orders
+    of magnitude. The acceleration follows the narrow, curved valleys that fast flows make.
+    """
+    damping, ones = 1.0, np.ones(len(w))
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            values, jacobian = system.linearised(w, q)
+            if not (is_finite(jacobian) and is_finite(values)):
+                break
+            slopes, rows = equilibrate(jacobian, _reach(system, w))
+            misses, normal = values / rows, slopes.T @ slopes
+            while np.abs(misses).max() > CLOSE and damping < 1e8:
+                factor = Factor(add_diagonal(normal, damping * ones))
+                step = -factor.solve(slopes.T @ misses)
+                if np.abs(step).max() < 1:
+                    reached = system.residual(_moved(system, w, step), q) / rows
+                    step -= factor.solve(slopes.T @ (reached - misses - slopes @ step))
+                    trial = _moved(system, w, step)
+                    if np.linalg.norm(system.residual(trial, q) / rows) < np.linalg.norm(misses):
+                        w, damping = trial, max(damping / 5, 1e-12)
+                        break
+                damping *= 3
+            else:
+                break
+    return w
+
+
+def across_fold(system: SteadySystem, w: Vector, q: Vector) -> Iterator[Vector]:
+    """Starts along the weakest direction of a solution, where its twin beyond a fold would lie."""
+    slopes = dense(equilibrate(system.linearised(w, q)[1], _reach(system, w))[0])
+    for weakest in np.linalg.svd(slopes)[2][::-1][:2]:
+        for length in (0.5, -0.5, 1.5, -1.5):
+            yield _moved(system, w, length * weakest / np.abs(weakest).max())
+
+
+def _reach(system: SteadySystem, w: Vector) -> Vector:
+    """How far each unknown moves in a step of 1."""
+    above = np.maximum(w - system.lower, 0) + FLOOR * system.typical
+    return np.where(np.isfinite(above), above, system.scale(w))
+
+
+def _moved(system: SteadySystem, w: Vector, step: Vector) -> Vector:
+    change = np.where(np.isfinite(system.lower), np.expm1(step), step)
+    return np.clip(w + change * _reach(system, w), system.lower, system.upper)

@@ -1,0 +1,85 @@
+"""The square system of equations whose roots are a model's steady states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.linalg import Matrix, Vector
+from rsr_pyomo.numerics.newton import Iterate, newton
+
+
+class SteadySystem:
+    """F(w, q) = 0: no accumulation, and each held output at its target.
+
+    The unknowns w are the states, the algebraic unknowns and the freed parameters. The settings
+    q are all parameters (a freed one only as a first guess), then the targets.
+    """
+
+    def __init__(self, dae: Dae, held: Sequence[str], freed: Sequence[int]) -> None:
+        self.dae, self.held, self.freed = dae, list(held), list(freed)
+        self.names = dae.unknown_names + [dae.parameters[k] for k in freed]
+        self.equation_names = dae.equation_names + [f"the specification of {n}" for n in held]
+        self.lower = np.append(dae.lower, dae.parameter_lower[self.freed])
+        self.upper = np.append(dae.upper, dae.parameter_upper[self.freed])
+        sizes = np.abs(dae.defaults[self.freed])
+        self.typical = np.append(dae.typical, np.where(sizes > 0, sizes, 1.0))
+        targets = ca.SX.sym("target", len(held))
+        settings = dae.p.nonzeros()
+        self.w = stack([dae.unknowns, *(settings[k] for k in freed)])
+        for k in freed:
+            settings[k] = ca.SX.sym("unused")
+        self.q = stack([*settings, targets])
+        self.equations = stack([dae.equations, stack(dae[name] for name in held) - targets])
+        self._residual = Compiled([self.w, self.q], [self.equations])
+        jacobian = ca.jacobian(self.equations, self.w)
+        self._linearised = Compiled([self.w, self.q], [self.equations], [jacobian])
+
+    @staticmethod
+    def of(dae: Dae, held: Sequence[str] = (), freed: Sequence[int] = ()) -> SteadySystem:
+        """The system for these specifications, compiled only once."""
+        key = ("steady", tuple(held), tuple(freed))
+        return dae.cached(key, lambda: SteadySystem(dae, held, freed))
+
+    def residual(self, w: Vector, q: Vector) -> Vector:
+        return self._residual(w, q)[0]
+
+    def linearised(self, w: Vector, q: Vector) -> list[Any]:
+        """F and its Jacobian by w."""
+        return self._linearised(w, q)
+
+    @cached_property
+    def _by_settings(self) -> Compiled:
+        return Compiled([self.w, self.q], [], [ca.jacobian(self.equations, self.q)])
+
+    def by_settings(self, w: Vector, q: Vector) -> Matrix:
+        """The Jacobian of F by q."""
+        return self._by_settings(w, q)[0]
+
+    def point(self, w: Vector, q: Vector) -> Point:
+        count = len(self.dae.unknown_names)
+        p = q[: len(self.dae.parameters)].copy()
+        p[self.freed] = w[count:]
+        return self.dae.point(w[:count], p)
+
+    def unknowns(self, point: Point) -> Vector:
+        return np.concatenate([point.x, point.z, point.p[self.freed]])
+
+    def scale(self, w: Vector) -> Vector:
+        return np.maximum(np.abs(w), self.typical)
+
+    def newton(self, w: Vector, q: Vector, *, bounded: bool = True, **options: Any) -> Iterate:
+        return newton(
+            lambda w: self.residual(w, q),
+            lambda w: self.linearised(w, q),
+            w,
+            typical=self.typical,
+            bounds=(self.lower, self.upper) if bounded else None,
+            **options,
+        )

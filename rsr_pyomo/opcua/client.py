@@ -1,0 +1,193 @@
+"""The session with the server: reads and writes nodes, and connects again when it must."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from asyncua import Client, ua
+
+from rsr_pyomo.errors import InputError, RsrError, listed
+from rsr_pyomo.opcua.event_loop import CLOCK, Network, node_id
+from rsr_pyomo.opcua.security import Security
+from rsr_pyomo.opcua.tag_file import TagFile
+
+TIMEOUT = 10.0  # seconds, for each request
+SESSION = 60_000  # milliseconds until the server frees the session of a killed service
+REAL = (ua.VariantType.Float, ua.VariantType.Double)
+SCALARS = range(ua.VariantType.Boolean.value, ua.VariantType.Double.value + 1)
+DENIALS = ("BadUser", "BadIdentity", "BadCertificate", "BadSecurity")
+
+
+class SessionError(RsrError):
+    """The server cannot be used now."""
+
+
+class Reading(NamedTuple):
+    """`fault` says why there is no value. `age` is in seconds, on the server's clock."""
+
+    value: float
+    fault: str = ""
+    stamp: float | None = None
+    age: float = 0.0
+
+
+class Session:
+    """A mistake in the tag file raises `InputError` until a first session has succeeded.
+
+    From then on every failure is a `SessionError`: a server that starts up may lack nodes at first.
+    """
+
+    def __init__(self, tags: TagFile, *, write: bool) -> None:
+        self._tags, self._write, self._proven = tags, write, False
+        self._key = tags.security.client.key(tags.security.key_file) if tags.security else b""
+        self._network = Network()
+        self._client: Any = None
+        self._ids: dict[str, ua.NodeId] = {}
+        self.types: dict[str, ua.VariantType] = {}
+
+    def read(self) -> dict[str, Reading]:
+        """Every node of the tag file, in one request."""
+        if self._client is not None:
+            with contextlib.suppress(SessionError):  # the session may merely have expired
+                return self._attempt(self._read())
+        self._attempt(self._connect())
+        self._proven = True
+        return self._attempt(self._read())
+
+    def write(self, values: Mapping[str, float]) -> dict[str, str]:
+        """Write in one request, never repeated; gives the reason for each node that refused."""
+        if not self._write:
+            raise SessionError("Writing is not switched on.")
+        ids = [self._ids[node] for node in values]
+        # Many servers refuse a write that carries a status or a timestamp.
+        data = [ua.DataValue(ua.Variant(v, self.types[n]), None) for n, v in values.items()]
+        results = self._attempt(self._client.uaclient.write_attributes(ids, data))
+        return {n: r.name for n, r in zip(values, results, strict=True) if not r.is_good()}
+
+    def close(self) -> None:
+        self._network.run(self._disconnect())
+        self._network.close()
+
+    def _attempt(self, work: Any) -> Any:
+        try:
+            return self._network.run(work)
+        except Exception as error:  # asyncua raises many kinds, plain ones too
+            self._network.run(self._disconnect())
+            status = isinstance(error, ua.UaStatusCodeError)
+            kind = type(error).__name__
+            text = str(error).rstrip(".") or ("no answer" if kind == "TimeoutError" else kind)
+            if self._tags.security:
+                text = self._tags.security.hidden(text)
+            mistake = isinstance(error, InputError) or (status and kind.startswith(DENIALS))
+            raised = InputError if mistake and not self._proven else SessionError
+            raise raised(f"Cannot use {self._tags.url}: {text}.") from None
+
+    async def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            with contextlib.suppress(Exception):
+                await client.disconnect()
+
+    async def _connect(self) -> None:
+        security = self._tags.security
+        await self._check_offer(security)
+        # The watchdog's interval is also how long it waits for an answer.
+        self._client = client = Client(self._tags.url, TIMEOUT, watchdog_intervall=TIMEOUT)
+        client.name = client.description = "rsr-pyomo"
+        client.session_timeout = SESSION
+        if security:
+            security.server.check_dates()
+            security.client.check_dates()
+            client.application_uri = security.client.uri
+            # Given the server's certificate, asyncua accepts no other; without, it accepts any.
+            await client.set_security(
+                security.policy,
+                security.client.der,
+                self._key,
+                server_certificate=security.server.der,
+                mode=security.mode,
+            )
+            if security.user:
+                client.set_user(security.user)
+                client.set_password(security.password)
+        await client.connect()
+        await self._find_nodes()
+
+    async def _check_offer(self, security: Security | None) -> None:
+        """Only for a clear message: the handshake would fail too, but without a reason."""
+        try:
+            offered = await Client(self._tags.url, TIMEOUT).connect_and_get_server_endpoints()
+        except ua.UaError:
+            return  # it does not tell
+        mode = security.mode if security else ua.MessageSecurityMode.None_
+        fitting = [
+            end
+            for end in offered
+            if end.SecurityMode == mode
+            and (not security or end.SecurityPolicyUri == security.policy.URI)
+        ]
+        if not fitting:
+            wanted = security.label if security else "a session without security"
+            names = [
+                f"{end.SecurityPolicyUri.rpartition('#')[2].replace('_', '')} with "
+                f"{end.SecurityMode.name.rstrip('_')}"
+                for end in offered
+            ]
+            raise InputError(f"it does not offer {wanted}, but {listed(names)}")
+        if security and not any(
+            (end.ServerCertificate or b"").startswith(security.server.der) for end in fitting
+        ):
+            raise InputError(f"its certificate is not the one in {security.server.path}")
+
+    async def _find_nodes(self) -> None:
+        tags, session = self._tags, self._client.uaclient
+        namespaces = await self._client.get_namespace_array()
+        self._ids = {node: node_id(node, namespaces) or ua.NodeId() for node in tags.nodes}
+        ids, asked = list(self._ids.values()), ua.AttributeIds
+        columns = [
+            await session.read_attributes(ids, attribute)
+            for attribute in (asked.DataType, asked.UserAccessLevel, asked.Value)
+        ]
+        rows = dict(zip(tags.nodes, zip(*columns, strict=True), strict=True))
+        if unknown := [node for node, row in rows.items() if not _is_good(row[0])]:
+            raise InputError(f"it has no variable {listed(unknown)}")
+        for node in tags.written if self._write else ():
+            if ids.count(self._ids[node]) > 1:  # once by its namespace's index, once by its URI
+                raise InputError(f"{node} is written to, so it can have no other use")
+            declared, access, present = (data.Value for data in rows[node])
+            plain = declared.Value.NamespaceIndex == 0 and declared.Value.Identifier in SCALARS
+            kind = ua.VariantType(declared.Value.Identifier) if plain else present.VariantType
+            if kind not in REAL and (node != tags.heartbeat or kind.value not in SCALARS):
+                raise InputError(f"{node} holds a {kind.name}, not a Float or Double")
+            if not (access.Value or 0) & ua.AccessLevel.CurrentWrite.mask:
+                raise InputError(f"this user may not write {node}")
+            self.types[node] = kind
+
+    async def _read(self) -> dict[str, Reading]:
+        request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
+        request.NodesToRead = [
+            ua.ReadValueId(NodeId=node, AttributeId=ua.AttributeIds.Value)
+            for node in (CLOCK, *self._ids.values())
+        ]
+        clock, *results = await self._client.uaclient.read(request)
+        now = clock.Value.Value.timestamp() if _is_good(clock) and clock.Value.Value else -math.inf
+        return {node: _reading(data, now) for node, data in zip(self._ids, results, strict=True)}
+
+
+def _is_good(data: Any) -> bool:
+    return data.StatusCode is None or bool(data.StatusCode.is_good())
+
+
+def _reading(data: Any, now: float) -> Reading:
+    if not _is_good(data):
+        return Reading(math.nan, data.StatusCode.name)
+    value = None if data.Value is None else data.Value.Value
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return Reading(math.nan, "not a finite number")
+    time = data.SourceTimestamp or data.ServerTimestamp
+    if time is None:
+        return Reading(float(value))
+    return Reading(float(value), "", time.timestamp(), max(0.0, now - time.timestamp()))

@@ -1,0 +1,174 @@
+"""Estimator and controller as one: from readings to a move, with all that they remember."""
+
+from __future__ import annotations
+
+import json
+import math
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsr_pyomo.control.mpc.base import Move
+from rsr_pyomo.errors import InputError, RsrError, listed
+from rsr_pyomo.estimation.filters.estimate import Estimate
+from rsr_pyomo.opcua.client import Reading
+from rsr_pyomo.opcua.tag_file import Tag, TagFile
+from rsr_pyomo.results.steady_state import Named
+
+Readings = Mapping[str, Reading]
+Record = dict[str, Any]
+
+MOST_PREDICTED = 100  # periods of a gap; by then the prediction has little left to say
+
+
+class Hold(RsrError):
+    """No move can be made in this step."""
+
+
+class Pilot:
+    """`steps` counts every period since the first start, whether or not it had a move."""
+
+    def __init__(self, tags: TagFile) -> None:
+        self._tags = tags
+        self.estimator, self.controller = tags.estimator_and_controller()
+        self.steps, self._last_solved = 0, -1
+        self._seen: dict[str, tuple[float, int]] = {}  # a timestamp, and the step that it came in
+        self._known: dict[str, dict[str, float]] = {"parameters": {}, "setpoints": {}}
+        self._past: list[list[float]] = []  # the plant's inputs by period, the latest last
+        self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Compile everything now, so that the first step need not."""
+        fresh = self.memory()
+        self.estimator.step({})
+        self.controller.step(self.estimator.step({}))
+        self.recall(fresh)
+
+    def skip(self, periods: int) -> None:
+        """Let periods pass unobserved."""
+        for _ in range(min(periods, MOST_PREDICTED)):
+            self._estimate({}, {}, {})
+        self.steps += periods
+
+    def observe(self, readings: Readings, record: Record) -> dict[str, float]:
+        """Estimate the state, which uses up a period; `Hold` if it is no basis for a move."""
+        tags, missing = self._tags, record["missing"]
+        inputs, _ = self._usable(tags.readbacks, readings, missing)
+        measured, ages = self._usable(tags.measurements, readings, missing)
+        parameters, _ = self._usable(tags.parameters, readings, missing)
+        self._known["parameters"] |= self._possible(parameters, missing)
+        self._known["setpoints"] |= self._usable(tags.setpoints, readings, missing, "set point ")[0]
+        setpoints = tags.fixed_setpoints | self._known["setpoints"]
+        record |= {"inputs": inputs, "measurements": measured, "setpoints": setpoints}
+        record["parameters"] = dict(self._known["parameters"])
+        # A reading that is held for several periods is evidence only once.
+        new = {name: measured[name] for name in measured if name in ages}
+        estimate = self._estimate(inputs, new, {name: ages[name] for name in new})
+        self.steps += 1
+        if estimate is None or len(inputs) < len(tags.inputs):
+            raise Hold(f"No good value for {listed(n for n in tags.inputs if n not in inputs)}.")
+        dae = self.controller._model.dae
+        record["estimate"] = {name: estimate[name] for name in (*dae.states, *estimate.estimated)}
+        record["notes"] += filter(None, [estimate.message])
+        if not measured:
+            raise Hold("Every measurement is missing.")
+        if not estimate.ok:
+            raise Hold("The estimator failed.")
+        if unread := [name for name in tags.setpoints if name not in setpoints]:
+            raise Hold(f"The set point of {listed(unread)} has not been read yet.")
+        names = [*dae.unknown_names, *estimate.estimated, *tags.inputs, *tags.parameters]
+        return {name: estimate[name] for name in names}
+
+    def decide(self, state: Mapping[str, float]) -> Move:
+        """The move that follows the inputs which the plant really had."""
+        controller = self.controller
+        controller._past = np.array(self._past[-len(controller._past) :])
+        if self._last_solved != self.steps - 1:
+            controller._queue = controller._queue[:0]  # fallback moves for a time that has passed
+        self._last_solved = self.steps
+        setpoints = self._tags.fixed_setpoints | self._known["setpoints"]
+        move: Move = controller.step(Named(state), setpoints=setpoints)
+        return move
+
+    def _usable(
+        self, tags: Mapping[str, Tag], readings: Readings, missing: dict[str, str], kind: str = ""
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The good values in the model's units, and the ages of those not seen before."""
+        values, ages = {}, {}
+        for name, tag in tags.items():
+            value, fault, stamp, seconds = readings[tag.node]
+            age, since = seconds / self._tags.seconds, self.steps
+            if stamp is not None:
+                if tag.node not in self._seen or self._seen[tag.node][0] != stamp:
+                    self._seen[tag.node] = stamp, self.steps
+                since = self._seen[tag.node][1]
+            # Our own count catches a value that freezes together with the server's clock.
+            if max(age, (self.steps - since) * self._tags.period) > tag.stale * (1 + 1e-9):
+                fault = "stale"
+            if fault:
+                missing[kind + name] = fault
+                continue
+            values[name] = tag.to_model(value)
+            if since == self.steps:
+                ages[name] = age
+        return values, ages
+
+    def _possible(self, values: Mapping[str, float], missing: dict[str, str]) -> dict[str, float]:
+        """Those values of parameters that the model takes."""
+        model, possible = self.controller._model, {}
+        for name, value in values.items():
+            p = model.p.copy()
+            p[model.dae.parameter_index(name)] = value
+            try:
+                model.dae.check_parameters(p)
+                possible[name] = value
+            except InputError:
+                missing[name] = f"{value:g} is outside the model's range"
+        return possible
+
+    def _estimate(
+        self, inputs: Mapping[str, float], measured: Mapping[str, float], ages: Mapping[str, float]
+    ) -> Estimate | None:
+        """Inputs that are unknown count as unchanged. None until they have all been seen."""
+        names, lags = self._tags.limits.names, self.controller._lags
+        if not self._past and len(inputs) < len(names):
+            return None
+        row = [inputs[n] if n in inputs else self._past[-1][k] for k, n in enumerate(names)]
+        self._past = [*(self._past or [row] * (max(lags) + 1))[1:], row]
+        dae, places = self.controller._model.dae, self.controller._inputs.positions
+        acting = np.clip(  # the readback of a shut valve may lie a little below 0
+            [self._past[-1 - lag][k] for k, lag in enumerate(lags)],
+            np.asarray(dae.parameter_lower)[places],
+            np.asarray(dae.parameter_upper)[places],
+        )
+        given = self._possible(dict(zip(names, acting.tolist(), strict=True)), {})
+        return self.estimator.step(measured, given | self._known["parameters"], age=ages)
+
+    def memory(self) -> dict[str, Any]:
+        """All that `recall` needs, as JSON data, so that one file can hold it consistently."""
+        data = {"steps": self.steps, "solved": self._last_solved, "past": list(self._past)}
+        data |= {"seen": dict(self._seen)} | {k: dict(v) for k, v in self._known.items()}
+        with tempfile.TemporaryDirectory() as folder:
+            for part in ("estimator", "controller"):
+                getattr(self, part).save(path := Path(folder, part))
+                data[part] = json.loads(path.read_bytes())
+        return data
+
+    def recall(self, data: Mapping[str, Any]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for part in ("estimator", "controller"):
+                (path := Path(folder, part)).write_text(json.dumps(data[part]))
+                try:
+                    getattr(self, part).restore(path)
+                except InputError as error:
+                    raise InputError(str(error).replace(str(path), "it")) from error
+        self.steps, self._last_solved = int(data["steps"]), int(data["solved"])
+        shape = max(self.controller._lags) + 1 if data["past"] else 0, len(self._tags.inputs)
+        self._past = np.asarray_chkfinite(data["past"], float).reshape(shape).tolist()
+        self._seen = {node: (float(t), int(step)) for node, (t, step) in data["seen"].items()}
+        for kind in self._known:
+            values = {n: float(v) for n, v in data[kind].items() if n in getattr(self._tags, kind)}
+            self._known[kind] = {n: v for n, v in values.items() if math.isfinite(v)}

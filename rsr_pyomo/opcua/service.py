@@ -1,0 +1,173 @@
+"""The service: once a period, read, estimate, solve, save, check, write and log."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from asyncua import ua
+
+from rsr_pyomo.errors import InputError, SolveError, listed
+from rsr_pyomo.opcua.client import REAL, Reading, Session, SessionError
+from rsr_pyomo.opcua.control_step import Hold, Pilot, Record
+from rsr_pyomo.opcua.journal import Journal
+from rsr_pyomo.opcua.move_check import guarded
+from rsr_pyomo.opcua.tag_file import TagFile
+from rsr_pyomo.storage import read_json, write_json
+
+BEATS = 100  # the heartbeat counts from 0 to 99, which fits every type of number
+
+
+class Service:
+    """Its own times are in seconds on the monotonic clock."""
+
+    def __init__(self, tags: TagFile, folder: Path, *, write: bool, speed: float = 1.0) -> None:
+        if write and not tags.heartbeat:
+            raise InputError(f"{tags.path}: Writing needs a heartbeat node.")
+        self._tags, self._write, self._stopped = tags, write, False
+        self._interval = tags.period * tags.seconds / speed
+        self._allowed = tags.deadline * tags.seconds / speed
+        with ExitStack() as stack:
+            self._link = stack.enter_context(closing(Session(tags, write=write)))
+            self.pilot = Pilot(tags)
+            self._journal = stack.enter_context(closing(Journal(folder)))
+            self._due = time.monotonic()
+            if self._journal.state.exists():
+                self._resume()
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def stop_on_signals(self) -> None:
+        """Until `close`, note Ctrl-C and SIGTERM too, since a solver may swallow the exception."""
+
+        def stop(*_: object) -> None:
+            self._stopped = True
+            raise KeyboardInterrupt
+
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._stack.callback(signal.signal, number, signal.signal(number, stop))
+
+    def _check_stopped(self) -> None:
+        if self._stopped:
+            raise KeyboardInterrupt
+
+    def _resume(self) -> None:
+        path = self._journal.state
+        try:
+            data = read_json(path, "service")
+            if data["url"] != self._tags.url:
+                raise InputError(f"it is of another server, {data['url']}")
+            self.pilot.recall(data)
+            # A period after the saved step, so that restarts cannot add up to a faster ramp.
+            self._due += self._interval - max(0.0, time.time() - float(data["began"]))
+            unlogged = {"step": self.pilot.steps, "status": "resumed", "move": data["move"]}
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            reason = str(error).rstrip(".") if isinstance(error, InputError) else "it is damaged"
+            raise InputError(
+                f"Cannot resume from {path}: {reason}. Remove it to start afresh."
+            ) from error
+        self._journal.add(unlogged | {"message": "This is the last move that was computed."})
+
+    def run(self) -> Iterator[Record]:
+        """A step each period. One that can no longer meet its deadline is left out."""
+        while True:
+            late = time.monotonic() - self._due - self._allowed
+            if late > 0:
+                missed = math.floor(late / self._interval) + 1
+                self.pilot.skip(missed)
+                self._due += missed * self._interval
+                message = f"{missed} period(s) passed without a step."
+                self._journal.add(
+                    {"step": self.pilot.steps, "status": "skipped", "message": message}
+                )
+            self._check_stopped()
+            time.sleep(max(0.0, self._due - time.monotonic()))
+            yield self.step(self._due, self._allowed)
+            self._due += self._interval
+
+    def step(self, began: float, allowed: float) -> Record:
+        record: Record = {"step": self.pilot.steps + 1, "status": "held", "message": ""}
+        record |= {"move": None, "missing": {}, "notes": []}
+        try:
+            self._act(self._think(record, began), record, began + allowed)
+        except (Hold, SessionError, SolveError) as reason:
+            record["notes"].insert(0, str(reason))
+        notes = [note.rstrip(".") + "." for note in record.pop("notes")]
+        record |= {"message": " ".join(notes), "seconds": round(time.monotonic() - began, 3)}
+        self._journal.add(record)
+        return record
+
+    def _think(self, record: Record, began: float) -> dict[str, float]:
+        """The controller's move. Whatever happens, the state is saved before it is written."""
+        try:
+            try:
+                readings = self._link.read()
+            except SessionError:
+                self.pilot.skip(1)
+                record["status"] = "offline"
+                raise
+            move = self.pilot.decide(self.pilot.observe(readings, record))
+        except (Hold, SessionError, SolveError):
+            self._save(began, None)
+            raise
+        self._save(began, dict(move))
+        record["fallback"] = not move.ok
+        record["notes"] += filter(None, [move.message])
+        return dict(move)
+
+    def _save(self, began: float, move: dict[str, float] | None) -> None:
+        self._check_stopped()
+        began += time.time() - time.monotonic()
+        extra = {"url": self._tags.url, "began": began, "move": move}
+        write_json(self._journal.state, "service", self.pilot.memory() | extra)
+
+    def _act(self, move: dict[str, float], record: Record, deadline: float) -> None:
+        tags, link = self._tags, self._link
+        readings = link.read()  # again, since an operator may have acted during the solve
+        single = [node for node, kind in link.types.items() if kind == ua.VariantType.Float]
+        values = guarded(move, tags, readings, single)
+        if (late := time.monotonic() - deadline) > 0:
+            record["status"] = "late"
+            raise Hold(f"The move came {late:.3g} s after the deadline, and was dropped.")
+        record["move"] = {n: tag.to_model(values[tag.node]) for n, tag in tags.inputs.items()}
+        if not self._write:
+            record["status"] = "advised"
+            return
+        record["status"] = "unconfirmed"
+        if refused := link.write(values):
+            names = [
+                f"{n} ({refused[t.node]})" for n, t in tags.inputs.items() if t.node in refused
+            ]
+            raise Hold(f"The server refused {listed(names, len(names))}.")
+        record["status"] = "written"
+        if not record["fallback"]:
+            self._beat(readings[tags.heartbeat])
+
+    def _beat(self, last: Reading) -> None:
+        node = self._tags.heartbeat
+        count, kind = 0 if last.fault else int(last.value), self._link.types[node]
+        beat = not count if kind == ua.VariantType.Boolean else (count + 1) % BEATS
+        if refused := self._link.write({node: float(beat) if kind in REAL else beat}):
+            raise Hold(f"The server refused the heartbeat ({refused[node]}).")
+
+
+def describe(record: Record) -> str:
+    """A step as one line for people."""
+    move = ", ".join(f"{name} = {value:.6g}" for name, value in (record["move"] or {}).items())
+    missing = ", ".join(f"{name} ({why})" for name, why in record["missing"].items())
+    parts = [
+        f"{time.strftime('%H:%M:%S')} step {record['step']} {record['status']}:",
+        "FALLBACK" if record.get("fallback") else "",
+        move and f"{move}.",
+        record["message"],
+        missing and f"Missing: {missing}.",
+    ]
+    return " ".join(filter(None, parts))

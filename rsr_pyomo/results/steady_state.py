@@ -1,0 +1,167 @@
+"""A solved state, in the user's names."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.numerics.steady.stability import Spectrum
+from rsr_pyomo.storage import read_json, write_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+
+class Legend(NamedTuple):
+    """What a result needs to show itself; `outputs` are the names that it shows by default."""
+
+    units: Mapping[str, str]
+    time_unit: str
+    streams: list[str]
+    outputs: list[str]
+
+
+class Named(Mapping[str, T]):
+    """A mapping that answers a wrong name with the nearest right ones."""
+
+    def __init__(self, values: Mapping[str, T]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self:
+            raise unknown_name(name, self._values)
+        return self._values[name]
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        import pandas as pd
+
+        return pd.Series(self._values).to_string(max_rows=40, float_format="{:.6g}".format)
+
+
+class Parameters(dict[str, float]):
+    """A plant's values. A change to them would not reach the plant, so it is refused."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise unknown_name(name, self, "parameter")
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("This would not change the plant; use plant.set({name: value}).")
+
+    __setitem__ = update = __ior__ = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+class SteadyState(Named[float]):
+    """A steady state: ``state["reactor.T"]``.
+
+    Attributes
+    ----------
+    stable : None if the plant has no holdups.
+    eigenvalues : per unit of time, the rightmost first.
+    integrators : states, such as a free level, whose eigenvalue is 0; they do not count against
+        stability.
+    units : the unit of each name that has one.
+    """
+
+    def __init__(self, values: Mapping[str, float], modes: Spectrum, legend: Legend) -> None:
+        super().__init__(values)
+        self.eigenvalues, self.stable, self.integrators = modes
+        self.units, self._legend = legend.units, legend
+
+    @property
+    def streams(self) -> pd.DataFrame:
+        """The stream table: a row per stream."""
+        import pandas as pd
+
+        rows: dict[str, dict[str, float]] = {stream: {} for stream in self._legend.streams}
+        for name, value in self._values.items():
+            head, bracket, key = name.partition("[")
+            stream, _, member = head.rpartition(".")
+            if stream in rows:
+                rows[stream][member + bracket + key] = value
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("stream")
+        first = [name for name in ("total", "T", "vapour") if name in table]
+        return table[first + [name for name in table if name not in first]]
+
+    def to_pandas(self, *names: str) -> pd.DataFrame:
+        """A row per name, with its value and unit; all names by default."""
+        import pandas as pd
+
+        shown = list(names or self)
+        columns = {
+            "value": [self[n] for n in shown],
+            "unit": [self.units.get(n, "") for n in shown],
+        }
+        return pd.DataFrame(columns, shown).rename_axis("name")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON, for `load`."""
+        values = {name: v if math.isfinite(v) else None for name, v in self._values.items()}
+        data = {
+            "values": values,
+            "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
+            "stable": self.stable,
+            "integrators": list(self.integrators),
+            **self._legend._asdict(),
+        }
+        write_json(path, "steady state", data)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> SteadyState:
+        """Read what `save` wrote; it can be the `start` of any analysis."""
+        data = read_json(path, "steady state")
+        try:
+            values = {n: math.nan if v is None else float(v) for n, v in data["values"].items()}
+            eigenvalues = np.array([complex(*pair) for pair in data["eigenvalues"]], dtype=complex)
+            modes = Spectrum(eigenvalues, data["stable"], tuple(data["integrators"]))
+            return SteadyState(values, modes, Legend(*(data[key] for key in Legend._fields)))
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"{path} is not a whole steady state ({error!r}).") from error
+
+    def _verdict(self) -> str:
+        if self.stable is None:
+            return "Steady state; stability unknown, since there are no holdups"
+        text = f"Steady state, {'stable' if self.stable else 'unstable'}"
+        if moving := [value for value in self.eigenvalues if value != 0]:
+            pair = f" ± {abs(moving[0].imag):.4g}i" if moving[0].imag else ""
+            text += f" (rightmost eigenvalue {moving[0].real:.4g}{pair} 1/{self._legend.time_unit})"
+        return text + (f"; integrating: {', '.join(self.integrators)}" if self.integrators else "")
+
+    def _tables(self) -> list[Any]:
+        shown = self.to_pandas(*self._legend.outputs or list(self)[:20])
+        tables = [shown.rename_axis(None)]
+        if self._legend.streams:
+            streams = self.streams
+            streams = streams[[name for name in streams if not str(name).startswith("flow[")]]
+            unit = {name: self.units[f"{streams.index[0]}.{name}"] for name in streams}
+            streams.columns = [f"{n} ({u})" if u else n for n, u in unit.items()]
+            tables.append(streams.round(12).rename_axis(None))
+        return tables
+
+    def __repr__(self) -> str:
+        tables = (table.to_string(float_format="{:.6g}".format) for table in self._tables())
+        return "\n\n".join([self._verdict(), *tables])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        tables = (table.to_html(float_format="{:.6g}".format) for table in self._tables())
+        return "".join([f"<p>{escape(self._verdict())}</p>", *tables])

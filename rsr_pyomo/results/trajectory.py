@@ -1,0 +1,118 @@
+"""Values over time, in the user's names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsr_pyomo.errors import InputError, UnknownNameError
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.steady_state import Legend, Named
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Trajectory(Named[Vector]):
+    """A run over time: ``run["reactor.T"]`` is an array along ``run.time``.
+
+    At a time at which an input changes, values are those just after the change.
+
+    Attributes
+    ----------
+    time : in the flowsheet's unit.
+    stopped : why the run ended early; empty if it did not.
+    units : the unit of each name that has one.
+    """
+
+    def __init__(
+        self,
+        time: Any,
+        values: Mapping[str, Vector],
+        legend: Legend,
+        stepped: Collection[str] = (),
+        stopped: str = "",
+    ) -> None:
+        super().__init__(values)
+        self.time = np.asarray(time, dtype=float)
+        self.stopped, self.units = stopped, legend.units
+        self._legend, self._stepped = legend, set(stepped)
+
+    def __getitem__(self, name: str) -> Vector:
+        if isinstance(name, str) and name == "time" and name not in self:
+            raise UnknownNameError("The times are an attribute: write run.time.")
+        return super().__getitem__(name)
+
+    def at(self, time: Value) -> Mapping[str, float]:
+        """Every name at one time: inputs as they were held, the rest interpolated linearly."""
+        moment = to_number(time, self._legend.time_unit, "The time")
+        first, last = self.time[0], self.time[-1]
+        slack = 1e-9 * (last - first)
+        if not first - slack <= moment <= last + slack:
+            raise InputError(f"The time {moment:g} is outside the run, {first:g} to {last:g}.")
+        before = int(np.searchsorted(self.time, moment + slack, side="right")) - 1
+        exact = moment - self.time[before] <= slack
+        return Named(
+            {
+                name: float(
+                    values[before]
+                    if exact or name in self._stepped
+                    else np.interp(moment, self.time, values)
+                )
+                for name, values in self._values.items()
+            }
+        )
+
+    @property
+    def final(self) -> Mapping[str, float]:
+        """Every name at the end; it can be the `start` of another run."""
+        return self.at(self.time[-1])
+
+    def to_pandas(self, *names: str) -> pd.DataFrame:
+        """A row per time and a column per name; all names by default."""
+        import pandas as pd
+
+        columns = {name: self[name] for name in names or self}
+        table = pd.DataFrame(columns, index=pd.Index(self.time, name="time"))
+        units = {name: self.units[name] for name in columns if self.units.get(name)}
+        table.attrs["units"] = units | {"time": self._legend.time_unit}
+        return table
+
+    def plot(self, *names: str) -> Figure:
+        """A panel per name; by default the outputs, and the inputs that changed."""
+        from rsr_pyomo.plotting.series import plot_series
+
+        series = {name: self[name] for name in names or self._shown()}
+        return plot_series(
+            self.time,
+            series,
+            units=self.units,
+            time_unit=self._legend.time_unit,
+            steps=self._stepped,
+            **self._decorations(),
+        )
+
+    def _decorations(self) -> dict[str, Any]:
+        return {}
+
+    def _shown(self) -> list[str]:
+        moved = [name for name in self if name in self._stepped and np.ptp(self[name]) > 0]
+        return list(dict.fromkeys([*self._legend.outputs[:8], *moved[:4]])) or list(self)[:6]
+
+    def _headline(self) -> str:
+        span = f"{self.time[0]:g} to {self.time[-1]:g} {self._legend.time_unit}"
+        return f"{type(self).__name__}, {span}" + (f"; {self.stopped}" if self.stopped else "")
+
+    def __repr__(self) -> str:
+        table = self.to_pandas(*self._shown()).to_string(max_rows=10, float_format="{:.6g}".format)
+        return f"{self._headline()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self.to_pandas(*self._shown()).to_html(max_rows=10, float_format="{:.6g}".format)
+        return f"<p>{escape(self._headline())}</p>{table}"

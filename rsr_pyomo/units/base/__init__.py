@@ -1,0 +1,1 @@
+"""What units are built from: the builder, streams, holdups, heating and equilibrium."""

@@ -1,0 +1,1 @@
+"""Feedback controllers that are part of a flowsheet."""

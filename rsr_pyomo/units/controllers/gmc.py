@@ -1,0 +1,108 @@
+"""Generic model control (Lee and Sullivan, 1988), with the flowsheet as its model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.registry import unaliased
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.controllers.feedback import Feedback, Saturation, Signal, starts_from_holdups
+from rsr_pyomo.units.controllers.model_inversion import Response, invert
+
+
+@dataclass(kw_only=True)
+class GMC(Feedback):
+    """Generic model control: the input at which a state moves at ``K1 error + K2 integral``.
+
+    The controller solves the flowsheet's own balances for that input, and sees every state.
+
+    Parameters
+    ----------
+    measured, manipulated : a state, and the parameter that the controller takes over.
+    K1, K2 : the gains, per time and per time squared. Without `K2` there is no integral. The
+        integral goes on while the output is limited, so keep `K2` small.
+    via, via_time : a state that lies between the two, such as a jacket's temperature, and the
+        time constant with which it is to approach the value that `measured` needs.
+    model : parameters of which the controller assumes a value of its own, by name. All others it
+        knows exactly, also after they change.
+    limits, smoothing : as for `PID`. An input that acts nonlinearly needs both limits.
+    """
+
+    K1: Value
+    K2: Value = None
+    via: str | None = None
+    via_time: Value = None
+    model: Mapping[str, Value] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.via is None) != (self.via_time is None):
+            raise InputError("via and via_time go together.")
+        if self.model is not None and not isinstance(self.model, Mapping):
+            raise InputError(f"A GMC's model is a dictionary of parameters, not {self.model!r}.")
+
+    def build(self, b: Builder) -> None:
+        registry = b._registry
+        measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
+        charged = starts_from_holdups(b)
+        error = self._error(b, measured)
+        slope = b.parameter("K1", self.K1, "1/h", bounds=NONNEGATIVE) * error
+        if self.K2 is not None:
+            integral = b.state("integral", guess=0.0, initial=0.0 if charged else None)
+            b.balance(integral, error)
+            slope = slope + b.parameter("K2", self.K2, "1/h**2", bounds=NONNEGATIVE) * integral
+        assumed = {}
+        for name, value in (self.model or {}).items():
+            signal = Signal.parameter(b, name)
+            assumed[id(signal.source)] = signal.setting(f"model_{name}", value)
+        via = None if self.via is None else Signal(b, self.via)
+        rates = [registry.rate_of(s.plain, s.name) for s in (measured, via) if s is not None]
+        lag = None if via is None else b.parameter("via_time", self.via_time, "h", positive=True)
+        limits = self._limits(b, moved)
+        # A parameter for now: the model can be inverted only when all of it has been written.
+        demand = moved.label("demand", b.parameter("demand", 0.0))
+        self._act(b, moved, limits, demand)
+
+        def solve(state: Signal, rate: Any, wanted: Any, cause: Signal, limits: Saturation) -> Any:
+            source = cause.source if cause is moved else unaliased(cause.plain)
+            response = Response(registry, b._block, rate, source, assumed)
+            if not response.exists:
+                raise InputError(
+                    f"{cause.name} has no direct effect on the rate of {state.name}. "
+                    "Name the state between them as via."
+                )
+            if response.linear:
+                size = abs(source.value or 0.0) or 1.0
+                return invert(response.at, wanted, size, 2 * size)
+            return _invert_within(b, response, wanted, cause, limits)
+
+        def law() -> Any:
+            state, wanted = measured, measured.factor * slope
+            if via is not None:
+                needed = solve(state, rates[0], wanted, via, Saturation(None, None))
+                state, wanted = via, (needed - via.plain) / lag
+            return solve(state, rates[-1], wanted, moved, limits)
+
+        # Twice, to come after all that other units have left for later.
+        complete = registry.later(b.name, lambda: registry.later(b.name, law))
+        b.drive(f"{b.name}.demand", moved.factor * complete + moved.offset)
+
+
+def _invert_within(
+    b: Builder, response: Response, wanted: Any, cause: Signal, limits: Saturation
+) -> Any:
+    """Beyond the limits the response goes on along its secant, so that a demand always exists."""
+    low, high = limits
+    if low is None or high is None:
+        raise InputError(
+            f"{cause.name} acts nonlinearly, which only a manipulated input with both limits may."
+        )
+    demand = b.variable("unlimited", guess=cause.source.value)
+    within = limits.clip(demand)
+    secant = (response.at(high) - response.at(low)) / (high - low)
+    b.equation("inversion", response.at(within) + secant * (demand - within) == wanted)
+    return demand

@@ -1,0 +1,84 @@
+"""The P, PI and PID controller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.controllers.feedback import Feedback, Signal, starts_from_holdups
+
+
+@dataclass(kw_only=True)
+class PID(Feedback):
+    """A P, PI or PID controller, as ``PID("reactor.T", "reactor.coolant", setpoint=360, gain=-5)``.
+
+    With ``error = setpoint - measured``, it demands
+    ``bias + gain * (error - derivative_time * d(measured)/dt) + integral``, and its ``output`` is
+    the demand within the limits. Numbers are in the units of the two names.
+
+    Parameters
+    ----------
+    measured, manipulated : any name, and the parameter that the controller takes over. That may
+        be another controller's ``setpoint``, for a cascade.
+    gain : negative if raising the input lowers the measurement.
+    bias : the output at zero error; a name or a formula gives feedforward. With integral action
+        it may be left out, and is then the value that the input was declared with.
+    integral_time, derivative_time : each adds its action.
+    filter_time : the lag of the derivative's filter. Without it the measurement must be a state.
+    limits : (low, high) of the output; an open side takes the input's own bound.
+    smoothing : rounds the corners at the limits over this width, for optimisers and `trace`.
+        With integral action it leaves an offset of about ``smoothing**2 / (4 * gain * distance)``.
+    tracking_time : how fast the integral unwinds while the output is limited (back-calculation);
+        `integral_time` by default.
+    """
+
+    gain: Value
+    bias: Value = None
+    integral_time: Value = None
+    derivative_time: Value = None
+    filter_time: Value = None
+    tracking_time: Value = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.filter_time is not None and self.derivative_time is None:
+            raise InputError("filter_time goes with a derivative_time.")
+        if self.tracking_time is not None and self.integral_time is None:
+            raise InputError("tracking_time goes with an integral_time.")
+        if self.bias is None and self.integral_time is None:
+            raise InputError("Without integral_time, give a bias: the output at zero error.")
+
+    def build(self, b: Builder) -> None:
+        measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
+        charged = starts_from_holdups(b)
+        error = self._error(b, measured)
+        gain = b.parameter("gain", self.gain)
+        bias = moved.setting("bias", moved.source.value if self.bias is None else self.bias)
+        demand = bias + gain * error
+        if self.derivative_time is not None:
+            lead = b.parameter("derivative_time", self.derivative_time, "h", bounds=NONNEGATIVE)
+            demand = demand - gain * lead * self._slope(b, measured)
+        if self.integral_time is not None:
+            integral = b.state("integral", guess=0.0, initial=0.0 if charged else None)
+            demand = demand + integral
+        demand = moved.label("demand", b.define("demand", demand))
+        output = self._act(b, moved, self._limits(b, moved), demand)
+        if self.integral_time is not None:
+            reset = tracking = b.parameter("integral_time", self.integral_time, "h", positive=True)
+            if self.tracking_time is not None:
+                tracking = b.parameter("tracking_time", self.tracking_time, "h", positive=True)
+            b.balance(integral, gain * error / reset + (output - demand) / tracking)
+
+    def _slope(self, b: Builder, measured: Signal) -> Any:
+        if self.filter_time is None:
+            try:
+                return b._registry.rate_of(measured.plain, measured.name) / measured.factor
+            except InputError as error:
+                raise InputError(f"{error} Give {b.name} a filter_time.") from None
+        lag = b.parameter("filter_time", self.filter_time, "h", positive=True)
+        filtered = measured.label("filtered", b.state("filtered", guess=measured.value))
+        b.balance(filtered, measured.value - filtered, holdup=lag)
+        return (measured.value - filtered) / lag

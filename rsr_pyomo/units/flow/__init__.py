@@ -1,0 +1,1 @@
+"""Units that feed, join, split or move streams."""

@@ -1,0 +1,74 @@
+"""A stream that enters the plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Value, per_component
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.energy import require_heat_capacity
+from rsr_pyomo.units.base.unit import Unit
+
+PHASES = {"liquid": 0, "vapour": 1}
+
+
+def vapour_share(b: Builder, phase: str) -> int:
+    if not isinstance(phase, str) or phase not in PHASES:
+        raise unknown_name(phase, PHASES, "phase")
+    if PHASES[phase] and b.chemistry.dilute:
+        raise InputError(f"{b.name} carries a dilute solution, which cannot be a vapour.")
+    return PHASES[phase]
+
+
+@dataclass
+class Feed(Unit):
+    """A feed, as ``Feed({"A": 35})`` or ``Feed(total=35, x={"A": 1})``.
+
+    Parameters
+    ----------
+    flow : component flows; those left out are 0.
+    total, x : the total flow and the mole fractions, which are scaled to sum to 1.
+    c : concentrations of a dilute solution, whose `total` is a volume flow.
+    T : the temperature, if the chemistry has a heat capacity.
+    phase : "liquid" or "vapour".
+
+    Without `total`, a unit downstream must set the flow.
+    """
+
+    flow: Mapping[str, Value] | None = None
+    _: KW_ONLY
+    total: Value = None
+    x: Mapping[str, Value] | None = None
+    c: Mapping[str, Value] | None = None
+    T: Value = None
+    phase: str = "liquid"
+
+    inlets = ()
+
+    def build(self, b: Builder) -> None:
+        given = [name for name in ("flow", "x", "c") if getattr(self, name) is not None]
+        if b.chemistry.dilute and given != ["c"]:
+            raise InputError(f"{b.name} is a dilute solution: give its c and total.")
+        if not b.chemistry.dilute and (
+            given not in (["flow"], ["x"]) or (self.flow is not None and self.total is not None)
+        ):
+            raise InputError(f"{b.name} takes either component flows, or x and total.")
+        name, T, total = given[0], None, None
+        values = per_component(getattr(self, name), b.components, f"{b.name}.{name}", default=0.0)
+        if self.T is not None:
+            require_heat_capacity(b, "a temperature")
+            T = b.parameter("T", self.T, "K", positive=True)
+        if self.total is not None:
+            unit = f"{b.chemistry.total_unit}/h"
+            total = b.parameter("total", self.total, unit, bounds=NONNEGATIVE)
+        if name == "flow":
+            stream = {"flow": b.parameter("flow", values, "kmol/h", bounds=NONNEGATIVE)}
+        elif name == "c":
+            stream = {"x": b.parameter("c", values, "kmol/m3", bounds=NONNEGATIVE)}
+        else:
+            x = b.parameter("x", values, "", bounds=FRACTION)
+            whole = b.parameter("x_sum", sum(x.values()), "", positive=True)
+            stream = {"x": {i: x[i] / whole for i in b.components}}
+        b.outlet("outlet", **stream, total=total, T=T, vapour=vapour_share(b, self.phase))

@@ -1,0 +1,111 @@
+"""Units between two pressures."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+from pyomo.environ import sqrt
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.functions import maximum
+from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Value
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
+from rsr_pyomo.units.base.equilibrium import ATMOSPHERE
+from rsr_pyomo.units.base.unit import Unit
+
+LAMINAR = 1e-3  # kPa: below this drop the flow turns linear, so that its slope stays finite
+
+
+@dataclass
+class Valve(Unit):
+    """A flow of gas or liquid, ``coefficient * opening * sqrt(P_in - P_out)``, never backwards.
+
+    It sets the flow of the unit upstream, and keeps the stream's temperature and phase.
+
+    Parameters
+    ----------
+    coefficient : the flow at a drop of 1 kPa when fully open (a volume flow, if dilute).
+    opening : from 0 to 1.
+    P_in, P_out : by default the ``P`` of the unit on that side; an open outlet is atmospheric.
+    head : a pressure added to the drop, such as ``lambda v: 9.81 * v["tank.level"]`` for the
+        water in a tank. With it, a neighbour that has no ``P`` is atmospheric.
+    """
+
+    coefficient: Value
+    _: KW_ONLY
+    opening: Value = 1.0
+    P_in: Value = None
+    P_out: Value = None
+    head: Value = None
+
+    def build(self, b: Builder) -> None:
+        inlet, unit = b.inlets["inlet"], f"{b.chemistry.total_unit}/h/kPa**0.5"
+        coefficient = b.parameter("coefficient", self.coefficient, unit, bounds=NONNEGATIVE)
+        opening = b.parameter("opening", self.opening, "", bounds=FRACTION)
+        before, after = _pressures(b, self.P_in, self.P_out, vented=self.head is not None)
+        head = 0.0 if self.head is None else b.parameter("head", self.head, "kPa")
+        drop = maximum(b.define("drop", before + head - after, "kPa"), 0.0)
+        law = coefficient * opening * drop / sqrt(sqrt(drop**2 + LAMINAR**2))
+        b.equation("flow_law", inlet.total == law)
+        _pass_on(b, inlet.T)
+
+
+@dataclass(kw_only=True)
+class Compressor(Unit):
+    """An adiabatic compressor of ideal gas; ``work`` is the enthalpy that it adds.
+
+    Where the pressure falls, it does no work.
+
+    Parameters
+    ----------
+    heat_capacity_ratio : cp/cv.
+    efficiency : isentropic.
+    flow : the amount moved per time, if the unit upstream leaves that open.
+    P_in, P_out : by default the ``P`` of the unit on that side; an open outlet is atmospheric.
+    """
+
+    heat_capacity_ratio: Value = 1.4
+    efficiency: Value = 1.0
+    flow: Value = None
+    P_in: Value = None
+    P_out: Value = None
+
+    def build(self, b: Builder) -> None:
+        require_heat_capacity(b, "a rise in temperature")
+        inlet = b.inlets["inlet"]
+        gamma = b.parameter("heat_capacity_ratio", self.heat_capacity_ratio, "", bounds=(1, None))
+        efficiency = b.parameter("efficiency", self.efficiency, "", bounds=(1e-3, 1))
+        if self.flow is not None:
+            flow = b.parameter("flow", self.flow, "kmol/h", bounds=NONNEGATIVE)
+            b.equation("flow_setting", inlet.total == flow)
+        before, after = _pressures(b, self.P_in, self.P_out)
+        ratio = b.define("pressure_ratio", after / before, "")
+        _pass_on(b, inlet.T * (1 + (maximum(ratio, 1.0) ** (1 - 1 / gamma) - 1) / efficiency))
+        b.define("work", heat_taken_up(b), "kJ/h")
+
+
+def _pass_on(b: Builder, T: Any) -> None:
+    inlet = b.inlets["inlet"]
+    b.outlet("outlet", flow=inlet.flow, total=inlet.total, x=inlet.x, T=T, vapour=inlet.vapour)
+
+
+def _pressures(b: Builder, P_in: Value, P_out: Value, *, vented: bool = False) -> list[Any]:
+    registry = b._registry
+
+    def of_neighbour(port: str, argument: str) -> Any:
+        name = f"{b.neighbour(port)}.P"
+        if name in registry.instant.quantities:
+            return registry.find(name)
+        if vented or not b.neighbour(port):
+            return ATMOSPHERE
+        raise InputError(f"{b.neighbour(port)} has no pressure, so give {argument}=...")
+
+    return [
+        b.define(argument, registry.later(b.name, partial(of_neighbour, port, argument)), "kPa")
+        if given is None
+        else b.parameter(argument, given, "kPa", positive=True)
+        for port, argument, given in (("inlet", "P_in", P_in), ("outlet", "P_out", P_out))
+    ]

@@ -1,0 +1,1 @@
+"""Units that heat or cool a stream."""

@@ -1,0 +1,59 @@
+"""Heat passed between two streams."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from pyomo.environ import sqrt, tanh
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.energy import require_heat_capacity
+from rsr_pyomo.units.base.unit import Unit
+
+
+@dataclass
+class HeatExchanger(Unit):
+    """A heat exchanger without holdup or phase change, by the log-mean temperature difference.
+
+    `hot_in` leaves as `hot`, and `cold_in` as `cold`. ``duty`` is the heat that passes from the
+    hot side to the cold; it is negative if the cold side is the warmer.
+
+    Parameters
+    ----------
+    UA : heat transfer coefficient times area.
+    cocurrent : the streams run the same way, instead of against each other.
+    """
+
+    UA: Value
+    _: KW_ONLY
+    cocurrent: bool = False
+
+    inlets = ("hot_in", "cold_in")
+    outlets = ("hot", "cold")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cocurrent, bool):
+            raise InputError(f"cocurrent must be True or False, not {self.cocurrent!r}.")
+
+    def build(self, b: Builder) -> None:
+        require_heat_capacity(b, "an energy balance")
+        UA = b.parameter("UA", self.UA, "kJ/(h K)", bounds=NONNEGATIVE)
+        sides: list[Any] = [b.inlets[port] for port in self.inlets]
+        hot, cold = sides
+        hot_units, cold_units = (
+            UA / (b.chemistry.heat_capacity(side.flow, side.total, side.vapour) + TRICKLE)
+            for side in sides
+        )
+        # The log-mean law solved for the duty, in a form that stays smooth where the two
+        # capacity flows are equal, or one is zero.
+        mean = (hot_units + cold_units) / 2
+        half = sqrt((mean if self.cocurrent else mean - cold_units) ** 2 + 1e-12)
+        log_mean = b.define("log_mean", (hot.T - cold.T) / (mean + half / tanh(half)), "K")
+        b.define("duty", UA * log_mean, "kJ/h")
+        for port, side, units in zip(self.outlets, sides, (-hot_units, cold_units), strict=True):
+            T = side.T + units * log_mean
+            b.outlet(port, flow=side.flow, total=side.total, x=side.x, T=T, vapour=side.vapour)

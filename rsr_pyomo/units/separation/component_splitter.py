@@ -1,0 +1,61 @@
+"""A separation given by its recoveries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.scope import FRACTION, Value, per_component
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
+from rsr_pyomo.units.base.equilibrium import saturation_temperature
+from rsr_pyomo.units.base.unit import Unit
+
+
+@dataclass
+class ComponentSplitter(Unit):
+    """A separator without holdup, with the outlets `top` and `bottom`.
+
+    Parameters
+    ----------
+    recovery : the share of each component that goes to the top; 0 for those left out.
+    solvent : that share for the solvent of a dilute solution.
+    P : makes it a recovery column, whose top leaves at its dew point and whose bottom leaves at
+        its bubble point. Otherwise both keep the inlet's temperature.
+    """
+
+    recovery: Mapping[str, Value]
+    _: KW_ONLY
+    solvent: Value = None
+    P: Value = None
+
+    outlets = ("top", "bottom")
+
+    def build(self, b: Builder) -> None:
+        inlet = b.inlets["inlet"]
+        given = per_component(self.recovery, b.components, f"{b.name}.recovery", default=0.0)
+        recovery = b.parameter("recovery", given, "", bounds=FRACTION)
+        if b.chemistry.dilute != (self.solvent is not None):
+            raise InputError(
+                f"{b.name} takes a solvent share if, and only if, the liquid is dilute."
+            )
+        totals = [None, None]
+        if b.chemistry.dilute:
+            solvent = b.parameter("solvent", self.solvent, "", bounds=FRACTION)
+            totals = [solvent * inlet.total, (1 - solvent) * inlet.total]
+        if self.P is not None:
+            require_heat_capacity(b, "dew and bubble points")
+            P = b.parameter("P", self.P, "kPa", positive=True)
+        for port, total in zip(self.outlets, totals, strict=True):
+            top = port == "top"
+            flow = {i: (recovery[i] if top else 1 - recovery[i]) * inlet.flow[i] for i in recovery}
+            T, vapour = inlet.T, inlet.vapour
+            if self.P is not None:
+                whole = sum(flow.values()) + TRICKLE * len(flow)
+                x = {i: (flow[i] + TRICKLE) / whole for i in flow}
+                T, vapour = saturation_temperature(b, f"T_{port}", x, P, dew=top), int(top)
+            b.outlet(port, flow=flow, total=total, T=T, vapour=vapour)
+        if self.P is not None:
+            b.define("duty", heat_taken_up(b), "kJ/h")

@@ -1,0 +1,119 @@
+"""The stages of a column: tray, reboiler and condenser, with constant molar overflow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.energy import heat_taken_up, mixed_temperature
+from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, saturation_temperature, vapour_over
+from rsr_pyomo.units.base.holdup import Contents
+from rsr_pyomo.units.base.unit import Unit
+
+
+@dataclass(kw_only=True)
+class _Stage(Unit):
+    holdup: Value = None
+    P: Value = None
+    T: Value = None
+
+    def _liquid(self, b: Builder) -> tuple[Contents, Any]:
+        """The liquid on the stage, and its temperature."""
+        b.chemistry.volatilities(300.0, b.name)
+        contents = Contents(b)
+        if (self.T if b.chemistry.raoult else self.P) is not None:
+            raise InputError(f"{b.name} takes P with vapour pressures, and T with volatilities.")
+        if b.chemistry.raoult:
+            P = b.parameter("P", ATMOSPHERE if self.P is None else self.P, "kPa", positive=True)
+            return contents, saturation_temperature(b, "T", contents.x, P)
+        if self.T is not None:
+            return contents, b.parameter("T", self.T, "K", positive=True)
+        return contents, b.define("T", mixed_temperature(b), "K") if b.chemistry.thermal else None
+
+    def _balance(self, b: Builder, contents: Contents, vapour: Any = None) -> None:
+        gain, total_gain = b.inflow()
+        if vapour is not None:
+            gain = {i: gain[i] - vapour.flow[i] for i in gain}
+            total_gain = total_gain - vapour.total
+        holdup = self.holdup
+        if holdup is not None:
+            holdup = b.parameter("holdup", holdup, "kmol", positive=True)
+        # A trickle of everything gives a stage without any flow a composition.
+        gain = {i: gain[i] + TRICKLE / len(gain) for i in gain}
+        total_gain = total_gain + TRICKLE
+        contents.balance(holdup, gain, total_gain)
+        if b.chemistry.thermal:
+            b.define("duty", heat_taken_up(b), "kJ/h")
+
+
+@dataclass(kw_only=True)
+class Tray(_Stage):
+    """An equilibrium tray. Inlets: `liquid_in`, `vapour_in`, `feed`; outlets: `liquid`, `vapour`.
+
+    Parameters
+    ----------
+    feed : whether it has the inlet `feed`.
+    holdup : the liquid on it; without one, it has no lag.
+    P : with vapour pressures, it is at its bubble point at P (atmospheric by default).
+    T : with constant volatilities, its temperature; by default that of its inlets mixed.
+    """
+
+    feed: bool = False
+
+    outlets = ("liquid", "vapour")
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.feed, bool):
+            raise InputError(f"A tray's feed must be True or False, not {self.feed!r}.")
+        self.inlets = ("liquid_in", "vapour_in", *(["feed"] if self.feed else []))
+
+    def build(self, b: Builder) -> None:
+        contents, T = self._liquid(b)
+        down, up = b.inlets["liquid_in"].total, b.inlets["vapour_in"].total
+        if feed := b.inlets.get("feed"):
+            down, up = down + (1 - feed.vapour) * feed.total, up + feed.vapour * feed.total
+        b.outlet("liquid", total=down, x=contents.x, T=T)
+        vapour = b.outlet("vapour", total=up, x=vapour_over(b, contents.x, T), T=T, vapour=1)
+        self._balance(b, contents, vapour)
+
+
+@dataclass(kw_only=True)
+class Reboiler(_Stage):
+    """An equilibrium reboiler that raises `boilup`. Outlets: `vapour`, `bottom`.
+
+    `holdup`, `P` and `T` are as for a `Tray`.
+    """
+
+    boilup: Value
+
+    outlets = ("vapour", "bottom")
+
+    def build(self, b: Builder) -> None:
+        contents, T = self._liquid(b)
+        boilup = b.parameter("boilup", self.boilup, "kmol/h", bounds=NONNEGATIVE)
+        vapour = b.outlet("vapour", total=boilup, x=vapour_over(b, contents.x, T), T=T, vapour=1)
+        b.outlet("bottom", total=b.inlets["inlet"].total - boilup, x=contents.x, T=T)
+        self._balance(b, contents, vapour)
+
+
+@dataclass(kw_only=True)
+class Condenser(_Stage):
+    """A total condenser that returns `reflux`. Outlets: `liquid` (the reflux), `top`.
+
+    `holdup`, `P` and `T` are as for a `Tray`.
+    """
+
+    reflux: Value
+
+    outlets = ("liquid", "top")
+
+    def build(self, b: Builder) -> None:
+        contents, T = self._liquid(b)
+        reflux = b.parameter("reflux", self.reflux, "kmol/h", bounds=NONNEGATIVE)
+        b.outlet("liquid", total=reflux, x=contents.x, T=T)
+        b.outlet("top", total=b.inlets["inlet"].total - reflux, x=contents.x, T=T)
+        self._balance(b, contents)

@@ -1,0 +1,1 @@
+"""Reactors and other vessels."""
