@@ -13,11 +13,11 @@ from rsr_pyomo.extras import require
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Factor, Vector
 from rsr_pyomo.numerics.linear import pairing
 from rsr_pyomo.numerics.linear.state_space import StateSpace, state_space, zero_order_hold
-from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.base import Result, view_of
 from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def name_list(names: str | Sequence[str], what: str) -> list[str]:
     return found
 
 
-class LinearModel(Displayed):
+class LinearModel(Result):
     """dx/dt = A x + B u and y = C x + D u, in deviations from a steady state.
 
     Attributes
@@ -99,7 +99,7 @@ class LinearModel(Displayed):
 
     def sampled(self, period: Value) -> LinearModel:
         """The exact model for inputs that are held over each period (a zero-order hold)."""
-        length = to_number(period, self.state._legend.time_unit, "period")
+        length = to_number(period, view_of(self.state).legend.time_unit, "period")
         if length <= 0:
             raise InputError(f"period must be above 0, not {period!r}.")
         names = (self.states, self.inputs, self.outputs)
@@ -179,7 +179,7 @@ class LinearModel(Displayed):
             lines = panel.semilogx(frequencies, sizes[:, row])
             panel.set_ylabel(f"|RGA| of {axis_label(output)}")
             panel.set_ylim(-0.05, 1.1 * max(1.0, sizes[:, row].max()))
-        axes[-1].set_xlabel(f"frequency (rad/{self.state._legend.time_unit})")
+        axes[-1].set_xlabel(f"frequency (rad/{view_of(self.state).legend.time_unit})")
         figure.legend(lines, map(axis_label, self.inputs), loc="outside right upper", frameon=False)
         return figure
 
@@ -218,7 +218,7 @@ class LinearModel(Displayed):
         )
 
     def _display(self) -> list[Any]:
-        time = self.state._legend.time_unit
+        time = view_of(self.state).legend.time_unit
         sampling = "" if self.period is None else f", sampled every {self.period:g} {time}"
         headline = f"Linear model with {len(self.states)} states{sampling}."
         try:

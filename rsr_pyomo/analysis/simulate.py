@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
-from rsr_pyomo.flowsheet.arguments import Limits, intervals
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import TOLERANCE, IntegrationError, advance, integrate
 from rsr_pyomo.numerics.integration.fixed_step import SCHEMES, runge_kutta
@@ -40,7 +39,7 @@ def simulate(
     stop: Limits = None,
     tolerance: float = TOLERANCE,
     scheme: str = ADAPTIVE,
-    dt: Value = None,
+    dt: Value | None = None,
 ) -> Trajectory:
     """Integrate the plant from time 0.
 
@@ -71,7 +70,7 @@ def simulate(
     if not 1e-14 <= tolerance < 1:
         raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance!r}.")
     schedule = Schedule(model, steps)
-    limits = intervals(model, stop, "stop")
+    limits = model.intervals(stop, "stop")
     schedule.check_parameters(model.p)
     reported = grid = _grid(end, _report_times(model, end, times, scheme, dt), schedule.times)
     if limits and times is not None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from rsr_pyomo.chemistry.reaction import Reaction, parse
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Chemistry:
     components: Sequence[str]
     _: KW_ONLY
     reactions: Sequence[Reaction] | Mapping[str, Reaction] = ()
-    density: Value = None
+    density: Value | None = None
     molar_volume: Any = None
     dilute: bool = False
     heat_capacity: Any = None

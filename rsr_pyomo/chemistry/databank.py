@@ -16,7 +16,7 @@ from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.extras import require
 from rsr_pyomo.modelling.functions import maximum, minimum
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 
 # Nearer to the critical point, a liquid's properties change too fast to be taken as constant.
 HIGHEST_REDUCED_T = 0.85

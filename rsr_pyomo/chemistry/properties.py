@@ -12,7 +12,8 @@ from rsr_pyomo.chemistry.reaction import STANDARD_T, Kinetics, Reaction
 from rsr_pyomo.chemistry.thermo.correlations import Antoine, vapour_pressure
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.registry import call
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Scope, per_component
+from rsr_pyomo.modelling.scope import Scope, per_component
+from rsr_pyomo.modelling.values import NONNEGATIVE
 
 Amounts = Mapping[str, Any]
 

@@ -13,7 +13,8 @@ from pyomo.environ import exp
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.functions import maximum
 from rsr_pyomo.modelling.registry import call
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Scope, Value
+from rsr_pyomo.modelling.scope import Scope
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 
 STANDARD_T = 298.15
 
@@ -81,13 +82,13 @@ class Reaction:
 
     equation: str
     _: KW_ONLY
-    k: Value | Arrhenius = None
-    k_reverse: Value | Arrhenius = None
+    k: Value | Arrhenius | None = None
+    k_reverse: Value | Arrhenius | None = None
     orders: Mapping[str, float] | None = None
     reverse_orders: Mapping[str, float] | None = None
     basis: str = "concentration"
-    rate: Value | Callable[[Conditions], Any] = None
-    heat: Value = None
+    rate: Value | Callable[[Conditions], Any] | None = None
+    heat: Value | None = None
     heat_at: Value = STANDARD_T
 
     def __post_init__(self) -> None:

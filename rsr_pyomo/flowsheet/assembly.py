@@ -13,9 +13,10 @@ from rsr_pyomo.flowsheet.pyomo_io.read_plant import declare_imported
 from rsr_pyomo.flowsheet.topology import Layout
 from rsr_pyomo.modelling.measures import Measures, conversion
 from rsr_pyomo.modelling.registry import Registry, unaliased
-from rsr_pyomo.modelling.scope import Range, Value
+from rsr_pyomo.modelling.values import Range, Value
 from rsr_pyomo.units.base.builder import Builder, declare_chemistry, join
 from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.controllers.feedback import Feedback
 
 
 class UserParameter(NamedTuple):
@@ -83,14 +84,13 @@ class Assembly:
                 neighbours=layout.neighbours(name),
             )
             for name, unit in layout.units.items()
-            if not unit._acts_on_names
+            if not isinstance(unit, Feedback)
         }
         for source, target, given in layout.connections:
             stream = built[source.unit].outlets[source.name]
             label = given or f"{source.unit}_to_{target.unit}"
-            join(registry, self.model, label, stream, built[target.unit].inlets[target.name])
-            if given:
-                stream._publish(given)
+            inlet = built[target.unit].inlets[target.name]
+            join(registry, self.model, label, stream, inlet, name=given)
 
     def add_parameter(self, name: str, parameter: UserParameter) -> None:
         registry = self.registry

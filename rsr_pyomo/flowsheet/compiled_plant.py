@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from rsr_pyomo.arguments import as_dict, by_name, distinct_places, quoted
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.assembly import Specification
-from rsr_pyomo.modelling.freezing import as_dict, quoted
 from rsr_pyomo.modelling.measures import split, to_number
-from rsr_pyomo.modelling.scope import Value, to_limits
+from rsr_pyomo.modelling.scope import to_limits
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.initialisation import find_steady_state, propagate
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
-from rsr_pyomo.results.steady_state import Legend, Named, SteadyState
+from rsr_pyomo.results.base import Legend, Named
+from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.results.trajectory import Trajectory
 
 Start = Mapping[str, Value] | None
-
-
-def refuse_twins(places: Mapping[str, int]) -> None:
-    """Refuse two names for one parameter, of which only the last would count."""
-    first: dict[int, str] = {}
-    for name, place in places.items():
-        if first.setdefault(place, name) != name:
-            raise InputError(f"{first[place]} and {name} are the same parameter; give only one.")
 
 
 class CompiledPlant:
@@ -76,6 +70,19 @@ class CompiledPlant:
         low, high = to_limits(limits, self.dae.units.get(name), name)
         return -np.inf if low is None else low, np.inf if high is None else high
 
+    def intervals(self, limits: Limits, what: str = "limits") -> dict[str, tuple[float, float]]:
+        """Check pairs (low, high) by name, and convert each to its name's unit."""
+        pairs = by_name(limits, what, "(low, high)")
+        return {name: self.interval(name, pair) for name, pair in pairs.items()}
+
+    def distinct_parameters(self, names: Iterable[str]) -> list[int]:
+        """Give the places in `p` of some parameters, and refuse two names for one."""
+        return distinct_places(names, self.dae.parameter_index)
+
+    def distinct_settings(self, names: Iterable[str]) -> list[int]:
+        """Give the places in `q` of some parameters or targets, and refuse two names for one."""
+        return distinct_places(names, self.setting_index)
+
     def duration(self, value: Value, what: str, *, zero: bool = False) -> float:
         """A length of time in the flowsheet's unit."""
         number = to_number(value, self.legend.time_unit, what)
@@ -108,7 +115,7 @@ class CompiledPlant:
         if len(values) > 1:  # names that agree, as in a copied result, do no harm
             places = {name: self.setting_index(name) for name in values}
             lost = {k for name, k in places.items() if q[k] != self.number(name, values[name])}
-            refuse_twins({name: k for name, k in places.items() if k in lost})
+            self.distinct_settings(name for name, k in places.items() if k in lost)
         self.dae.check_parameters(q[: len(self.p)])
         return q
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any, NoReturn, cast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
 
+from rsr_pyomo.arguments import as_dict, quoted
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.reaction import Reaction
 from rsr_pyomo.errors import InputError, listed, unknown_name
 from rsr_pyomo.flowsheet.assembly import (
-    Assembly,
     ControllerStep,
     Decision,
     LinkStep,
@@ -25,21 +23,34 @@ from rsr_pyomo.flowsheet.assembly import (
     UserParameter,
 )
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.flowsheet.description import BUILDING, Compilation, Description, PlantSource
 from rsr_pyomo.flowsheet.drawing.svg import draw
 from rsr_pyomo.flowsheet.pyomo_io.export import export
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import prepare
 from rsr_pyomo.flowsheet.topology import Layout, Placed
-from rsr_pyomo.modelling.freezing import as_dict, frozen, quoted
+from rsr_pyomo.modelling.freezing import frozen
 from rsr_pyomo.modelling.measures import Measures, split, to_number, unit_text
-from rsr_pyomo.modelling.registry import Handle, unaliased
-from rsr_pyomo.modelling.scope import FREE, Range, Value, check_range, to_limits
-from rsr_pyomo.numerics.compile.elimination import compile_instant
-from rsr_pyomo.numerics.dae import Dae
+from rsr_pyomo.modelling.registry import Handle, Registry, unaliased
+from rsr_pyomo.modelling.scope import check_range, to_limits
+from rsr_pyomo.modelling.values import FREE, Range, Value
 from rsr_pyomo.numerics.nlp.collocation import Collocation
-from rsr_pyomo.results.steady_state import Parameters
 from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.controllers.feedback import Feedback
 
-_BUILDING = threading.RLock()  # Pyomo cannot build models in two threads at once
+
+class Parameters(dict[str, float]):
+    """A plant's values. A change to them would not reach the plant, so it is refused."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise unknown_name(name, self, "parameter")
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("This would not change the plant; use plant.set({name: value}).")
+
+    __setitem__ = update = __ior__ = _refuse
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return dict, (dict(self),)
 
 
 class Flowsheet:
@@ -55,15 +66,7 @@ class Flowsheet:
     ) -> None:
         if chemistry is not None and not isinstance(chemistry, Chemistry):
             raise InputError(f"A flowsheet takes a Chemistry, not {quoted(chemistry)}.")
-        self._measures = Measures(time, amount)
-        self._chemistry: Chemistry | None = frozen(chemistry)
-        self._imported: Any = None
-        self._layout = Layout()
-        self._parameters: dict[str, UserParameter] = {}
-        self._steps: list[Step] = []
-        self._values: dict[str, float] = {}  # what `set` changed
-        self._assembly: Assembly | None = None
-        self._compiled: tuple[Dae, str] | None = None
+        self._source = PlantSource(Description(Measures(time, amount), frozen(chemistry)))
 
     @classmethod
     def from_pyomo(cls, model: Any, *, time: str = "h") -> Flowsheet:
@@ -73,9 +76,9 @@ class Flowsheet:
         parameters; a differential variable's value at the first time is its initial condition.
         """
         plant = cls(time=time)
-        with _BUILDING:
-            plant._imported = prepare(model)
-        plant._assembled()
+        with BUILDING:
+            described = replace(description_of(plant), imported=prepare(model))
+        plant._source = PlantSource(described, assembly=described.assemble())
         return plant
 
     def add(self, name: str, unit: Unit | Reaction) -> Placed:
@@ -87,22 +90,24 @@ class Flowsheet:
             raise InputError(
                 f"{unit._name} is in a flowsheet already; give {name} a unit of its own."
             )
-        unit = frozen(unit)
-        with self._change(rebuild=True):
-            if isinstance(unit, Reaction):
-                if self._chemistry is None:
-                    raise InputError(f"{name} is a reaction, so the flowsheet needs a Chemistry.")
-                reactions = {**cast(Mapping[str, Reaction], self._chemistry.reactions), name: unit}
-                self._chemistry = dataclasses.replace(self._chemistry, reactions=reactions)
-                Assembly(self._measures, self._chemistry, self._parameters, Layout())
-                return Placed(name, ())
-            if not isinstance(unit, Unit):
-                raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(unit)}.")
-            self._layout.units[name] = unit
-            if unit._acts_on_names:
-                self._take(ControllerStep(name, unit))
-            else:  # built on its own, so that a bad argument is refused now
-                Assembly(self._measures, self._chemistry, self._parameters, Layout({name: unit}))
+        unit, described = frozen(unit), self._source.description
+        if isinstance(unit, Reaction):
+            if described.chemistry is None:
+                raise InputError(f"{name} is a reaction, so the flowsheet needs a Chemistry.")
+            reactions = {**cast(Mapping[str, Reaction], described.chemistry.reactions), name: unit}
+            grown = replace(described, chemistry=replace(described.chemistry, reactions=reactions))
+            replace(grown.with_layout(Layout()), imported=None).assemble()
+            self._source = PlantSource(grown)
+            return Placed(name, ())
+        if not isinstance(unit, Unit):
+            raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(unit)}.")
+        if isinstance(unit, Feedback):
+            described = self._source.with_step(ControllerStep(name, unit)).description
+        else:  # built on its own, so that a bad argument is refused now
+            replace(described.with_layout(Layout({name: unit})), imported=None).assemble()
+        layout = described.layout.copy()
+        layout.units[name] = unit
+        self._source = PlantSource(replace(described, layout=layout))
         return Placed(name, (*unit.inlets, *unit.outlets))
 
     def connect(self, *chain: Any, name: str | None = None) -> None:
@@ -112,8 +117,9 @@ class Flowsheet:
         """
         if name is not None:
             self._check_new(name, simple=True)
-        with self._change(rebuild=True):
-            self._layout.connect(chain, name)
+        layout = self._source.description.layout.copy()
+        layout.connect(chain, name)
+        self._source = PlantSource(replace(self._source.description, layout=layout))
 
     def parameter(
         self, name: str, value: Value, *, unit: str | None = None, bounds: Range = FREE
@@ -128,13 +134,14 @@ class Flowsheet:
         bounds = to_limits(bounds, unit, name)
         parameter = UserParameter(to_number(value, unit, name), unit, bounds)
         check_range(name, parameter.value, bounds)
-        if self._imported is not None and name in self._assembled().registry.instant.quantities:
+        described = self._source.description
+        if described.imported is not None and name in self._registry().instant.quantities:
             raise InputError(f"The name {name!r} is already in use.")
+        if unit:
+            described.measures.plain(unit)
         # Rebuilt, so that the model's order never depends on when a parameter was declared.
-        with self._change(rebuild=True):
-            if unit:
-                self._measures.plain(unit)
-            self._parameters[name] = parameter
+        parameters = {**described.parameters, name: parameter}
+        self._source = PlantSource(replace(described, parameters=parameters))
         return Handle(name)
 
     def output(self, name: str, formula: Value, *, unit: str | None = None) -> None:
@@ -147,7 +154,7 @@ class Flowsheet:
 
     def link(self, name: str, formula: Value) -> None:
         """Make a parameter follow other quantities at all times, as ``lambda v: 2 * v["F"]``."""
-        known = self._assembled().registry.instant.quantities
+        known = self._registry().instant.quantities
         if isinstance(name, str) and name in known:
             self._refuse_freed(name)
         self._take(LinkStep(name, frozen(formula)))
@@ -159,7 +166,7 @@ class Flowsheet:
         parameter at its solved value. With `always` it holds at all times, as perfect control.
         Either way the target can be set, traced and optimised under the output's name.
         """
-        registry = self._assembled().registry
+        registry = self._registry()
         instant = registry.instant
         registry.find(name)
         if not isinstance(always, bool | np.bool_):
@@ -172,7 +179,7 @@ class Flowsheet:
             raise InputError(f"{name} is a parameter already: set it, or specify a result.")
         if id(freed) not in parameters:
             raise InputError(f"{free} is not a parameter, so it cannot be freed.")
-        for other in self._specifications():
+        for other in self._source.description.steady_specifications:
             if held is unaliased(instant.quantities[other.name]):
                 raise InputError(f"{name} is already specified; `set` changes its target.")
         self._refuse_freed(free)
@@ -182,45 +189,53 @@ class Flowsheet:
 
     def release(self, name: str) -> None:
         """Undo the specification of an output; its freed parameter has its given value again."""
-        held = {step.name: step for step in self._steps if isinstance(step, Specification)}
+        described = self._source.description
+        held = {step.name: step for step in described.steps if isinstance(step, Specification)}
         if not isinstance(name, str) or name not in held:
             raise unknown_name(name, held, "specification")
-        with self._change(rebuild=held[name].always, recompile=held[name].always):
-            self._steps = [step for step in self._steps if step is not held[name]]
-            self._values.pop(name, None)
+        released = replace(
+            described,
+            steps=tuple(step for step in described.steps if step is not held[name]),
+            values={key: value for key, value in described.values.items() if key != name},
+        )
+        always = held[name].always
+        self._source = PlantSource(released) if always else self._source.with_settings(released)
 
     def set(self, values: Mapping[str, Value]) -> None:
         """Change parameters and the targets of specifications. Nothing is rebuilt."""
-        model = self._model()
+        model = self._source.model()
         q = model.settings_with(values := as_dict(values))
-        self._values |= {model.settings[k]: float(q[k]) for k in map(model.setting_index, values)}
+        changed = {model.settings[k]: float(q[k]) for k in map(model.setting_index, values)}
+        described = self._source.description
+        self._source = self._source.with_settings(
+            replace(described, values={**described.values, **changed})
+        )
 
     def copy(self, values: Mapping[str, Value] | None = None) -> Flowsheet:
         """An independent flowsheet that shares the compiled model, with some values changed."""
-        twin = object.__new__(type(self))
-        vars(twin).update(self._snapshot(), _assembly=None)
-        if values is not None and not (isinstance(values, Mapping) and not values):
-            self._model()
-            twin._compiled = self._compiled
+        changed = values is not None and not (isinstance(values, Mapping) and not values)
+        compilation = self._source.compile() if changed else self._source.compilation
+        twin = with_description(self, self._source.description, compilation)
+        if values is not None and changed:
             twin.set(values)
         return twin
 
     @property
     def names(self) -> list[str]:
         """Every name in the plant."""
-        return list(self._model().dae.names)
+        return list(self._source.model().dae.names)
 
     @property
     def parameters(self) -> dict[str, float]:
         """All that can be set: the parameters that are not freed, and the targets."""
-        model = self._model()
+        model = self._source.model()
         values = enumerate(zip(model.settings, model.q.tolist(), strict=True))
         return Parameters(pair for k, pair in values if k not in model.system.freed)
 
     def to_pyomo(
         self,
         *,
-        horizon: Value = None,
+        horizon: Value | None = None,
         elements: int = 20,
         inputs: Sequence[str] = (),
         collocation: Collocation | None = None,
@@ -232,8 +247,14 @@ class Flowsheet:
         with its states fixed at the start. The parameters named in `inputs` then have a value per
         sample, which holds up to and including the sample's end.
         """
-        with _BUILDING:
-            return export(self._assemble(), self._model(), horizon, elements, inputs, collocation)
+        described = self._source.description
+        if described.changes:
+            raise InputError(
+                "A disturbed or linearised copy has no Pyomo model; export the original."
+            )
+        with BUILDING:
+            model = self._source.model()
+            return export(described.assemble(), model, horizon, elements, inputs, collocation)
 
     def __getitem__(self, name: str) -> NoReturn:
         raise InputError(
@@ -247,15 +268,16 @@ class Flowsheet:
     __iter__ = None  # or Python would try to count through __getitem__
 
     def __repr__(self) -> str:
-        empty = "no units" if self._imported is None else "a Pyomo model"
-        return f"<Flowsheet: {listed(self._layout.units, 12) or empty}>"
+        described = self._source.description
+        empty = "no units" if described.imported is None else "a Pyomo model"
+        return f"<Flowsheet: {listed(described.layout.units, 12) or empty}>"
 
     def _repr_html_(self) -> str | None:
-        drawing = draw(self._layout)
+        drawing = draw(self._source.description.layout)
         return f'<div style="overflow-x: auto">{drawing}</div>' if drawing else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_assembly": None, "_compiled": None}
+        return vars(self) | {"_source": PlantSource(self._source.description)}
 
     def __copy__(self) -> Flowsheet:
         return self.copy()
@@ -271,95 +293,29 @@ class Flowsheet:
     def _check_new(self, name: str, *, simple: bool = False) -> None:
         if not isinstance(name, str) or not name.strip() or (simple and set(name) & set(".[]")):
             raise InputError(f"{quoted(name)} cannot be a name; use text without dots or brackets.")
-        taken = {
-            *self._layout.units,
-            *self._layout.streams(),
-            *self._parameters,
-            *(step.name for step in self._steps if isinstance(step, Output)),
-            *(() if self._chemistry is None else ("chemistry", *self._chemistry.reactions)),
-        }
+        described = self._source.description
+        taken = {*described.layout.units, *described.layout.streams()}
+        taken |= {*described.parameters, *described.outputs}
+        if described.chemistry is not None:
+            taken |= {"chemistry", *described.chemistry.reactions}
         if name in taken:
             raise InputError(f"The name {name!r} is already in use.")
 
     def _refuse_freed(self, name: str) -> None:
-        known = self._assembled().registry.instant.quantities
-        for other in self._specifications():
+        known = self._registry().instant.quantities
+        for other in self._source.description.steady_specifications:
             if unaliased(known[name]) is unaliased(known[other.free]):
                 raise InputError(f"{name} is already freed to hold {other.name}.")
 
-    def _snapshot(self) -> dict[str, Any]:
-        mutable = ("_layout", "_parameters", "_steps", "_values")
-        return vars(self) | {key: getattr(self, key).copy() for key in mutable}
-
-    @contextmanager
-    def _change(self, *, rebuild: bool = False, recompile: bool = True) -> Iterator[None]:
-        before = self._snapshot()
-        try:
-            with _BUILDING:
-                yield
-        except BaseException:
-            vars(self).update(before, _assembly=None)
-            raise
-        self._assembly = None if rebuild else self._assembly
-        self._compiled = None if recompile else self._compiled
-
     def _take(self, step: Step) -> None:
-        with self._change(recompile=not isinstance(step, Specification) or step.always):
-            self._assembled().apply(step)
-            self._steps.append(step)
-            if isinstance(step, Specification) and step.always:
-                self._check_structure()
+        self._source = self._source.with_step(step)
 
-    def _check_structure(self) -> None:
-        """Refuse a specification that raises the index, if the flowsheet was sound without it."""
-        try:
-            self._compile()
-        except InputError:
-            without = self.copy()
-            without._steps.pop()
-            try:
-                without._compile()
-            except InputError:
-                return
-            raise
+    def _registry(self) -> Registry:
+        return self._source.assembly.registry
 
-    def _specifications(self) -> list[Specification]:
-        return [s for s in self._steps if isinstance(s, Specification) and not s.always]
 
-    def _assemble(self) -> Assembly:
-        parts = (self._measures, self._chemistry, self._parameters, self._layout, self._imported)
-        with _BUILDING, PauseGC():
-            assembly = Assembly(*parts)
-            for step in self._steps:
-                assembly.apply(step)
-        return assembly
-
-    def _assembled(self) -> Assembly:
-        if self._assembly is None:
-            self._assembly = self._assemble()
-        return self._assembly
-
-    def _compile(self) -> tuple[Dae, str]:
-        if loose := self._layout.unconnected_inlets():
-            raise InputError(f"Nothing is connected to {listed(loose)}.")
-        registry, self._assembly = self._assembled().registry, None
-        if not registry.instant.quantities:
-            raise InputError("The flowsheet is empty.")
-        with PauseGC():  # it would walk the growing model again and again
-            return compile_instant(registry.finish()), registry.never_steady
-
-    def _model(self) -> CompiledPlant:
-        if self._compiled is None:
-            with _BUILDING:
-                self._compiled = self._compiled or self._compile()
-        return CompiledPlant(
-            *self._compiled,
-            specifications=self._specifications(),
-            values=self._values,
-            time_unit=self._measures.time,
-            streams=list(self._layout.streams()),
-            outputs=[step.name for step in self._steps if isinstance(step, Output)],
-        )
+Plant: TypeAlias = Flowsheet | BlockData
+"""What every analysis takes: a flowsheet, or a Pyomo model."""
 
 
 def _restore(kind: type[Flowsheet], payload: bytes) -> Flowsheet:
@@ -370,7 +326,7 @@ def _restore(kind: type[Flowsheet], payload: bytes) -> Flowsheet:
     return plant
 
 
-def as_flowsheet(plant: Any) -> Flowsheet:
+def as_flowsheet(plant: Plant) -> Flowsheet:
     """What every analysis takes: a flowsheet, or a Pyomo model."""
     if isinstance(plant, Flowsheet):
         return plant
@@ -380,26 +336,43 @@ def as_flowsheet(plant: Any) -> Flowsheet:
     return Flowsheet.from_pyomo(plant)
 
 
-def with_decisions(plant: Any, free: Iterable[str]) -> Flowsheet:
-    """The plant, with those of `free` as parameters that a Pyomo model leaves unfixed."""
+def source_of(plant: Plant) -> PlantSource:
+    """Give the package what a flowsheet keeps out of its public interface."""
+    return as_flowsheet(plant)._source
+
+
+def description_of(plant: Plant) -> Description:
+    """Give the plant as it is written now."""
+    return source_of(plant).description
+
+
+def model_of(plant: Plant) -> CompiledPlant:
+    """Give the compiled plant with its present values, which later changes do not reach."""
+    return source_of(plant).model()
+
+
+def with_description(
+    plant: Flowsheet, description: Description, compilation: Compilation | None = None
+) -> Flowsheet:
+    """Make a flowsheet of the same class as `plant` from another description."""
+    twin = object.__new__(type(plant))
+    vars(twin).update(vars(plant), _source=PlantSource(description, compilation))
+    return twin
+
+
+def with_decisions(plant: Plant, free: Iterable[str]) -> Flowsheet:
+    """Make parameters of those names in `free` that a Pyomo model leaves unfixed."""
     plant = as_flowsheet(plant)
-    if plant._imported is None or plant._compiled is not None:
+    source = source_of(plant)
+    if source.description.imported is None or source.compilation is not None:
         return plant
-    instant = plant._assembled().registry.instant
+    instant = source.assembly.registry.instant
     known = {
         name: unaliased(instant.quantities[name]) for name in free if name in instant.quantities
     }
     loose = [name for name, item in known.items() if item.is_variable_type() and not item.fixed]
-    if not loose:
+    if not loose or source.compiles():  # in a square model they are results
         return plant
-    with suppress(InputError):
-        plant._model()
-        return plant  # it is square, so they are results
-    twin = plant.copy()
-    twin._steps += [Decision(name) for name in loose if name not in instant.states]
-    return twin
-
-
-def model_of(plant: Any) -> CompiledPlant:
-    """The compiled plant with its present values; later changes to the plant do not reach it."""
-    return as_flowsheet(plant)._model()
+    decisions = (Decision(name) for name in loose if name not in instant.states)
+    steps = (*source.description.steps, *decisions)
+    return with_description(plant, replace(source.description, steps=steps))

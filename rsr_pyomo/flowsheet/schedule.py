@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, refuse_twins
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.linalg import Vector
 
 # By name, either a value that holds from the start or {time: value}; a pandas Series or
@@ -62,4 +62,4 @@ class Schedule:
     def check_parameters(self, p: Vector) -> None:
         for time in self.times:
             self._model.dae.check_parameters(self.applied(p, time))
-        refuse_twins({name: self._model.dae.parameter_index(name) for name in self.names})
+        self._model.distinct_parameters(self.names)

@@ -5,14 +5,21 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import InputError, listed
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.description import Compilation
+from rsr_pyomo.flowsheet.flowsheet import (
+    Flowsheet,
+    as_flowsheet,
+    description_of,
+    model_of,
+    with_description,
+)
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Dae
 from rsr_pyomo.numerics.linalg import Vector
@@ -55,30 +62,17 @@ def linear_plant(plant: Flowsheet, *, start: Start = None) -> Flowsheet:
     return _derive(plant, _Linearisation(names, np.concatenate(point)))
 
 
-class _Derived(Flowsheet):
-    _changes: tuple[Callable[[Dae], Dae], ...]
-
-    def _compile(self) -> tuple[Dae, str]:
-        dae, never_steady = super()._compile()
-        for change in self._changes:
-            dae = change(dae)
-        return dae, never_steady
-
-    def to_pyomo(self, **options: Any) -> NoReturn:
-        raise InputError("A disturbed or linearised copy has no Pyomo model; export the original.")
-
-
 def _derive(plant: Flowsheet, change: Callable[[Dae], Dae]) -> Flowsheet:
     plant = as_flowsheet(plant)
-    model, twin = model_of(plant), object.__new__(_Derived)
-    vars(twin).update(vars(plant.copy()), _compiled=(change(model.dae), model.never_steady))
-    twin._changes = (*getattr(plant, "_changes", ()), change)
-    return twin
+    model, described = model_of(plant), description_of(plant)
+    changed = dataclasses.replace(described, changes=(*described.changes, change))
+    return with_description(plant, changed, Compilation(change(model.dae), model.never_steady))
 
 
 def disturbances_of(plant: Flowsheet) -> dict[str, str]:
     """Each disturbance of a plant, with the name on which it acts."""
-    changes = (c for c in getattr(plant, "_changes", ()) if isinstance(c, Disturbances))
+    made = description_of(plant).changes if isinstance(plant, Flowsheet) else ()
+    changes = (change for change in made if isinstance(change, Disturbances))
     return {name: target for change in changes for name, target in change.targets()}
 
 

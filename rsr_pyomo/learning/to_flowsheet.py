@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of
 from rsr_pyomo.learning.algebra import Array, PyomoAlgebra, Weights
 from rsr_pyomo.learning.hybrid import Hybrid
 from rsr_pyomo.learning.recurrences import Recurrence
 from rsr_pyomo.learning.scaling import Scaling
 from rsr_pyomo.modelling.measures import conversion
+from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.unit import Unit
 
@@ -32,13 +33,13 @@ class _Learned(Unit):
     inlets = outlets = ()
 
     def build(self, b: Builder) -> None:
-        b._registry.instant.ranges.update(self.ranges)
+        registry_of(b).instant.ranges.update(self.ranges)
         self.write(b)
 
 
 def _shown(b: Builder, names: list[str]) -> Array:
     """Quantities in the units in which they are shown, which are those of the training data."""
-    registry = b._registry
+    registry = registry_of(b)
     quantities = registry.instant.quantities
     return PyomoAlgebra().vector(
         [
@@ -75,7 +76,7 @@ def standalone(
 
     def declare(b: Builder) -> None:
         values = write(b, _shown(b, [name for name, _, _ in entries]))
-        registry = b._registry
+        registry = registry_of(b)
         for name, value in zip(outputs.names, values, strict=True):
             own, unit = f"{UNIT}.{name}", _known(units.get(name))
             if own not in registry.instant.quantities:  # or else it is a state
@@ -96,15 +97,17 @@ def sampled(recurrence: Recurrence, weights: Weights) -> Callable[[Builder, Arra
     """Write x+ = F(x, u) as dx/dt = (F - x) / period, which is stepped only by whole periods."""
 
     def write(b: Builder, inputs: Array) -> Array:
-        b._registry.instant.sample_time = recurrence.period
+        registry_of(b).instant.sample_time = recurrence.period
         algebra = PyomoAlgebra(b)
         names, mean, spread = (np.array(part) for part in zip(*recurrence.layout(), strict=True))
         x = algebra.vector(
             [b.state(str(n), guess=float(m)) for n, m in zip(names, mean, strict=True)]
         )
         for variable, size in zip(x, np.maximum(np.abs(mean), spread), strict=True):
-            b._registry.unguessed[:] = [u for u in b._registry.unguessed if u[0] is not variable]
-            b._registry.instant.typical[id(variable)] = float(size)
+            registry_of(b).unguessed[:] = [
+                u for u in registry_of(b).unguessed if u[0] is not variable
+            ]
+            registry_of(b).instant.typical[id(variable)] = float(size)
         state = (x - mean) / spread
         following = recurrence.step(algebra, weights, state, inputs) * spread + mean
         for variable, change in zip(x, following - x, strict=True):
@@ -120,7 +123,7 @@ def completed(plant: Flowsheet, hybrid: Hybrid, weights: Weights) -> Flowsheet:
     own = [dae.parameters[dae.parameter_index(name)] for name in hybrid.unknown]
 
     def write(b: Builder) -> None:
-        algebra, registry = PyomoAlgebra(), b._registry
+        algebra, registry = PyomoAlgebra(), registry_of(b)
         features = _shown(b, hybrid.features.names)
         values = hybrid.parameters(algebra, weights, features, algebra.vector([]))
         for name, value in zip(own, values, strict=True):
@@ -131,6 +134,6 @@ def completed(plant: Flowsheet, hybrid: Hybrid, weights: Weights) -> Flowsheet:
             b.drive(name, factor * value + offset)
 
     plant = plant.copy()
-    taken = sum(name.startswith(UNIT) for name in plant._layout.units)
+    taken = sum(name.startswith(UNIT) for name in description_of(plant).layout.units)
     plant.add(f"{UNIT}{taken + 1 if taken else ''}", _Learned(write, hybrid.features.ranges()))
     return plant

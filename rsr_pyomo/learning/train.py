@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsr_pyomo.data.match_to_model import Data, experiments, selected
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, description_of, model_of
 from rsr_pyomo.learning.algebra import Algebra, Array, Weights
 from rsr_pyomo.learning.hybrid import Hybrid
 from rsr_pyomo.learning.networks import convex_value, convex_weights, layer_widths, whole_number
@@ -20,7 +20,7 @@ from rsr_pyomo.learning.trained import ConvexModel, DynamicModel
 from rsr_pyomo.learning.training_options import Training, checked, train
 from rsr_pyomo.learning.windows import resampled, usual_period, windows
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 
 Names = str | Sequence[str]
 
@@ -32,7 +32,7 @@ def black_box(
     outputs: Names,
     past: int = 2,
     hidden: int | Sequence[int] = 16,
-    period: Value = None,
+    period: Value | None = None,
     training: Training | None = None,
 ) -> DynamicModel:
     """Train a network that gives the outputs from their own past and that of the inputs.
@@ -64,7 +64,7 @@ def koopman(
     past: int = 2,
     hidden: int | Sequence[int] = 64,
     lifted: int = 16,
-    period: Value = None,
+    period: Value | None = None,
     training: Training | None = None,
 ) -> DynamicModel:
     """Train a linear model whose first state holds `lifted` outputs of a network.
@@ -87,7 +87,7 @@ def hybrid(
     features: Names | None = None,
     past: int = 0,
     hidden: int | Sequence[int] = 16,
-    period: Value = None,
+    period: Value | None = None,
     substeps: int | None = None,
     training: Training | None = None,
 ) -> DynamicModel:
@@ -125,7 +125,7 @@ def hybrid(
     runs = _Runs(
         data, inputs, outputs, period, training, {**dae.units, "time": model.legend.time_unit}
     )
-    runs.units["amount"] = plant._measures.amount
+    runs.units["amount"] = description_of(plant).measures.amount
     usual = dict(zip(inputs, runs.signals[0].mean, strict=True))
     free = {name: v for name, v in usual.items() if dae.parameter_index(name) not in model.freed}
     nominal = model_of(plant.copy(free)).initial_point()

@@ -1,4 +1,4 @@
-"""What the user hands over: how a flowsheet keeps it, and how an error quotes it."""
+"""Copies of what the user hands over, so that later changes do not reach the flowsheet."""
 
 from __future__ import annotations
 
@@ -11,24 +11,6 @@ from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
-
-
-def quoted(value: Any) -> str:
-    """A wrong argument, in one short line and without an address."""
-    if hasattr(value, "is_expression_type") and hasattr(value, "to_string"):
-        text = str(value)
-    else:
-        text = f"the function {value.__name__}" if isinstance(value, FunctionType) else repr(value)
-    if len(text) > 80 or "\n" in text or " at 0x" in text:
-        return f"this {type(value).__name__}"
-    return text
-
-
-def as_dict(value: Any) -> Any:
-    """A pandas Series with text labels as a dictionary; anything else as it is."""
-    if hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1:
-        return value.to_dict()
-    return value
 
 
 def frozen(value: Any, memo: dict[int, Any] | None = None) -> Any:

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from rsr_pyomo.arguments import quoted
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.freezing import quoted
 
 _STARTS_WITH_NUMBER = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL

@@ -12,8 +12,8 @@ from pyomo.common.errors import PyomoException
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
+from rsr_pyomo.arguments import quoted
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.freezing import quoted
 from rsr_pyomo.modelling.measures import (
     Measures,
     conversion,

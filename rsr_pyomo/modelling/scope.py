@@ -4,26 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import EqualityExpression
 
+from rsr_pyomo.arguments import as_dict, quoted
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.freezing import as_dict, quoted
 from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.values import FRACTION, FREE, NONNEGATIVE, Range, Value
 from rsr_pyomo.numerics.compile.instant import Equation, State
-
-# A number, a Pint quantity, text such as "3 min", another quantity's name, an expression of
-# the user's parameters, or a lambda of names.
-Value: TypeAlias = Any
-Range: TypeAlias = tuple[float | None, float | None]
-
-FREE: Range = (None, None)
-NONNEGATIVE: Range = (0, None)
-FRACTION: Range = (0, 1)
 
 
 class Scope:
@@ -215,6 +207,11 @@ class Scope:
         self._registry.instant.states[full] = State(variable, rate, start, guess)
 
 
+def registry_of(scope: Scope) -> Registry:
+    """Give the library's own units the model under construction, which is not public."""
+    return scope._registry
+
+
 def to_limits(pair: Any, unit: str | None, name: str) -> Range:
     """(low, high) in `unit`, with None for a side that is open."""
     ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
@@ -242,7 +239,7 @@ def check_range(name: str, number: float, bounds: Range, positive: bool = False)
 
 
 def per_component(
-    value: Any, components: Sequence[str], name: str, default: Value = None
+    value: Any, components: Sequence[str], name: str, default: Value | None = None
 ) -> dict[str, Value]:
     """A value for each component, from a list in their order or a dictionary."""
     value = as_dict(value)

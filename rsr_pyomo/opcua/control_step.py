@@ -16,7 +16,7 @@ from rsr_pyomo.errors import InputError, RsrError, listed
 from rsr_pyomo.estimation.filters.estimate import Estimate
 from rsr_pyomo.opcua.client import Reading
 from rsr_pyomo.opcua.tag_file import Tag, TagFile
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 Readings = Mapping[str, Reading]
 Record = dict[str, Any]

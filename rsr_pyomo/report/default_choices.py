@@ -13,7 +13,7 @@ from rsr_pyomo.analysis.linearize import linearize
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of
 from rsr_pyomo.results.steady_state import SteadyState
 
 MOST_INPUTS, MOST_LOOPS = 6, 4
@@ -72,7 +72,7 @@ def inputs(plant: Flowsheet) -> list[str]:
     """What an operator could move: utilities and splits first, then feeds."""
     model = model_of(plant)
     dae, found = model.dae, []
-    if not plant._layout.connections:
+    if not description_of(plant).layout.connections:
         return [name for name in _acting_settings(model) if name not in model.held][:MOST_INPUTS]
     sources = {name: {symbol.name() for symbol in ca.symvar(dae[name])} for name in dae.names}
     sources = {name: own for name, own in sources.items() if own and own <= set(dae.parameters)}

@@ -12,14 +12,14 @@ from rsr_pyomo.analysis.linearize import name_list
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
 from rsr_pyomo.analysis.operability.window import Rules
 from rsr_pyomo.errors import InputError, RsrError
-from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.drawing.svg import draw
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, description_of, model_of
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.report import default_choices, sections
 from rsr_pyomo.report.render import TEMPLATES, render
 from rsr_pyomo.report.sections import Section
+from rsr_pyomo.results.base import view_of
 from rsr_pyomo.results.trajectory import Trajectory
 from rsr_pyomo.storage import PathLike, write_text
 
@@ -95,8 +95,8 @@ def write_report(
         filled = [_section(heading, *analysis) for heading, analysis in analyses.items()]
     for heading, run in runs.items():
         filled.append(Section(str(heading)))
-        filled[-1].figure(run.plot(), f"{run._headline()}.")
-    drawing = Markup(draw(plant._layout))  # it escapes the user's names itself
+        filled[-1].figure(run.plot(), f"{view_of(run).headline}.")
+    drawing = Markup(draw(description_of(plant).layout))  # it escapes the user's names itself
     write_text(
         path, render(TEMPLATES / "plant.html", title=title, drawing=drawing, sections=filled)
     )

@@ -16,12 +16,13 @@ from rsr_pyomo.analysis.rsr.three_stages import three_stages
 from rsr_pyomo.analysis.steady.sensitivity import snowball_index
 from rsr_pyomo.analysis.steady.states import steady_states
 from rsr_pyomo.errors import listed
-from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.modelling.values import Limits
 from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import REFERENCE
 from rsr_pyomo.report import default_choices
 from rsr_pyomo.report.render import png
+from rsr_pyomo.results.base import view_of
 from rsr_pyomo.results.steady_state import SteadyState
 
 MILD_SNOWBALL, SNOWBALL = 1.25, 2.0  # of the index; from the second, the page warns
@@ -51,7 +52,7 @@ class Section:
 
 
 def streams(section: Section, state: SteadyState) -> None:
-    values, *flows = state._tables()
+    values, *flows = (p for p in view_of(state).display() if isinstance(p, pd.DataFrame))
     section.text("The plant at rest, with its parameters as given and every specification met.")
     section.table(values.rename_axis("name"), "The outputs.")
     for table in flows:
@@ -59,7 +60,7 @@ def streams(section: Section, state: SteadyState) -> None:
 
 
 def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
-    time, moving = state._legend.time_unit, state.eigenvalues[state.eigenvalues != 0]
+    time, moving = view_of(state).legend.time_unit, state.eigenvalues[state.eigenvalues != 0]
     pace = f"{1 / abs(moving[0].real):.3g} {time}" if len(moving) and moving[0].real else ""
     if state.stable is None:
         section.finding = "Stability is unknown, since the model has no holdups."
@@ -86,7 +87,7 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
         section.tone = "bad" if state.stable is False else "note"
         section.finding += f" The plant has at least {len(states)} steady states."
         section.table(
-            states.to_pandas(*state._legend.outputs[:6] or list(state)[:6]),
+            states.to_pandas(*view_of(state).legend.outputs[:6] or list(state)[:6]),
             "The steady states that were found. A large upset can carry the plant to another.",
         )
     else:

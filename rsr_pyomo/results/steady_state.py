@@ -4,72 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.errors import InputError
 from rsr_pyomo.numerics.steady.stability import Spectrum
+from rsr_pyomo.results.base import Legend, Named, Result
 from rsr_pyomo.storage import read_json, write_json
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-T = TypeVar("T")
-
-
-class Legend(NamedTuple):
-    """What a result needs to show itself; `outputs` are the names that it shows by default."""
-
-    units: Mapping[str, str]
-    time_unit: str
-    streams: list[str]
-    outputs: list[str]
-
-
-class Named(Mapping[str, T]):
-    """A mapping that answers a wrong name with the nearest right ones."""
-
-    def __init__(self, values: Mapping[str, T]) -> None:
-        self._values = dict(values)
-
-    def __getitem__(self, name: str) -> T:
-        if name not in self:
-            raise unknown_name(name, self._values)
-        return self._values[name]
-
-    def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and name in self._values
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __repr__(self) -> str:
-        import pandas as pd
-
-        return pd.Series(self._values).to_string(max_rows=40, float_format="{:.6g}".format)
-
-
-class Parameters(dict[str, float]):
-    """A plant's values. A change to them would not reach the plant, so it is refused."""
-
-    def __missing__(self, name: str) -> NoReturn:
-        raise unknown_name(name, self, "parameter")
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError("This would not change the plant; use plant.set({name: value}).")
-
-    __setitem__ = update = __ior__ = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
-
-
-class SteadyState(Named[float]):
+class SteadyState(Result, Named[float]):
     """A steady state: ``state["reactor.T"]``.
 
     Attributes
@@ -81,6 +27,8 @@ class SteadyState(Named[float]):
     units : the unit of each name that has one.
     """
 
+    _most_rows, _between_parts = None, "\n\n"
+
     def __init__(self, values: Mapping[str, float], modes: Spectrum, legend: Legend) -> None:
         super().__init__(values)
         self.eigenvalues, self.stable, self.integrators = modes
@@ -89,8 +37,6 @@ class SteadyState(Named[float]):
     @property
     def streams(self) -> pd.DataFrame:
         """The stream table: a row per stream."""
-        import pandas as pd
-
         rows: dict[str, dict[str, float]] = {stream: {} for stream in self._legend.streams}
         for name, value in self._values.items():
             head, bracket, key = name.partition("[")
@@ -103,8 +49,6 @@ class SteadyState(Named[float]):
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
         """A row per name, with its value and unit; all names by default."""
-        import pandas as pd
-
         shown = list(names or self)
         columns = {
             "value": [self[n] for n in shown],
@@ -145,7 +89,7 @@ class SteadyState(Named[float]):
             text += f" (rightmost eigenvalue {moving[0].real:.4g}{pair} 1/{self._legend.time_unit})"
         return text + (f"; integrating: {', '.join(self.integrators)}" if self.integrators else "")
 
-    def _tables(self) -> list[Any]:
+    def _display(self) -> list[str | pd.DataFrame]:
         shown = self.to_pandas(*self._legend.outputs or list(self)[:20])
         tables = [shown.rename_axis(None)]
         if self._legend.streams:
@@ -154,14 +98,7 @@ class SteadyState(Named[float]):
             unit = {name: self.units[f"{streams.index[0]}.{name}"] for name in streams}
             streams.columns = [f"{n} ({u})" if u else n for n, u in unit.items()]
             tables.append(streams.round(12).rename_axis(None))
-        return tables
+        return [self._verdict(), *tables]
 
-    def __repr__(self) -> str:
-        tables = (table.to_string(float_format="{:.6g}".format) for table in self._tables())
-        return "\n\n".join([self._verdict(), *tables])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        tables = (table.to_html(float_format="{:.6g}".format) for table in self._tables())
-        return "".join([f"<p>{escape(self._verdict())}</p>", *tables])
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"values": self.to_pandas(), "streams": self.streams} if self._legend.streams else {}

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rsr_pyomo.errors import InputError, UnknownNameError
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Legend, Named
+from rsr_pyomo.results.base import Legend, Named, Result
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 
-class Trajectory(Named[Vector]):
+class Trajectory(Result, Named[Vector]):
     """A run over time: ``run["reactor.T"]`` is an array along ``run.time``.
 
     At a time at which an input changes, values are those just after the change.
@@ -30,6 +29,8 @@ class Trajectory(Named[Vector]):
     stopped : why the run ended early; empty if it did not.
     units : the unit of each name that has one.
     """
+
+    _most_rows = 10
 
     def __init__(
         self,
@@ -76,8 +77,6 @@ class Trajectory(Named[Vector]):
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
         """A row per time and a column per name; all names by default."""
-        import pandas as pd
-
         columns = {name: self[name] for name in names or self}
         table = pd.DataFrame(columns, index=pd.Index(self.time, name="time"))
         units = {name: self.units[name] for name in columns if self.units.get(name)}
@@ -109,10 +108,5 @@ class Trajectory(Named[Vector]):
         span = f"{self.time[0]:g} to {self.time[-1]:g} {self._legend.time_unit}"
         return f"{type(self).__name__}, {span}" + (f"; {self.stopped}" if self.stopped else "")
 
-    def __repr__(self) -> str:
-        table = self.to_pandas(*self._shown()).to_string(max_rows=10, float_format="{:.6g}".format)
-        return f"{self._headline()}\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = self.to_pandas(*self._shown()).to_html(max_rows=10, float_format="{:.6g}".format)
-        return f"<p>{escape(self._headline())}</p>{table}"
+    def _display(self) -> list[str | pd.DataFrame]:
+        return [self._headline(), self.to_pandas(*self._shown())]

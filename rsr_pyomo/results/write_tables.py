@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.results.steady_state import SteadyState
+from rsr_pyomo.results.base import Result, view_of
 from rsr_pyomo.storage import PathLike, replacing
 
 EXCEL_ROWS, EXCEL_COLUMNS, SHEET_TITLE = 1_048_576, 16_384, 31
@@ -67,11 +67,9 @@ def _tables(result: Any, title: str = "") -> list[tuple[str, pd.DataFrame]]:
         if not isinstance(result, Mapping) or not result:
             raise InputError(f"Expected a result or a DataFrame, not {type(result).__name__}.")
         return [table for key, item in result.items() for table in _tables(item, str(key))]
-    frames = {"": result.to_pandas()}
-    if isinstance(result, SteadyState) and len(result.streams):
-        frames = {"values": frames[""], "streams": result.streams}
-    elif hasattr(result, "_frames"):
-        frames = {name: frame for name, frame in result._frames().items() if len(frame)}
+    titled = view_of(result).frames() if isinstance(result, Result) else {}
+    frames = {name: frame for name, frame in titled.items() if len(frame)}
+    frames = frames if titled else {"": result.to_pandas()}
     return [(f"{title} {name}".strip() or "table", frame) for name, frame in frames.items()]
 
 

@@ -12,6 +12,7 @@ from pyomo.util.check_units import assert_units_consistent
 
 import rsr_pyomo as rsr
 from models import first_order, two_reactors_column
+from rsr_pyomo.flowsheet.flowsheet import model_of
 
 
 def test_a_specification_frees_a_parameter_and_its_target_can_be_set():
@@ -49,7 +50,7 @@ def test_changing_values_compiles_nothing_and_copies_are_independent():
     twins = [plant.copy({"Da": 3}), copy.deepcopy(plant), copy.copy(plant)]
     plant.set({"Da": 5})
     assert [twin.parameters["Da"] for twin in twins] == [3, 2, 2]
-    assert all(twin._model().dae is plant._model().dae for twin in twins)
+    assert all(model_of(twin).dae is model_of(plant).dae for twin in twins)
     twins[0].output("twice", lambda v: 2 * v["S"])
     assert "twice" not in plant.names
 
@@ -134,5 +135,5 @@ def test_a_dynamic_model_is_square_and_cannot_be_discretised_twice():
 def test_a_pickled_flowsheet_compiles_in_the_same_order():
     plant = first_order.build()
     plant.link("alpha", plant.parameter("late", 0.25) * 2)
-    theirs, ours = pickle.loads(pickle.dumps(plant))._model().dae, plant._model().dae
+    theirs, ours = model_of(pickle.loads(pickle.dumps(plant))).dae, model_of(plant).dae
     assert (theirs.parameters, theirs.unknown_names) == (ours.parameters, ours.unknown_names)

@@ -12,7 +12,7 @@ from rsr_pyomo.analysis.operability.trace_result import Curves
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.continuation.bifurcation_curves import BifurcationCurves
 
 if TYPE_CHECKING:

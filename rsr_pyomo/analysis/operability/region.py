@@ -11,11 +11,10 @@ import numpy as np
 from rsr_pyomo.analysis.operability.parameter_range import varied_pair
 from rsr_pyomo.analysis.operability.window import COLUMNS, Interval, Rules, interval_row
 from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.base import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +87,7 @@ def _causes(intervals: Sequence[Interval]) -> list[str]:
     return [edge.cause for interval in intervals for edge in interval]
 
 
-class Region(Displayed):
+class Region(Result):
     """An operating region, as slices.
 
     Attributes

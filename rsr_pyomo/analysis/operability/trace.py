@@ -8,7 +8,7 @@ from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, strea
 from rsr_pyomo.analysis.operability.trace_result import Trace
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.continuation.branches import follow_branch
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.continuation.arclength import CONNECTED
 from rsr_pyomo.numerics.continuation.branches import (
     MARGINAL,
@@ -21,8 +21,8 @@ from rsr_pyomo.numerics.continuation.branches import (
 )
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Displayed
-from rsr_pyomo.results.steady_state import Named, SteadyState
+from rsr_pyomo.results.base import Named, Result
+from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def state_of(model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> S
     return SteadyState(model.values(curve.point(sample.node.u)), sample.modes, model.legend)
 
 
-class Curves(Displayed, Named[Vector]):
+class Curves(Result, Named[Vector]):
     """Every name along some curves of steady states, one curve after another."""
 
     def __init__(

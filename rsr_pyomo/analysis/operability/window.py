@@ -12,15 +12,14 @@ import numpy as np
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, cause
 from rsr_pyomo.analysis.operability.trace_result import Trace, state_of
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.arguments import Limits, intervals
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import Branch, BranchPoint, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ class Rules:
         if limits is not None and not isinstance(limits, Mapping):
             raise InputError(f"limits must be given as {{name: (low, high)}}, not {limits!r}.")
         self._model = model
-        self.limits = intervals(model, limits)
+        self.limits = model.intervals(limits)
         sides = [
             (name, sign, bound)
             for name, pair in self.limits.items()
@@ -140,7 +139,7 @@ def interval_row(interval: Interval) -> dict[str, Any]:
 COLUMNS = ["low", "low_cause", "high", "high_cause"]
 
 
-class Window(Displayed):
+class Window(Result):
     """An operating window; ``2.5 in window`` asks whether a value lies in it.
 
     Attributes

@@ -14,9 +14,9 @@ from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.chemistry.reaction import Reaction, parse
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.results.steady_state import Named, SteadyState
-from rsr_pyomo.results.tabular import Tabular
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, description_of, model_of
+from rsr_pyomo.results.base import Named, Tabular
+from rsr_pyomo.results.steady_state import SteadyState
 
 AGREEMENT = 1e-6  # relative, between the reactor streams of the two models
 
@@ -101,7 +101,7 @@ def stage_one_numbers(
     """The table of dimensionless numbers, and the key reactant."""
     if not routes.reactors:
         raise InputError("The plant has no reactor, so there is nothing to lump it round.")
-    reactions = cast(Mapping[str, Reaction], cast(Any, plant._chemistry).reactions)
+    reactions = cast(Mapping[str, Reaction], cast(Any, description_of(plant).chemistry).reactions)
     components = routes.components
 
     def by_component(ports: list[Any]) -> dict[str, float]:

@@ -13,17 +13,23 @@ import numpy as np
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.errors import InputError, UnknownNameError
 from rsr_pyomo.flowsheet.assembly import LinkStep, Output, Specification
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import (
+    Flowsheet,
+    description_of,
+    model_of,
+    source_of,
+    with_description,
+)
 from rsr_pyomo.flowsheet.topology import Layout, PortName
-from rsr_pyomo.modelling.scope import FRACTION
+from rsr_pyomo.modelling.values import FRACTION
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
-from rsr_pyomo.units.vessels.cstr import CSTR
 
 
 @dataclasses.dataclass
@@ -68,31 +74,31 @@ def lumped_flowsheet(
     lumped = _with_layout(plant, _layout(plant, routes, energy))
     _freeze_missing_names(lumped, routes.state)
     idle = _used_parameters(plant) - _used_parameters(lumped)
-    lumped._parameters = {n: item for n, item in lumped._parameters.items() if n not in idle}
-    steps = plant._steps
+    described = description_of(lumped)
+    used = {name: item for name, item in described.parameters.items() if name not in idle}
+    bare = dataclasses.replace(described, parameters=used)
+    steps = description_of(plant).steps
     while True:
-        lumped = _with_layout(lumped, lumped._layout)
+        lumped = with_description(plant, bare)
         for step in steps:
             with suppress(InputError):  # it names something that was lumped
                 _repeat(lumped, step, routes.state)
-        _adopt_values(lumped, plant, routes.state)
+        lumped = _with_solved_values(lumped, plant, routes.state)
         model = model_of(lumped)
         state = model.result(*model.steady(detailed := routes.state))
         changed = [  # these read a name, such as "recycle", that now stands for something else
             step.name
-            for step in lumped._steps
+            for step in description_of(lumped).steps
             if not np.isclose(state[step.name], detailed[step.name], rtol=1e-5, equal_nan=True)
         ]
         if not changed:
             return lumped, state
-        steps = [step for step in steps if step.name not in changed]
+        steps = tuple(step for step in steps if step.name not in changed)
 
 
 def _with_layout(plant: Flowsheet, layout: Layout) -> Flowsheet:
     """The plant's chemistry, measures and own parameters, with other units."""
-    other = plant.copy()
-    other._layout, other._steps, other._values, other._compiled = layout, [], {}, None
-    return other
+    return with_description(plant, description_of(plant).with_layout(layout))
 
 
 def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
@@ -100,7 +106,7 @@ def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
     sources = routes.feeds + [port for unit in routes.reactors for port in routes.leaving(unit)]
     for port in sources:
         solved = {n.removeprefix(f"{port.unit}."): state[n] for n in _members(state, port.unit)}
-        layout.units[port.unit] = _standalone(routes.units[port.unit], solved, energy)
+        layout.units[port.unit] = lumped_form(routes.units[port.unit], solved, energy)
     taken = {*layout.units, *routes.names.values(), *(name.partition(".")[0] for name in state)}
     taken -= {*routes.units, *routes.names.values()} - {*layout.units}
     taken |= {routes.names[port] for port in sources}
@@ -148,22 +154,6 @@ def _members(state: Mapping[str, float], unit: str) -> list[str]:
     return [name for name in state if name.startswith(f"{unit}.")]
 
 
-def _standalone(unit: Unit, solved: Mapping[str, float], energy: bool) -> Unit:
-    """A feed or a reactor that needs no neighbour to set its flow."""
-    if hasattr(unit, "_lumped"):
-        return unit._lumped(solved, energy)
-    if isinstance(unit, Feed) and unit.flow is None and unit.total is None:
-        return dataclasses.replace(unit, total=solved["outlet.total"])
-    if not isinstance(unit, CSTR):
-        return unit
-    changes: dict[str, Any] = {"charge": None, "initial_T": None}
-    if unit.outflow is not None:
-        changes |= {"outflow": None, "volume": solved["volume"]}
-    if not energy and unit.T is None and "T" in solved:
-        changes |= {"T": solved["T"], "duty": None, "jacket": None}
-    return dataclasses.replace(unit, **changes)
-
-
 def _arrival(plant: Flowsheet, routes: StreamGraph, ports: list[PortName]) -> tuple[float, float]:
     """The temperature and the vapour share of some streams together."""
     state = routes.state
@@ -184,7 +174,7 @@ def _arrival(plant: Flowsheet, routes: StreamGraph, ports: list[PortName]) -> tu
             layout.connect((name, "all mixed"), None)
     mixing = _with_layout(plant, layout)
     _freeze_missing_names(mixing, state)
-    _adopt_values(mixing, plant, state)
+    mixing = _with_solved_values(mixing, plant, state)
     model = model_of(mixing)
     mixed = model.values(model.steady()[0])
     return mixed["all mixed.outlet.T"], mixed.get("all mixed.outlet.vapour", 0.0)
@@ -206,34 +196,36 @@ def _freeze_missing_names(lumped: Flowsheet, state: Mapping[str, float]) -> None
 def _used_parameters(plant: Flowsheet) -> set[str]:
     """The user's own parameters on which some unit or reaction depends."""
     dae = model_of(plant).dae
-    own = {*plant._parameters, *(step.name for step in plant._steps if isinstance(step, Output))}
+    described = description_of(plant)
+    own = {*described.parameters, *described.outputs}
     forms = stack([dae.equations, *(form for name, form in dae.forms.items() if name not in own)])
-    return {symbol.name() for symbol in ca.symvar(forms)} & set(plant._parameters)
+    return {symbol.name() for symbol in ca.symvar(forms)} & set(described.parameters)
 
 
 def _repeat(lumped: Flowsheet, step: Any, state: Mapping[str, float]) -> None:
     if isinstance(step, Output):
-        lumped._assembled().apply(step)  # unlike `output`, it need not rebuild after a refusal
-        lumped._steps.append(step)
-        lumped._compiled = None
+        lumped.output(step.name, step.formula, unit=step.unit)
     elif isinstance(step, LinkStep):
         lumped.link(step.name, step.formula)
     elif isinstance(step, Specification):
         lumped.specify(step.name, state[step.name], free=step.free, always=step.always)
 
 
-def _adopt_values(lumped: Flowsheet, plant: Flowsheet, state: Mapping[str, float]) -> None:
+def _with_solved_values(
+    lumped: Flowsheet, plant: Flowsheet, state: Mapping[str, float]
+) -> Flowsheet:
     """Give the solved values to parameters that were set, freed or driven in the plant.
 
     Those that lumping gave another value, such as a volume without its liquid, keep that.
     """
-    new = [name for name, unit in lumped._layout.units.items() if isinstance(unit, Recoveries)]
+    described = description_of(lumped)
+    new = [name for name, unit in described.layout.units.items() if isinstance(unit, Recoveries)]
     ours, theirs = model_of(lumped).dae, model_of(plant).dae
     written = dict(zip(theirs.parameters, theirs.defaults, strict=True))
-    for name, value in zip(ours.parameters, ours.defaults, strict=True):
-        if (
-            name in state
-            and name.partition(".")[0] not in new
-            and written.get(name, value) == value
-        ):
-            lumped._values[name] = state[name]
+    solved = {
+        name: state[name]
+        for name, value in zip(ours.parameters, ours.defaults, strict=True)
+        if name in state and name.partition(".")[0] not in new and written.get(name, value) == value
+    }
+    settled = dataclasses.replace(described, values={**described.values, **solved})
+    return with_description(lumped, settled, source_of(lumped).compilation)

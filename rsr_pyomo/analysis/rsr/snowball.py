@@ -9,7 +9,7 @@ import casadi as ca
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.assembly import LinkStep
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of, with_description
 from rsr_pyomo.modelling.registry import Handle
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.units.flow.feed import Feed
@@ -26,8 +26,9 @@ def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowshe
     if given is not None:
         model.setting_index(given)
         return plant, given
-    dae, name, scaled = model.dae, "throughput", plant.copy()
-    while name in {*dae.forms, *plant._layout.units, *plant._layout.streams()}:
+    dae, name, described = model.dae, "throughput", description_of(plant)
+    layout = described.layout.copy()
+    while name in {*dae.forms, *described.layout.units, *described.layout.streams()}:
         name += "_"
     fixed = {key for k, key in enumerate(dae.parameters) if k not in model.freed}
     values, replaced = model.values(dae.point(dae.guess, model.p)), set()
@@ -38,22 +39,23 @@ def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowshe
         replaced.add(flow)
         return values[flow] * Handle(name)
 
-    for unit, feed in plant._layout.units.items():
+    for unit, feed in described.layout.units.items():
         if isinstance(feed, Feed) and feed.total is not None:
             total = times_factor(f"{unit}.total", feed.total)
-            scaled._layout.units[unit] = dataclasses.replace(feed, total=total)
+            layout.units[unit] = dataclasses.replace(feed, total=total)
         elif isinstance(feed, Feed) and feed.flow is not None:
-            components = plant._chemistry.components  # type: ignore[union-attr]
+            components = described.chemistry.components  # type: ignore[union-attr]
             flows = per_component(feed.flow, components, unit, default=0.0)
             flow = {i: times_factor(f"{unit}.flow[{i}]", flows[i]) for i in flows}
-            scaled._layout.units[unit] = dataclasses.replace(feed, flow=flow)
+            layout.units[unit] = dataclasses.replace(feed, flow=flow)
     if not replaced:
         raise InputError(
             "The model has no fresh feed with a given flow; name the parameter or specification "
             "that sets its throughput."
         )
-    scaled._steps = [
-        s for s in plant._steps if not (isinstance(s, LinkStep) and s.name in replaced)
-    ]
+    steps = [s for s in described.steps if not (isinstance(s, LinkStep) and s.name in replaced)]
+    scaled = with_description(
+        plant, dataclasses.replace(described, layout=layout, steps=tuple(steps))
+    )
     scaled.parameter(name, 1.0, bounds=(0, None))
     return scaled, name

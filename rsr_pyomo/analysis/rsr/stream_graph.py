@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of
 from rsr_pyomo.flowsheet.topology import PortName
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.units.flow.mixer import Mixer
@@ -20,10 +20,10 @@ class StreamGraph:
     """The streams of a flowsheet as a graph; each is known by the port that it leaves."""
 
     def __init__(self, plant: Flowsheet, state: Mapping[str, float]) -> None:
-        layout, self.state = plant._layout, state
-        if plant._chemistry is None or not layout.connections:
+        layout, self.state = description_of(plant).layout, state
+        if description_of(plant).chemistry is None or not layout.connections:
             raise InputError("The model has no streams, so it has no reactor and no recycle.")
-        self.units, self.components = layout.units, list(plant._chemistry.components)
+        self.units, self.components = layout.units, list(description_of(plant).chemistry.components)
         self.names = {port: name for name, port in layout.streams().items()}
         self.target = {link.source: link.target for link in layout.connections}
         self.feeds = [port for port in self.names if not layout.inlets(port.unit)]

@@ -18,10 +18,10 @@ from rsr_pyomo.analysis.steady.point import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import Tabular, view_of
 from rsr_pyomo.results.steady_state import SteadyState
-from rsr_pyomo.results.tabular import Tabular
 from rsr_pyomo.results.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -263,7 +263,7 @@ class ThreeStages(Tabular):
         return " ".join(lines)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return self.lumped._frames() | {
+        return view_of(self.lumped).frames() | {
             "design": self.design,
             "gaps": self.gaps,
             "verification": self.verification,

@@ -9,11 +9,12 @@ import numpy as np
 
 from rsr_pyomo.analysis.operability.fold_margin import REACH, Surroundings
 from rsr_pyomo.analysis.steady.problem import SteadyProblem
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.errors import InputError, SolveError, listed
-from rsr_pyomo.flowsheet.arguments import Limits, by_name, intervals
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of, with_decisions
 from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.values import Limits
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.results.steady_state import SteadyState
@@ -47,7 +48,7 @@ def optimize(
     if objective is None or (maximize and minimize):
         raise InputError("Name either what to maximize or what to minimize.")
     form = model.dae[objective]
-    ranges, bounds = _checked_ranges(model, free), intervals(model, limits)
+    ranges, bounds = _checked_ranges(model, free), model.intervals(limits)
     margins = _checked_margins(model, margin)
     first = _first_point(model, ranges, start)
     folds: list[tuple[Any, ...]] = []

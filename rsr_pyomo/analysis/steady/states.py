@@ -16,7 +16,7 @@ from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt import EXECUTABLE, IN_PROCESS, check_solver
 from rsr_pyomo.numerics.steady.multiplicity import AllStates
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
-from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def steady_state(plant: Flowsheet, *, start: Start = None, solver: str = IN_PROC
     return model.result(point, modes)
 
 
-class SteadyStates(Displayed, list[SteadyState]):
+class SteadyStates(Result, list[SteadyState]):
     """A list of steady states, sorted by the plant's first output.
 
     Attributes

@@ -17,7 +17,7 @@ from rsr_pyomo.analysis.synthesis.ideal_reactors import IdealReactors, Liquid, L
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
 
 REACTORS = ("CSTR", "PFR")
@@ -34,9 +34,9 @@ def attainable_region(
     feed: Mapping[str, Value],
     axes: tuple[str, str],
     *,
-    T: Value = None,
+    T: Value | None = None,
     adiabatic: bool = False,
-    longest: Value = None,
+    longest: Value | None = None,
 ) -> AttainableRegion:
     """Find all that liquid reactors and mixing can make of a feed, in two dimensions.
 

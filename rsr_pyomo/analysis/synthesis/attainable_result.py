@@ -12,12 +12,11 @@ import pandas as pd
 from rsr_pyomo.analysis.synthesis.ideal_reactors import IdealReactors, Liquid
 from rsr_pyomo.analysis.synthesis.trial_flowsheet import trial_flowsheet
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Named
-from rsr_pyomo.results.tabular import Tabular
+from rsr_pyomo.results.base import Named, Tabular, view_of
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
 from rsr_pyomo.units.vessels.cstr import CSTR
@@ -67,7 +66,7 @@ class Route(Tabular, Named[float]):
         A CSTR with several steady states must be started at the one in the table.
         """
         recipe = self._recipe
-        unit = recipe.plant._measures.label("m3/h")
+        unit = description_of(recipe.plant).measures.label("m3/h")
         if (product := to_number(flow, unit, "flow")) <= 0:
             raise InputError(f"flow must be above 0, not {flow!r}.")
 
@@ -230,7 +229,7 @@ class AttainableRegion(Tabular):
         text = f"Candidate attainable region in {' and '.join(self._axes)}."
         if self._axes[1] != "tau":
             best = self.maximum(name := self._axes[1])
-            text += f" Largest {name}: {best[name]:.6g}. {best._headline()}."
+            text += f" Largest {name}: {best[name]:.6g}. {view_of(best).headline}."
         if self.projected:
             text += " Other concentrations affect these rates, so the true region may be larger."
         return text if self.complete else f"{text} It was still growing."

@@ -13,8 +13,8 @@ from rsr_pyomo.analysis.synthesis.trial_flowsheet import chemistry_of, trial_flo
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
-from rsr_pyomo.results.tabular import Tabular
+from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.results.base import Tabular
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.separation.flash import Flash
 
@@ -61,7 +61,7 @@ class DrivingForce(Tabular):
 
 
 def driving_force(
-    chemistry: Chemistry | Flowsheet, light: str, heavy: str, *, P: Value = None
+    chemistry: Chemistry | Flowsheet, light: str, heavy: str, *, P: Value | None = None
 ) -> DrivingForce:
     """How far one equilibrium stage enriches a boiling mixture of two components.
 

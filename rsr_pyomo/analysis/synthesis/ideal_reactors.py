@@ -16,7 +16,8 @@ from rsr_pyomo.analysis.synthesis.trial_flowsheet import chemistry_of, trial_flo
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value, per_component
+from rsr_pyomo.modelling.scope import per_component
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import all_branches, branch_curve, sample_at
 from rsr_pyomo.numerics.dae import Point

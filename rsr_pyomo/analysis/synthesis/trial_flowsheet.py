@@ -7,12 +7,12 @@ from collections.abc import Callable
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.assembly import LinkStep, Specification
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of, with_description
 from rsr_pyomo.flowsheet.topology import Layout
 
 
 def chemistry_of(source: Chemistry | Flowsheet) -> Chemistry:
-    chemistry = source._chemistry if isinstance(source, Flowsheet) else source
+    chemistry = description_of(source).chemistry if isinstance(source, Flowsheet) else source
     if not isinstance(chemistry, Chemistry):
         raise InputError(f"Expected a Chemistry, or a Flowsheet that has one, not {source!r}.")
     return chemistry
@@ -25,14 +25,14 @@ def trial_flowsheet(source: Chemistry | Flowsheet, equip: Callable[[Flowsheet], 
     present values; those that are freed or linked have their values at the steady state.
     """
     plant = source if isinstance(source, Flowsheet) else Flowsheet(chemistry_of(source))
-    trial = plant.copy()
-    trial._layout, trial._steps, trial._values, trial._compiled = Layout(), [], {}, None
+    described = description_of(plant)
+    trial = with_description(plant, described.with_layout(Layout()))
     equip(trial)
-    own = {*plant._parameters, "chemistry", *chemistry_of(plant).reactions}
+    own = {*described.parameters, "chemistry", *chemistry_of(plant).reactions}
     names = {name for name in trial.parameters if name in own or name.partition(".")[0] in own}
-    values = {name: value for name, value in plant._values.items() if name in names}
-    moved = {step.name for step in plant._steps if isinstance(step, LinkStep)}
-    moved |= {step.free for step in plant._steps if isinstance(step, Specification)}
+    values = {name: value for name, value in described.values.items() if name in names}
+    moved = {step.name for step in described.steps if isinstance(step, LinkStep)}
+    moved |= {step.free for step in described.steps if isinstance(step, Specification)}
     if moved & names:
         model = model_of(plant)
         solved = model.values(model.steady()[0])

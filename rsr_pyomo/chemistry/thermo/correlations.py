@@ -10,7 +10,8 @@ from typing import Any
 from pyomo.environ import exp
 
 from rsr_pyomo.modelling.measures import conversion
-from rsr_pyomo.modelling.scope import Scope, Value
+from rsr_pyomo.modelling.scope import Scope
+from rsr_pyomo.modelling.values import Value
 
 
 @dataclass(frozen=True)

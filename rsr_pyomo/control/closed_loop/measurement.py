@@ -15,7 +15,7 @@ from rsr_pyomo.estimation.filters.ekf import EKF
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 
 class Observer:

@@ -10,7 +10,7 @@ from rsr_pyomo.control.closed_loop.timing import Values
 from rsr_pyomo.control.drto.planner import DRTO
 from rsr_pyomo.control.trajectory.recipe import Replanner
 from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 from rsr_pyomo.results.trajectory import Trajectory
 
 Planner = DRTO | Replanner

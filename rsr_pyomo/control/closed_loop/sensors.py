@@ -11,7 +11,7 @@ import numpy as np
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.dae import Point
 
 
@@ -29,9 +29,9 @@ class Sensor:
     fault : a function of the time and the reading that gives what is reported instead.
     """
 
-    noise: Value = None
+    noise: Value | None = None
     _: KW_ONLY
-    period: Value = None
+    period: Value | None = None
     delay: Value = 0.0
     missing: float = 0.0
     fault: Callable[[float, float], float | None] | None = None

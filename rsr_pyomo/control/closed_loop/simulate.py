@@ -11,6 +11,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from rsr_pyomo.analysis.simulate import failure_at
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.closed_loop.matching import check_parts
 from rsr_pyomo.control.closed_loop.measurement import Observer
 from rsr_pyomo.control.closed_loop.replanning import Planner, Replanning
@@ -20,14 +21,13 @@ from rsr_pyomo.control.closed_loop.timing import Commands, Timetable, Values, ti
 from rsr_pyomo.control.mpc.base import Controller
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.estimation.filters.ekf import EKF
-from rsr_pyomo.flowsheet.arguments import by_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 
 def closed_loop(
@@ -42,7 +42,7 @@ def closed_loop(
     sensors: Mapping[str, Sensor] | None = None,
     input_delays: Mapping[str, Value] | None = None,
     seed: int = 0,
-    period: Value = None,
+    period: Value | None = None,
     start: Start = None,
     progress: bool = False,
 ) -> Run:

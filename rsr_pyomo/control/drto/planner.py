@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.drto.plan import Plan
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.inputs import Input, count_of
@@ -26,10 +27,9 @@ from rsr_pyomo.control.ocp.objectives import (
 from rsr_pyomo.control.ocp.setup import Agent
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.executors import as_executor, unpacked
-from rsr_pyomo.flowsheet.arguments import Limits, by_name, intervals
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import integrate
 from rsr_pyomo.numerics.linalg import Vector
@@ -92,9 +92,9 @@ class DRTO(Agent):
         moves: int | None = 3,
         limits: Limits = None,
         scoring: str = "mixed",
-        delay: Value = None,
+        delay: Value | None = None,
         first: Value = 0.0,
-        every: Value = None,
+        every: Value | None = None,
         start: Start = None,
         collocation: Collocation | None = None,
         solver: str = IN_PROCESS,
@@ -110,7 +110,7 @@ class DRTO(Agent):
         if scoring not in SCORINGS:
             raise unknown_name(scoring, SCORINGS, "scoring")
         self._moves = None if moves is None else count_of(moves, "moves")
-        self._limits = intervals(model, limits)
+        self._limits = model.intervals(limits)
         self._scoring, self._collocation = scoring, collocation or Collocation()
         self._solver = check_solver(solver)
         self._executor = as_executor(executor)

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.drto.plan import Reference
 from rsr_pyomo.control.ocp.inputs import Input, count_of
 from rsr_pyomo.control.ocp.setup import Agent
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
-from rsr_pyomo.flowsheet.arguments import Limits, by_name, intervals
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named, view_of
 from rsr_pyomo.results.trajectory import Trajectory
 from rsr_pyomo.storage import read_json, write_json
 
@@ -91,8 +91,8 @@ class Controller(Agent, ABC):
                 f"The horizon must be longer than the delay, {max(self._lags)} samples."
             )
         self._move_weights = self._check_move_weights(move_weight)
-        self._limits = intervals(model, limits)
-        self._soft_limits = intervals(model, soft_limits, "soft_limits")
+        self._limits = model.intervals(limits)
+        self._soft_limits = model.intervals(soft_limits, "soft_limits")
         self._penalty = _weight(penalty, "penalty")
         # What it remembers from step to step.
         self._time = 0.0
@@ -136,7 +136,7 @@ class Controller(Agent, ABC):
         *,
         setpoints: Mapping[str, Value] | None = None,
         plan: Trajectory | None = None,
-        time: Value = None,
+        time: Value | None = None,
     ) -> Move:
         """The move for the sample that begins now.
 
@@ -205,7 +205,7 @@ class Controller(Agent, ABC):
             return np.tile([setpoints[name] for name in self._tracked], (self._samples, 1))
         if not isinstance(plan, Trajectory):
             raise InputError(f"plan must be a planner's result, not {plan!r}.")
-        if plan._legend.time_unit != self._model.legend.time_unit:
+        if view_of(plan).legend.time_unit != self._model.legend.time_unit:
             raise InputError("The plan and the controller must have the same unit of time.")
         if not self._reference or self._reference[0].plan is not plan:
             self._reference[:] = [Reference(self._model, plan, self._tracked)]

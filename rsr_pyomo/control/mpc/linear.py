@@ -19,10 +19,9 @@ from rsr_pyomo.control.mpc.base import (
 )
 from rsr_pyomo.control.ocp.inputs import Input
 from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import integrate
 from rsr_pyomo.numerics.linalg import Vector

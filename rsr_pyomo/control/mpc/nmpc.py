@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from rsr_pyomo.analysis.steady.optimize import optimize
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.mpc.base import PENALTY, Controller, Solution
 from rsr_pyomo.control.mpc.nmpc_problem import NmpcProblem
 from rsr_pyomo.control.ocp.horizon import PLACES
 from rsr_pyomo.control.ocp.inputs import Input, count_of
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
-from rsr_pyomo.flowsheet.arguments import Limits, by_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
@@ -82,7 +82,7 @@ class NMPC(Controller):
         terminal: bool = False,
         scenarios: Mapping[str, Sequence[Value]] | None = None,
         robust_horizon: int = 1,
-        until: Value = None,
+        until: Value | None = None,
         real_time: bool = False,
         generate_c: bool = False,
         start: Start = None,

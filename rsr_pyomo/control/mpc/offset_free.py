@@ -16,17 +16,16 @@ from rsr_pyomo.control.mpc.steady_target import SteadyTarget, cost_to_go
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.inputs import Input
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.flowsheet.arguments import Limits
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 
 class OffsetFreeMPC(NMPC):

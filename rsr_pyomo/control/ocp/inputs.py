@@ -9,7 +9,7 @@ import numpy as np
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
 
 
@@ -26,7 +26,7 @@ class Input:
     low: Value
     high: Value
     _: KW_ONLY
-    rate: Value = None
+    rate: Value | None = None
     delay: Value = 0.0
 
 

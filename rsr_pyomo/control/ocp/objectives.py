@@ -13,7 +13,7 @@ import numpy as np
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.problem import Bindings
 

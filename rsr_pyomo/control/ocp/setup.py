@@ -13,10 +13,10 @@ from rsr_pyomo.control.ocp.inputs import Input, Inputs
 from rsr_pyomo.errors import InputError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 NOISE = 0.1  # how far, by its size, a reading may pass a bound without remark
 

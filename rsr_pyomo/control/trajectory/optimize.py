@@ -8,13 +8,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.ocp.inputs import Input
 from rsr_pyomo.control.ocp.objectives import Maximize, Minimize, Objective
 from rsr_pyomo.control.trajectory.recipe import Recipe
 from rsr_pyomo.control.trajectory.refinement import search
 from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.arguments import Limits, by_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.flowsheet.pyomo_io.read_problem import ProblemReader
@@ -22,7 +22,7 @@ from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline
 from rsr_pyomo.flowsheet.schedule import Steps
 from rsr_pyomo.modelling.measures import Measures
 from rsr_pyomo.modelling.registry import Registry
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.results.trajectory import Trajectory
@@ -32,7 +32,7 @@ def optimize_trajectory(
     plant: Flowsheet,
     inputs: Mapping[str, Input] | None = None,
     *,
-    until: Value | tuple[Value, Value] = None,
+    until: Value | tuple[Value, Value] | None = None,
     maximize: str | None = None,
     minimize: str | None = None,
     objectives: Sequence[Objective] | None = None,

@@ -12,7 +12,7 @@ from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.control.trajectory.verification import Verified
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.results.trajectory import Trajectory
 
 if TYPE_CHECKING:

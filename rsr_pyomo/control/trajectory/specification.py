@@ -16,12 +16,11 @@ from rsr_pyomo.control.ocp.setup import Agent
 from rsr_pyomo.control.trajectory.problem import Draft
 from rsr_pyomo.control.trajectory.replay import Replay, replay
 from rsr_pyomo.errors import InputError, listed, unknown_name
-from rsr_pyomo.flowsheet.arguments import intervals
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
@@ -78,7 +77,7 @@ class TrajectorySpec(Agent):
         if dae.sample_time and (self.ramps or self.clock is not None):
             raise InputError("A model with a sample time needs a fixed end and constant inputs.")
         self.objectives = check_objectives(model, objectives)
-        self.limits = intervals(model, limits)
+        self.limits = model.intervals(limits)
         self.final = {
             name: model.interval(name, given if isinstance(given, tuple | list) else (given, given))
             for name, given in final.items()

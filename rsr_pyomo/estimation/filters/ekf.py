@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.estimation.filters import noise_settings
 from rsr_pyomo.estimation.filters.augmented_state import Augmented
@@ -23,15 +24,14 @@ from rsr_pyomo.estimation.filters.kalman_steps import (
     settled_covariance,
 )
 from rsr_pyomo.estimation.filters.observability import observe
-from rsr_pyomo.flowsheet.arguments import Limits, by_name, intervals
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from rsr_pyomo.flowsheet.variants import disturbances_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Limits, Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 from rsr_pyomo.storage import PathLike, read_json, write_json
 
 NOISE, UNCERTAINTY = 1e-3, 1e-2  # defaults, as fractions of each state's size
@@ -73,7 +73,7 @@ class EKF:
         start: Start = None,
         uncertainty: float | str | noise_settings.Deviations | None = None,
         bounds: Limits = None,
-        max_age: Value = None,
+        max_age: Value | None = None,
         reject: float | None = None,
     ) -> None:
         plant = as_flowsheet(plant)
@@ -83,7 +83,7 @@ class EKF:
         if model.dae.sample_time:
             model.dae.steps_in(self.period)
         self.measure = noise_settings.measured(model, measure)
-        self._limits = intervals(model, bounds, "bounds")
+        self._limits = model.intervals(bounds, "bounds")
         self._remembered = REMEMBERED if max_age is None else self._samples_in(max_age, "max_age")
         self._reject = math.inf if reject is None else to_number(reject, "", "reject")
         if self._reject <= 0:

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rsr_pyomo.results.base import Displayed
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named, Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Estimate(Displayed, Named[float]):
+class Estimate(Result, Named[float]):
     """Every name of the plant: ``estimate["reactor.T"]``. A controller's `step` takes it.
 
     Attributes

@@ -14,10 +14,10 @@ from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.flowsheet.variants import disturbances_of, unbiased
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.steady_state import Named
+from rsr_pyomo.results.base import Named
 
 Deviations: TypeAlias = Mapping[str, Value]
 Estimated: TypeAlias = Mapping[str, Value] | Sequence[str] | None

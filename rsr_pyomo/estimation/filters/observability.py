@@ -15,7 +15,7 @@ from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Displayed
+from rsr_pyomo.results.base import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def observability(
 
 
 @dataclass(frozen=True, repr=False)
-class Observability(Displayed):
+class Observability(Result):
     """What can be estimated.
 
     Attributes

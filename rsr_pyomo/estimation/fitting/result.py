@@ -12,7 +12,7 @@ from rsr_pyomo.estimation.fitting.regression import Regression
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, axis_label, new_figure
-from rsr_pyomo.results.steady_state import Legend, Named
+from rsr_pyomo.results.base import Legend, Named
 
 _MOST_PLOTTED = 8
 

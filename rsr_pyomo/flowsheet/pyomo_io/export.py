@@ -13,7 +13,7 @@ from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.assembly import Assembly
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.pyomo_io.discretise import discretise
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.compile.elimination import compile_instant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.nlp.collocation import Collocation

@@ -119,11 +119,20 @@ class Builder(Scope):
         join(self._registry, self._block, label, source, target)
 
 
-def join(registry: Registry, block: Any, label: str, source: Stream, target: Stream) -> None:
-    """An Arc, and the equalities that expanding it would write."""
+def join(
+    registry: Registry,
+    block: Any,
+    label: str,
+    source: Stream,
+    target: Stream,
+    name: str | None = None,
+) -> None:
+    """Add an Arc and the equalities that expanding it would write; `name` names the stream."""
     registry.attach(block, label, Arc(source=source._port, destination=target._port))
     for (member, left, _), (_, right, _) in zip(target._members(), source._members(), strict=True):
         registry.instant.equations.append(Equation(f"{target.name}.{member}", left, right))
+    if name:
+        source._publish(name)
 
 
 def declare_chemistry(registry: Registry, chemistry: Chemistry) -> Properties:

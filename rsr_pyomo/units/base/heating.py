@@ -9,7 +9,7 @@ from pyomo.environ import exp
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 
 
@@ -29,9 +29,9 @@ class Jacket:
 
     UA: Value
     _: KW_ONLY
-    coolant: Value = None
+    coolant: Value | None = None
     T_coolant: Value = 300.0
-    holdup: Value = None
+    holdup: Value | None = None
     heat_capacity: Value = "75.3 kJ/(kmol K)"
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE
 from rsr_pyomo.units.base.builder import Builder
 
 

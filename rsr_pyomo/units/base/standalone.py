@@ -7,10 +7,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from rsr_pyomo.arguments import quoted
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.reaction import STANDARD_T
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.freezing import quoted
 from rsr_pyomo.modelling.measures import Measures
 from rsr_pyomo.modelling.registry import Registry
 from rsr_pyomo.units.base.builder import Builder, declare_chemistry

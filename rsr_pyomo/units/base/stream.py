@@ -10,7 +10,7 @@ from pyomo.network import Port
 
 from rsr_pyomo.chemistry.properties import Properties
 from rsr_pyomo.modelling.registry import Registry
-from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Range
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Range
 from rsr_pyomo.numerics.compile.instant import Equation
 
 

@@ -19,7 +19,6 @@ class Unit(ABC):
     inlets: tuple[str, ...] = ("inlet",)
     outlets: tuple[str, ...] = ("outlet",)
     many_inlets = False
-    _acts_on_names = False  # a controller: built after all that was declared before it
 
     @abstractmethod
     def build(self, b: Builder) -> None:

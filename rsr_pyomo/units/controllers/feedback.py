@@ -11,7 +11,8 @@ from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import maximum, minimum
 from rsr_pyomo.modelling.measures import conversion, is_quantity, to_number
 from rsr_pyomo.modelling.registry import unaliased
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.scope import registry_of
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.unit import Unit
 
@@ -20,7 +21,7 @@ class Signal:
     """A quantity of the flowsheet in the unit in which users see it, such as degC or kW."""
 
     def __init__(self, b: Builder, name: str) -> None:
-        self._b, self.name, registry = b, name, b._registry
+        self._b, self.name, registry = b, name, registry_of(b)
         self.plain = registry.find(name)
         self.unit = registry.instant.units.get(name)
         self.factor, self.offset = 1.0, 0.0
@@ -32,7 +33,7 @@ class Signal:
     @classmethod
     def parameter(cls, b: Builder, name: str) -> Signal:
         signal = cls(b, name)
-        if not any(signal.source is item for item in b._registry.instant.parameters.values()):
+        if not any(signal.source is item for item in registry_of(b).instant.parameters.values()):
             raise InputError(
                 f"{b.name} needs a parameter, but {name} is a result, or is driven already."
             )
@@ -47,12 +48,12 @@ class Signal:
         if is_quantity(value):
             value = to_number(value, self.unit, full)
         else:
-            value = self.shown(b._registry.formula(value, full))
+            value = self.shown(registry_of(b).formula(value, full))
         return self.label(name, b.parameter(name, value))
 
     def label(self, name: str, quantity: Any) -> Any:
         """Give one of the controller's names this quantity's unit."""
-        registry, full = self._b._registry, f"{self._b.name}.{name}"
+        registry, full = registry_of(self._b), f"{self._b.name}.{name}"
         if self.unit is not None:
             registry.instant.units[full] = self.unit
         if (self.factor, self.offset) != (1, 0):
@@ -86,10 +87,9 @@ class Feedback(Unit):
     _: KW_ONLY
     setpoint: Value
     limits: tuple[Value, Value] = (None, None)
-    smoothing: Value = None
+    smoothing: Value | None = None
 
     inlets = outlets = ()
-    _acts_on_names = True
 
     def __post_init__(self) -> None:
         for role, name in (("measures", self.measured), ("manipulates", self.manipulated)):
@@ -125,11 +125,11 @@ class Feedback(Unit):
             smoothing = b.parameter("smoothing", self.smoothing, positive=True)
         output = moved.label("output", b.define("output", limits.clip(demand, smoothing)))
         plain = moved.factor * output + moved.offset
-        b._registry.link(self.manipulated, plain, f"{b.name}'s action")
+        registry_of(b).link(self.manipulated, plain, f"{b.name}'s action")
         return output
 
 
 def starts_from_holdups(b: Builder) -> bool:
     """Whether the plant starts from initial conditions, as a batch does, and not at rest."""
-    states = [state for state in b._registry.instant.states.values() if not state.quasi_steady]
+    states = [state for state in registry_of(b).instant.states.values() if not state.quasi_steady]
     return bool(states) and all(state.initial is not None for state in states)

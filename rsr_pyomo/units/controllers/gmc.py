@@ -8,7 +8,8 @@ from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.registry import unaliased
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.scope import registry_of
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.controllers.feedback import Feedback, Saturation, Signal, starts_from_holdups
 from rsr_pyomo.units.controllers.model_inversion import Response, invert
@@ -33,9 +34,9 @@ class GMC(Feedback):
     """
 
     K1: Value
-    K2: Value = None
+    K2: Value | None = None
     via: str | None = None
-    via_time: Value = None
+    via_time: Value | None = None
     model: Mapping[str, Value] | None = None
 
     def __post_init__(self) -> None:
@@ -46,7 +47,7 @@ class GMC(Feedback):
             raise InputError(f"A GMC's model is a dictionary of parameters, not {self.model!r}.")
 
     def build(self, b: Builder) -> None:
-        registry = b._registry
+        registry = registry_of(b)
         measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
         charged = starts_from_holdups(b)
         error = self._error(b, measured)

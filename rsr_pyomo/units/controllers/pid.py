@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.scope import registry_of
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.controllers.feedback import Feedback, Signal, starts_from_holdups
 
@@ -36,11 +37,11 @@ class PID(Feedback):
     """
 
     gain: Value
-    bias: Value = None
-    integral_time: Value = None
-    derivative_time: Value = None
-    filter_time: Value = None
-    tracking_time: Value = None
+    bias: Value | None = None
+    integral_time: Value | None = None
+    derivative_time: Value | None = None
+    filter_time: Value | None = None
+    tracking_time: Value | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,7 +76,7 @@ class PID(Feedback):
     def _slope(self, b: Builder, measured: Signal) -> Any:
         if self.filter_time is None:
             try:
-                return b._registry.rate_of(measured.plain, measured.name) / measured.factor
+                return registry_of(b).rate_of(measured.plain, measured.name) / measured.factor
             except InputError as error:
                 raise InputError(f"{error} Give {b.name} a filter_time.") from None
         lag = b.parameter("filter_time", self.filter_time, "h", positive=True)

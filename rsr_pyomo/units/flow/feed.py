@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Value, per_component
+from rsr_pyomo.modelling.scope import per_component
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import require_heat_capacity
+from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Unit
 
 PHASES = {"liquid": 0, "vapour": 1}
@@ -39,10 +41,10 @@ class Feed(Unit):
 
     flow: Mapping[str, Value] | None = None
     _: KW_ONLY
-    total: Value = None
+    total: Value | None = None
     x: Mapping[str, Value] | None = None
     c: Mapping[str, Value] | None = None
-    T: Value = None
+    T: Value | None = None
     phase: str = "liquid"
 
     inlets = ()
@@ -72,3 +74,9 @@ class Feed(Unit):
             whole = b.parameter("x_sum", sum(x.values()), "", positive=True)
             stream = {"x": {i: x[i] / whole for i in b.components}}
         b.outlet("outlet", **stream, total=total, T=T, vapour=vapour_share(b, self.phase))
+
+
+@lumped_form.register
+def _lumped_feed(unit: Feed, solved: Mapping[str, float], energy: bool) -> Unit:
+    drawn = unit.flow is None and unit.total is None
+    return replace(unit, total=solved["outlet.total"]) if drawn else unit

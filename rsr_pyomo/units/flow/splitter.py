@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Value
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.unit import Unit
 

@@ -10,7 +10,8 @@ from pyomo.environ import sqrt
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import maximum
-from rsr_pyomo.modelling.scope import FRACTION, NONNEGATIVE, Value
+from rsr_pyomo.modelling.scope import registry_of
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE
@@ -37,9 +38,9 @@ class Valve(Unit):
     coefficient: Value
     _: KW_ONLY
     opening: Value = 1.0
-    P_in: Value = None
-    P_out: Value = None
-    head: Value = None
+    P_in: Value | None = None
+    P_out: Value | None = None
+    head: Value | None = None
 
     def build(self, b: Builder) -> None:
         inlet, unit = b.inlets["inlet"], f"{b.chemistry.total_unit}/h/kPa**0.5"
@@ -69,9 +70,9 @@ class Compressor(Unit):
 
     heat_capacity_ratio: Value = 1.4
     efficiency: Value = 1.0
-    flow: Value = None
-    P_in: Value = None
-    P_out: Value = None
+    flow: Value | None = None
+    P_in: Value | None = None
+    P_out: Value | None = None
 
     def build(self, b: Builder) -> None:
         require_heat_capacity(b, "a rise in temperature")
@@ -93,7 +94,7 @@ def _pass_on(b: Builder, T: Any) -> None:
 
 
 def _pressures(b: Builder, P_in: Value, P_out: Value, *, vented: bool = False) -> list[Any]:
-    registry = b._registry
+    registry = registry_of(b)
 
     def of_neighbour(port: str, argument: str) -> Any:
         name = f"{b.neighbour(port)}.P"

@@ -9,7 +9,7 @@ from pyomo.environ import sqrt, tanh
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import require_heat_capacity
 from rsr_pyomo.units.base.unit import Unit

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up, mixed_temperature, require_heat_capacity
 from rsr_pyomo.units.base.unit import Unit
@@ -23,8 +23,8 @@ class Heater(Unit):
         stays. For partial boiling, use a `Flash`.
     """
 
-    T: Value = None
-    duty: Value = None
+    T: Value | None = None
+    duty: Value | None = None
     phase: str | None = None
 
     def __post_init__(self) -> None:

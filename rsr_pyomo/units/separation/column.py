@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, require_vapour_pressures
@@ -37,13 +37,13 @@ class Column(Unit):
 
     stages: int
     feed_stage: int
-    reflux: Value = None
-    reflux_ratio: Value = None
-    boilup: Value = None
-    distillate: Value = None
-    bottoms: Value = None
-    holdup: Value = None
-    P: Value = None
+    reflux: Value | None = None
+    reflux_ratio: Value | None = None
+    boilup: Value | None = None
+    distillate: Value | None = None
+    bottoms: Value | None = None
+    holdup: Value | None = None
+    P: Value | None = None
 
     outlets = ("top", "bottom")
 

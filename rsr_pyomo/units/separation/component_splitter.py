@@ -7,7 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.scope import FRACTION, Value, per_component
+from rsr_pyomo.modelling.scope import per_component
+from rsr_pyomo.modelling.values import FRACTION, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
 from rsr_pyomo.units.base.equilibrium import saturation_temperature
@@ -28,8 +29,8 @@ class ComponentSplitter(Unit):
 
     recovery: Mapping[str, Value]
     _: KW_ONLY
-    solvent: Value = None
-    P: Value = None
+    solvent: Value | None = None
+    P: Value | None = None
 
     outlets = ("top", "bottom")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE, maximum, minimum
-from rsr_pyomo.modelling.scope import FRACTION, Value
+from rsr_pyomo.modelling.values import FRACTION, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, unknown_temperature
@@ -30,11 +30,11 @@ class Flash(Unit):
         their ``enthalpy``.
     """
 
-    P: Value = None
-    T: Value = None
-    vapour_fraction: Value = None
-    duty: Value = None
-    holdup: Value = None
+    P: Value | None = None
+    T: Value | None = None
+    vapour_fraction: Value | None = None
+    duty: Value | None = None
+    holdup: Value | None = None
 
     outlets = ("vapour", "liquid")
 

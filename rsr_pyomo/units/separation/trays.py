@@ -7,7 +7,7 @@ from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import heat_taken_up, mixed_temperature
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, saturation_temperature, vapour_over
@@ -17,9 +17,9 @@ from rsr_pyomo.units.base.unit import Unit
 
 @dataclass(kw_only=True)
 class _Stage(Unit):
-    holdup: Value = None
-    P: Value = None
-    T: Value = None
+    holdup: Value | None = None
+    P: Value | None = None
+    T: Value | None = None
 
     def _liquid(self, b: Builder) -> tuple[Contents, Any]:
         """The liquid on the stage, and its temperature."""

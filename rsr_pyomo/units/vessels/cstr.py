@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rsr_pyomo.chemistry.reaction import Conditions
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import is_quantity, to_number
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value, per_component
+from rsr_pyomo.modelling.scope import per_component, registry_of
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import mixed_temperature, require_heat_capacity
 from rsr_pyomo.units.base.heating import Jacket, jacket_duty
 from rsr_pyomo.units.base.holdup import Contents
+from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Unit
 
 
@@ -35,16 +37,16 @@ class CSTR(Unit):
     reactions : the names of those that run here; all by default.
     """
 
-    volume: Value = None
-    holdup: Value = None
-    T: Value = None
-    duty: Value = None
+    volume: Value | None = None
+    holdup: Value | None = None
+    T: Value | None = None
+    duty: Value | None = None
     jacket: Jacket | None = None
-    outflow: Value = None
-    area: Value = None
+    outflow: Value | None = None
+    area: Value | None = None
     batch: bool = False
     charge: Mapping[str, Value] | None = None
-    initial_T: Value = None
+    initial_T: Value | None = None
     reactions: Sequence[str] | None = None
 
     many_inlets = True
@@ -96,7 +98,7 @@ class CSTR(Unit):
         swelling = chemistry.volume(gain, total_gain)
         if self.batch:
             b.balance(volume, swelling)
-            b._registry.never_steady = f"{b.name} is a batch reactor"
+            registry_of(b).never_steady = f"{b.name} is a batch reactor"
             return
         if isinstance(self.outflow, str) and self.outflow == "downstream":
             b.balance(volume, swelling - b.outlet("outlet", x=x, T=T).total * molar_volume)
@@ -135,7 +137,9 @@ class CSTR(Unit):
         return size, None if charge is None else {i: charge[i] / whole for i in charge}
 
     def _refuse_empty(self, b: Builder, charge: dict[str, Any] | None) -> None:
-        sizes = [b._registry.instant.parameters.get(f"{b.name}.charge[{i}]") for i in charge or ()]
+        sizes = [
+            registry_of(b).instant.parameters.get(f"{b.name}.charge[{i}]") for i in charge or ()
+        ]
         if b.chemistry.dilute:
             empty = is_quantity(self.volume) and to_number(self.volume, "m3", "volume") == 0
         else:
@@ -196,3 +200,15 @@ def react(
         return {}
     extents = {name: volume * reactions[name].rate(conditions) for name in names}
     return b.define("extent", extents, "kmol/h")
+
+
+@lumped_form.register
+def _lumped_tank(unit: CSTR, solved: Mapping[str, float], energy: bool) -> Unit:
+    unit = (
+        replace(unit, charge=None, initial_T=None)
+        if unit.outflow is None
+        else replace(unit, charge=None, initial_T=None, outflow=None, volume=solved["volume"])
+    )
+    if not energy and unit.T is None and "T" in solved:
+        return replace(unit, T=solved["T"], duty=None, jacket=None)
+    return unit

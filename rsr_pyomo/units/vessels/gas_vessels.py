@@ -11,12 +11,14 @@ from rsr_pyomo.chemistry.reaction import Conditions
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import conversion
-from rsr_pyomo.modelling.scope import NONNEGATIVE, Value, per_component
+from rsr_pyomo.modelling.scope import per_component, registry_of
+from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import require_heat_capacity
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE
 from rsr_pyomo.units.base.heating import Jacket, jacket_duty
 from rsr_pyomo.units.base.holdup import Contents
+from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.stream import Stream
 from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.vessels.cstr import react
@@ -27,8 +29,8 @@ Amounts = Mapping[str, Any]
 @dataclass(kw_only=True)
 class _Vessel(Unit):
     volume: Value
-    T: Value = None
-    duty: Value = None
+    T: Value | None = None
+    duty: Value | None = None
     jacket: Jacket | None = None
 
     many_inlets = True
@@ -99,7 +101,7 @@ class GasVessel(_Vessel):
     reactions : the names of those that run here; none by default.
     """
 
-    P: Value = None
+    P: Value | None = None
     reactions: Sequence[str] | None = ()
 
     _size = "volume"
@@ -132,10 +134,6 @@ class GasVessel(_Vessel):
         expansion = 0.0 if self.T is not None else held / T * b.rate(T)
         b.outlet("outlet", total=total + expansion, x=y, T=T, vapour=1)
 
-    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
-        held = replace(self, P=solved["P"])
-        return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
-
 
 class _GasSpace(GasVessel):
     """What is left of a `GasLiquidReactor` in Stage 1; its size keeps the name that it had."""
@@ -145,7 +143,7 @@ class _GasSpace(GasVessel):
 
 @dataclass(kw_only=True)
 class _TwoPhaseVessel(_Vessel):
-    density: Value = None
+    density: Value | None = None
     activity: Mapping[str, Value] | None = None
 
     def _phases(self, b: Builder, T: Any) -> tuple[Amounts, Amounts, Amounts, Amounts, Any]:
@@ -212,17 +210,6 @@ class GasLiquidReactor(_TwoPhaseVessel):
         _material_balances(b, n, extents)
         self._energy_balance(b, n, T, extents, liquid=b.chemistry.condensables)
 
-    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
-        """At steady state the liquid takes no part: only the gas space reacts."""
-        gas = _GasSpace(
-            volume=solved["gas_volume"],
-            T=self.T,
-            duty=self.duty,
-            jacket=self.jacket,
-            reactions=self.reactions,
-        )
-        return gas._lumped(solved, energy)
-
 
 @dataclass(kw_only=True)
 class Separator(_TwoPhaseVessel):
@@ -239,8 +226,8 @@ class Separator(_TwoPhaseVessel):
         keeps them at the chemistry's values, as in models with constant latent heats.
     """
 
-    liquid_flow: Value = None
-    latent_heat_at: Value = None
+    liquid_flow: Value | None = None
+    latent_heat_at: Value | None = None
 
     outlets = ("vapour", "liquid")
 
@@ -274,7 +261,7 @@ def _material_balances(b: Builder, n: Amounts, extents: Amounts) -> None:
 
 
 def _gas_constant(b: Builder) -> float:
-    return GAS_CONSTANT * conversion(b._registry.measures.amount, "kmol")[0]
+    return GAS_CONSTANT * conversion(registry_of(b).measures.amount, "kmol")[0]
 
 
 def _mixed(b: Builder, amount: Any, weights: Amounts) -> dict[str, Any]:
@@ -307,3 +294,22 @@ def _inlet_temperature(b: Builder) -> Any:
     """A mean that ignores latent heat, since the vessel's phases are not yet known."""
     inlets = b.inlets.values()
     return sum((s.total + TRICKLE) * s.T for s in inlets) / sum(s.total + TRICKLE for s in inlets)
+
+
+@lumped_form.register
+def _lumped_gas_vessel(unit: GasVessel, solved: Mapping[str, float], energy: bool) -> Unit:
+    held = replace(unit, P=solved["P"])
+    return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
+
+
+@lumped_form.register
+def _lumped_reactor(unit: GasLiquidReactor, solved: Mapping[str, float], energy: bool) -> Unit:
+    """At steady state the liquid takes no part: only the gas space reacts."""
+    gas = _GasSpace(
+        volume=solved["gas_volume"],
+        T=unit.T,
+        duty=unit.duty,
+        jacket=unit.jacket,
+        reactions=unit.reactions,
+    )
+    return lumped_form(gas, solved, energy)

@@ -17,10 +17,11 @@ import numpy as np
 from rsr_pyomo.chemistry.reaction import Conditions
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.functions import TRICKLE, maximum
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import require_heat_capacity
 from rsr_pyomo.units.base.heating import Jacket, jacket_duty
+from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Unit
 
 MOST_POINTS = 5
@@ -54,8 +55,8 @@ class PFR(Unit):
     """
 
     volume: Value
-    T: Value = None
-    duty: Value = None
+    T: Value | None = None
+    duty: Value | None = None
     jacket: Jacket | None = None
     reactions: Sequence[str] | None = None
     elements: int = 10
@@ -108,15 +109,6 @@ class PFR(Unit):
         self._totals(b, points)
         if chemistry.thermal:
             self._energy_balances(b, points)
-
-    def _lumped(self, solved: Mapping[str, float], energy: bool) -> PFR:
-        """For Stage 1 without energy balances, the tube is held at its solved temperatures."""
-        if energy or "point1.T" not in solved:
-            return self
-        held = replace(self, duty=None, jacket=None)
-        count = self.elements * self.points
-        held._profile = tuple(solved[f"point{k + 1}.T"] for k in range(count))  # type: ignore[assignment]
-        return held
 
     def _running(self, b: Builder) -> dict[str, Any]:
         known = b.chemistry.reactions
@@ -262,3 +254,14 @@ def _radau(count: int) -> tuple[list[float], Any]:
     points, powers = np.array(ca.collocation_points(int(count), "radau")), np.arange(count)
     column = points[:, None]
     return points.tolist(), (column ** (powers + 1) / (powers + 1)) @ np.linalg.inv(column**powers)
+
+
+@lumped_form.register
+def _lumped_tube(unit: PFR, solved: Mapping[str, float], energy: bool) -> Unit:
+    """For Stage 1 without energy balances, the tube is held at its solved temperatures."""
+    if energy or "point1.T" not in solved:
+        return unit
+    held = replace(unit, duty=None, jacket=None)
+    count = unit.elements * unit.points
+    held._profile = tuple(solved[f"point{k + 1}.T"] for k in range(count))  # type: ignore[assignment]
+    return held

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.scope import Value
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.heating import Jacket
 from rsr_pyomo.units.base.unit import Unit
@@ -27,15 +27,15 @@ class Tank(Unit):
     charge, initial_T : the amounts and the temperature at which simulations start.
     """
 
-    volume: Value = None
-    holdup: Value = None
-    T: Value = None
-    duty: Value = None
+    volume: Value | None = None
+    holdup: Value | None = None
+    T: Value | None = None
+    duty: Value | None = None
     jacket: Jacket | None = None
-    outflow: Value = None
-    area: Value = None
+    outflow: Value | None = None
+    area: Value | None = None
     charge: Mapping[str, Value] | None = None
-    initial_T: Value = None
+    initial_T: Value | None = None
 
     many_inlets = True
 

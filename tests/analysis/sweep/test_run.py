@@ -11,6 +11,7 @@ import pytest
 
 import rsr_pyomo as rsr
 from models import first_order
+from rsr_pyomo.flowsheet.flowsheet import model_of
 
 GRID = {"Da": [0.5, 1.5, 2.0, 4.0], "alpha": [0.0, 1.0]}
 
@@ -73,7 +74,7 @@ def test_dask_gives_the_serial_table_and_each_worker_compiles_once(plant, serial
     pd.testing.assert_frame_equal(rsr.sweep(plant, GRID, executor=client), serial, check_exact=True)
 
     def identify(plant):
-        dae = plant._model().dae
+        dae = model_of(plant).dae
         return {"worker": os.getpid(), "model": dae.cached("mark", lambda: os.urandom(8).hex())}
 
     table = rsr.sweep(

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 import rsr_pyomo as rsr
 from models import cstr_level, two_reactors_column
+from rsr_pyomo.estimation.filters import mhe
 from rsr_pyomo.flowsheet.variants import _derive
 
 PERIOD = 0.5
@@ -283,7 +284,7 @@ def test_a_failed_prediction_is_marked_and_the_filter_recovers(reactor):
 
 
 def test_a_failed_window_falls_back_on_the_filter(plant, monkeypatch):
-    monkeypatch.setitem(rsr.estimation.mhe.OPTIONS, "max_iter", 0)
+    monkeypatch.setitem(mhe.OPTIONS, "max_iter", 0)
     sample = data()[0]
     estimate = rsr.MHE(plant, MEASURE, **TUNING).step(*sample)
     assert not estimate.ok

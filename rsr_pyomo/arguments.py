@@ -1,0 +1,66 @@
+"""Checks of the user's arguments that many parts share, and how an error quotes a wrong one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+from rsr_pyomo.errors import InputError
+
+T = TypeVar("T")
+
+
+def quoted(value: object) -> str:
+    """Describe a wrong argument in one short line, without a memory address."""
+    if hasattr(value, "is_expression_type") and hasattr(value, "to_string"):
+        text = str(value)
+    else:
+        text = f"the function {value.__name__}" if isinstance(value, FunctionType) else repr(value)
+    if len(text) > 80 or "\n" in text or " at 0x" in text:
+        return f"this {type(value).__name__}"
+    return text
+
+
+def as_dict(value: T) -> T:
+    """Turn a pandas Series into the dictionary that it stands for; leave anything else as it is."""
+    if hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1:
+        return cast(T, value.to_dict())
+    return value
+
+
+def by_name(values: Mapping[str, T] | None, what: str, form: str = "value") -> dict[str, T]:
+    """Take a mapping or a pandas Series as a dictionary, and None as an empty one."""
+    if values is not None and not hasattr(values, "items"):
+        raise InputError(
+            f"{what} must be a dictionary by name, as {{name: {form}}}, not {values!r}."
+        )
+    return {} if values is None else dict(values.items())
+
+
+def name_list(names: str | Iterable[str]) -> list[str]:
+    """Take one name, or several, as a list."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
+    """Take a Python or NumPy integer from `least` to `most`, and refuse anything else."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        span = f"at least {least}" if most is None else f"{least} to {most}"
+        raise InputError(f"{what} must be a whole number, {span}, not {quoted(value)}.")
+    return int(value)
+
+
+def distinct_places(names: Iterable[str], place_of: Callable[[str], T]) -> list[T]:
+    """Locate each name, and refuse two for one parameter, of which only the last would count."""
+    first: dict[T, str] = {}
+    for name in names:
+        place = place_of(name)
+        if place in first:
+            twins = f"{first[place]} and {name} are the same parameter"
+            problem = f"{name} is named twice" if first[place] == name else twins
+            raise InputError(f"{problem}; give only one.")
+        first[place] = name
+    return list(first)
