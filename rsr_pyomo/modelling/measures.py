@@ -40,6 +40,15 @@ def _parse(unit: str) -> Any:
         raise InputError(f"{unit!r} is not a unit of measure.{formula}") from error
 
 
+def is_unit(text: str) -> bool:
+    """Tell whether the text names a unit of measure; empty text is that of a plain number."""
+    try:
+        _parse(text)
+    except InputError:
+        return False
+    return True
+
+
 def unit_text(unit: Any, name: str) -> str | None:
     """A unit of measure as text, from text or from Pint's or Pyomo's own."""
     if unit is None or isinstance(unit, str):

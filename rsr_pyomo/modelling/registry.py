@@ -21,6 +21,7 @@ from rsr_pyomo.modelling.measures import (
     is_quantity,
     to_number,
 )
+from rsr_pyomo.modelling.values import Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation, Instant
 
 
@@ -68,6 +69,9 @@ class Registry:
         self._followers: list[tuple[str, str]] = []  # of names that are declared only later
         self._drives: list[tuple[str, Any, str]] = []
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.instant.quantities
+
     def attach(self, block: Any, name: str, component: Any) -> Any:
         while hasattr(block, name):  # Pyomo keeps words such as "name" and "index" for itself
             name += "_"
@@ -95,6 +99,33 @@ class Registry:
         if not isinstance(name, str) or name in self.instant.quantities:
             return self.find(name)
         return self.later(owner, lambda: self.find(name))
+
+    def shown(self, name: str, owner: str) -> Symbolic:
+        """Refer to a quantity in the unit in which users see it, such as degC or kW."""
+        quantities = self.instant.quantities
+        return quantities[name] if name in self else self.later(owner, lambda: quantities[name])
+
+    def unit_of(self, name: str) -> str | None:
+        """Give the unit in which users see a quantity, or None if it has none."""
+        return self.instant.units.get(name)
+
+    def to_plain(self, name: str) -> tuple[float, float]:
+        """Give the factor and offset that take a quantity from its shown unit to plain units."""
+        unit = self.unit_of(name)
+        if unit and name in self.plain:
+            return conversion(unit, self.measures.plain(unit))
+        return 1.0, 0.0
+
+    def show_in(self, name: str, unit: str) -> None:
+        """Declare that a quantity's numbers are in `unit`; formulas then see them converted."""
+        factor, offset = conversion(unit, self.measures.plain(unit))
+        self.instant.units[name] = unit
+        self.plain[name] = factor * self.instant.quantities[name] + offset
+
+    def set_typical(self, variable: Symbolic, size: float) -> None:
+        """Give a variable its usual size, which is otherwise taken from the parameters."""
+        self.unguessed = [entry for entry in self.unguessed if entry[0] is not variable]
+        self.instant.typical[id(variable)] = size
 
     def later(self, owner: str, find: Callable[[], Any]) -> Any:
         placeholder = self.attach(self.root, f"reference{len(self._awaited)}", pyo.Expression())

@@ -4,7 +4,7 @@ import pytest
 import rsr_pyomo as rsr
 from models import first_order
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.modelling.measures import Measures, conversion, to_number
+from rsr_pyomo.modelling.measures import Measures, conversion, is_unit, to_number
 
 
 @pytest.mark.parametrize(
@@ -77,3 +77,8 @@ def test_a_parameter_or_output_of_the_wrong_dimension_is_refused():
         plant.add("other", rsr.CSTR(volume="F_A"))
     with pytest.raises(rsr.InputError, match="power: kmol/h cannot be converted to kW"):
         plant.output("power", "recycle.total", unit="kW")
+
+
+def test_a_unit_is_told_from_other_text():
+    assert all(map(is_unit, ["", "-", "kmol/h", "degC", "m3"]))
+    assert not any(map(is_unit, ["bananas", "* 2", "kmol/("]))
