@@ -8,11 +8,11 @@ from .analysis.operability.trace import trace as trace
 from .analysis.operability.window import operating_window as operating_window
 from .analysis.rsr.control_structures import compare_structures as compare_structures
 from .analysis.rsr.lump import lump as lump
+from .analysis.rsr.snowball import snowball_index as snowball_index
 from .analysis.rsr.three_stages import three_stages as three_stages
 from .analysis.simulate import simulate as simulate
 from .analysis.steady.optimize import optimize as optimize
 from .analysis.steady.sensitivity import sensitivities as sensitivities
-from .analysis.steady.sensitivity import snowball_index as snowball_index
 from .analysis.steady.states import steady_state as steady_state
 from .analysis.steady.states import steady_states as steady_states
 from .analysis.sweep.run import sweep as sweep

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rsr_pyomo.analysis.names import distinct_names
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.extras import require
 from rsr_pyomo.flowsheet.compiled_plant import Start
@@ -38,7 +39,7 @@ def linearize(
     start : a solved state, to choose among several.
     """
     model = model_of(plant)
-    inputs, outputs = name_list(inputs, "inputs"), name_list(outputs, "outputs")
+    inputs, outputs = distinct_names(inputs, "inputs"), distinct_names(outputs, "outputs")
     places = [model.dae.parameter_index(name) for name in inputs]
     if len(set(places)) < len(places):
         raise InputError(f"Two of the inputs {listed(inputs)} are the same parameter.")
@@ -50,19 +51,6 @@ def linearize(
     state = model.result(point, modes)
     own = model.dae.sample_time
     return LinearModel(matrices, model.dae.states, inputs, outputs, state, scale, own, own)
-
-
-def name_list(names: str | Sequence[str], what: str) -> list[str]:
-    """One name, or several different ones."""
-    try:
-        found = [names] if isinstance(names, str) else list(names)
-    except TypeError:
-        found = []
-    if not found or not all(isinstance(name, str) for name in found):
-        raise InputError(f"{what} must be one or more names, not {names!r}.")
-    if len(set(found)) < len(found):
-        raise InputError(f"{max(found, key=found.count)} is among the {what} twice.")
-    return found
 
 
 class LinearModel(Result):

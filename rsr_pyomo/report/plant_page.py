@@ -8,7 +8,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from rsr_pyomo.analysis.linearize import name_list
+from rsr_pyomo.analysis.names import distinct_names
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
 from rsr_pyomo.analysis.operability.window import Rules
 from rsr_pyomo.errors import InputError, RsrError
@@ -63,8 +63,8 @@ def write_report(
     elif span is not None:
         raise InputError("A span needs the name of the parameter to vary.")
     Rules(model, limits)
-    moved = None if inputs is None else name_list(inputs, "inputs")
-    held = None if outputs is None else name_list(outputs, "outputs")
+    moved = None if inputs is None else distinct_names(inputs, "inputs")
+    held = None if outputs is None else distinct_names(outputs, "outputs")
     for name in moved or ():
         model.dae.parameter_index(name)
     for name in held or ():

@@ -11,9 +11,9 @@ from rsr_pyomo.analysis.linearize import linearize
 from rsr_pyomo.analysis.operability.window import operating_window
 from rsr_pyomo.analysis.rsr.control_structures import compare_structures
 from rsr_pyomo.analysis.rsr.lump import recoveries, stage_one_numbers
+from rsr_pyomo.analysis.rsr.snowball import snowball_index
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.rsr.three_stages import three_stages
-from rsr_pyomo.analysis.steady.sensitivity import snowball_index
 from rsr_pyomo.analysis.steady.states import steady_states
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of

@@ -13,8 +13,7 @@ from rsr_pyomo.analysis.operability.parameter_range import cause
 from rsr_pyomo.analysis.rsr.lump import stage_one_numbers
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
-from rsr_pyomo.analysis.steady.point import SteadyPoint
-from rsr_pyomo.analysis.steady.sensitivity import elasticity
+from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
@@ -137,7 +136,7 @@ def _row(
         raise InputError(f"{feed} is 0, so no factor can change it.")
     row: dict[str, Any] = {"holds": ", ".join(structure) or "as given", "note": ""}
     try:
-        row |= {f"{title} slope": elasticity(base, watched[title], setting) for title in watched}
+        row |= {f"{title} slope": base.elasticity(watched[title], setting) for title in watched}
     except SolveError:
         freed = ", ".join(structure.values())
         return row | {"note": f"not possible: freeing {freed} does not move {row['holds']}"}

@@ -1,18 +1,64 @@
-"""One parameter for how much a plant is fed."""
+"""The snowball index, and one parameter for how much a plant is fed."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 
+from rsr_pyomo.analysis.names import distinct_names
+from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
+from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.assembly import LinkStep
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of, with_description
+from rsr_pyomo.flowsheet.compiled_plant import Start
+from rsr_pyomo.flowsheet.flowsheet import (
+    Flowsheet,
+    as_flowsheet,
+    description_of,
+    model_of,
+    with_description,
+)
 from rsr_pyomo.modelling.registry import Handle
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.units.flow.feed import Feed
+
+
+def snowball_index(
+    plant: Flowsheet,
+    *,
+    recycle: str | Sequence[str] | None = None,
+    throughput: str | None = None,
+    start: Start = None,
+) -> float:
+    """d ln(recycle flow) / d ln(fresh feed): 1 is proportional, and well above 1 a snowball.
+
+    Parameters
+    ----------
+    recycle : streams, or other names, whose sum is the recycle flow; by default all streams that
+        close a loop.
+    throughput : the parameter or specification that stands for the fresh feed; by default all
+        given feed flows grow together, and nothing else changes.
+    start : a solved state, to choose among several.
+    """
+    plant, name = with_throughput(as_flowsheet(plant), throughput)
+    model = model_of(plant)
+    solution = SteadyPoint.of(model, start)
+    if recycle is None:
+        flows = [
+            f"{port}.total" for port in StreamGraph(plant, model.values(solution.point)).recycles()
+        ]
+    else:
+        flows = [
+            n if n in model.dae.forms else f"{n}.total" for n in distinct_names(recycle, "recycle")
+        ]
+    if not flows:
+        raise InputError("The plant has no recycle, so it cannot snowball.")
+    if not solution.values(flows).sum() > 0:
+        raise InputError("Nothing flows in the recycle, so it has no snowball index.")
+    return solution.elasticity(flows, model.setting_index(name))
 
 
 def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowsheet, str]:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.analysis.linearize import name_list
+from rsr_pyomo.analysis.names import distinct_names
 from rsr_pyomo.analysis.rsr.lump import Lumped, lump_at
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.rsr.verification import verify
-from rsr_pyomo.analysis.steady.point import SteadyPoint
+from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
@@ -73,7 +73,7 @@ def three_stages(
     (simple, _), (detailed, name) = (with_throughput(p, vary) for p in (lumped.flowsheet, plant))
     models = model_of(simple), model_of(detailed)
     outputs = _shared_outputs(plant, state, lumped) if outputs is None else outputs
-    outputs = name_list(outputs, "outputs")
+    outputs = distinct_names(outputs, "outputs")
     for output in outputs:
         state[output]
         if not _is_shared(output, state, lumped):
@@ -104,7 +104,7 @@ def _meet(
     free: Sequence[str],
 ) -> tuple[Flowsheet, SteadyState, pd.DataFrame]:
     """The plant with its freed parameters set to meet the targets, its state, and the table."""
-    free = name_list(free, "free")
+    free = distinct_names(free, "free")
     if not isinstance(targets, Mapping) or len(targets) != len(free):
         raise InputError(f"Give a target by name for each freed parameter ({listed(free)}).")
 

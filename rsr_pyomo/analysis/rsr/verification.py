@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import eig
 
-from rsr_pyomo.analysis.steady.point import SteadyPoint
+from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import IntegrationError, integrate

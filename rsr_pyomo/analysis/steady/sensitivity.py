@@ -1,19 +1,24 @@
-"""Exact steady-state sensitivities, and the snowball index."""
+"""Exact steady-state sensitivities, and how a steady state moves with one setting."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.analysis.linearize import name_list
-from rsr_pyomo.analysis.rsr.snowball import with_throughput
-from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
-from rsr_pyomo.analysis.steady.point import SteadyPoint
-from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.analysis.names import distinct_names
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in
+from rsr_pyomo.numerics.continuation.steady_curve import Stop, Walk
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.linalg import Factor, Vector, dense
+from rsr_pyomo.numerics.steady.system import SteadySystem
 
 
 def sensitivities(
@@ -34,7 +39,10 @@ def sensitivities(
     start : a solved state, to choose among several.
     """
     model = model_of(plant)
-    outputs, parameters = name_list(outputs, "outputs"), name_list(parameters, "parameters")
+    outputs, parameters = (
+        distinct_names(outputs, "outputs"),
+        distinct_names(parameters, "parameters"),
+    )
     settings = [model.setting_index(name) for name in parameters]
     for name in outputs:
         model.dae[name]
@@ -46,40 +54,82 @@ def sensitivities(
     return pd.DataFrame(slopes + 0.0, pd.Index(outputs, name="output"), parameters)
 
 
-def snowball_index(
-    plant: Flowsheet,
-    *,
-    recycle: str | Sequence[str] | None = None,
-    throughput: str | None = None,
-    start: Start = None,
-) -> float:
-    """d ln(recycle flow) / d ln(fresh feed): 1 is proportional, and well above 1 a snowball.
+class Reach(NamedTuple):
+    """The states that a branch has at some values; if it ends early, where and why."""
 
-    Parameters
-    ----------
-    recycle : streams, or other names, whose sum is the recycle flow; by default all streams that
-        close a loop.
-    throughput : the parameter or specification that stands for the fresh feed; by default all
-        given feed flows grow together, and nothing else changes.
-    start : a solved state, to choose among several.
-    """
-    plant, name = with_throughput(as_flowsheet(plant), throughput)
-    model = model_of(plant)
-    solution = SteadyPoint.of(model, start)
-    if recycle is None:
-        flows = [
-            f"{port}.total" for port in StreamGraph(plant, model.values(solution.point)).recycles()
-        ]
-    else:
-        flows = [n if n in model.dae.forms else f"{n}.total" for n in name_list(recycle, "recycle")]
-    if not flows:
-        raise InputError("The plant has no recycle, so it cannot snowball.")
-    if not solution.values(flows).sum() > 0:
-        raise InputError("Nothing flows in the recycle, so it has no snowball index.")
-    return elasticity(solution, flows, model.setting_index(name))
+    solutions: list[SteadyPoint]
+    end: float
+    stop: Stop
 
 
-def elasticity(solution: SteadyPoint, names: Sequence[str], setting: int) -> float:
-    """d ln(the sum of some names) / d ln(a setting); NaN if that sum is 0."""
-    whole = solution.values(names).sum() or np.nan
-    return float(solution.slopes(names, [setting]).sum() * solution.q[setting] / whole)
+class SteadyPoint(NamedTuple):
+    """A root `w` of a steady system at the settings `q`."""
+
+    system: SteadySystem
+    w: Vector
+    q: Vector
+
+    @staticmethod
+    def of(model: CompiledPlant, start: Start = None) -> SteadyPoint:
+        return SteadyPoint(model.system, model.system.unknowns(model.steady(start)[0]), model.q)
+
+    @property
+    def point(self) -> Point:
+        return self.system.point(self.w, self.q)
+
+    def values(self, names: Sequence[str]) -> Vector:
+        return self.system.dae.outputs(tuple(names))(self.point)
+
+    def slopes(self, names: Sequence[str], settings: Sequence[int]) -> Vector:
+        """The exact derivatives of some names by some settings, along the steady states."""
+        system = self.system
+
+        def make() -> Compiled:
+            forms = stack(system.dae[name] for name in names)
+            jacobians = [ca.jacobian(forms, system.w), ca.jacobian(forms, system.q)]
+            return Compiled([system.w, system.q], [], jacobians)
+
+        key = ("slopes", tuple(system.held), tuple(system.freed), tuple(names))
+        by_unknowns, by_settings = system.dae.cached(key, make)(self.w, self.q)
+        return by_unknowns @ self._tangents(settings) + dense(by_settings[:, list(settings)])
+
+    def _tangents(self, settings: Sequence[int]) -> Vector:
+        system = self.system
+        try:
+            factor = Factor(system.linearised(self.w, self.q)[1], system.scale(self.w))
+        except np.linalg.LinAlgError:
+            raise SolveError("The steady-state equations are singular here.") from None
+        return -factor.solve(dense(system.by_settings(self.w, self.q)[:, list(settings)]))
+
+    def elasticity(self, names: Sequence[str], setting: int) -> float:
+        """Give d ln(the sum of some names) / d ln(a setting), or NaN if that sum is 0."""
+        whole = self.values(names).sum() or np.nan
+        return float(self.slopes(names, [setting]).sum() * self.q[setting] / whole)
+
+    def reach(self, setting: int, values: Sequence[float]) -> Reach:
+        """Follow the branch through values that lead away from here, as far as its first fold."""
+        here, found = float(self.q[setting]), []
+        slack = 1e-9 * max(map(abs, [here, *values]))
+        waiting = list(values)
+        while waiting and abs(waiting[0] - here) <= slack:
+            found.append(self)
+            waiting.pop(0)
+        if not waiting:
+            return Reach(found, here, Stop("range"))
+        curve = branch_curve(self.system, self.w, self.q, setting, (here, waiting[-1]))
+        first, way = curve.begin(np.append(self.w, here)), np.sign(waiting[-1] - here)
+        if first is None:
+            return Reach(found, here, Stop("stalled"))
+        walk = Walk(curve, first if way > 0 else first.reversed())
+        for step in walk:
+            fold = fold_in(curve, step)
+            end = fold or step.end
+            here = float(end.u[-1])
+            while waiting and way * (waiting[0] - here) <= slack:
+                node, value = end, waiting.pop(0)
+                if abs(value - here) > slack:
+                    node = curve.locate(step.start, end, lambda n, v=value: n.u[-1] - v)  # type: ignore[misc]
+                found.append(SteadyPoint(self.system, node.u[:-1], curve.settings(node.u)))
+            if fold is not None:
+                return Reach(found, here, Stop("fold"))
+        return Reach(found, here, walk.stop)

@@ -6,7 +6,7 @@ import pytest
 import rsr_pyomo as rsr
 from models import cstr_level, first_order
 from rsr_pyomo.analysis.rsr.verification import verify
-from rsr_pyomo.analysis.steady.point import SteadyPoint
+from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.flowsheet.flowsheet import model_of
 
 
