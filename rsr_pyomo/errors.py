@@ -16,7 +16,19 @@ class InputError(RsrError, ValueError):
 
 
 class UnknownNameError(InputError, KeyError):
-    """A name is not in the model. It is a ``KeyError`` so that results act as mappings."""
+    """A name is not in the model. It is a ``KeyError`` so that results act as mappings.
+
+    Attributes
+    ----------
+    name : str or None
+        The name that was not found, or None if what was given is no single name.
+    what : str
+        The kind of name that was expected, such as "parameter"; "name" stands for any quantity.
+    """
+
+    def __init__(self, message: str, name: str | None = None, what: str = "name") -> None:
+        super().__init__(message)
+        self.name, self.what = name, what
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -42,13 +54,13 @@ def unknown_name(name: object, known: Iterable[str], what: str = "name") -> Unkn
             f"Expected one {what.rstrip(':')} as text, not a {type(name).__name__}. "
             "Give names one by one; plant.output gives a formula a name."
         )
-    if "*" in text and text.partition("*")[0].strip() in known:
-        return UnknownNameError(f"Unknown {what} {name!r}. Write a formula as `lambda v: ...`.")
     same_letters = [option for option in known if option.lower() == text.lower()]
     members = [option for option in known if option.startswith((f"{text}[", f"{text}."))]
     nearest = same_letters or members[:4] or difflib.get_close_matches(text, known, 3, 0.5)
-    if nearest:
+    if "*" in text and text.partition("*")[0].strip() in known:
+        hint = "Write a formula as `lambda v: ...`."
+    elif nearest:
         hint = f"Did you mean {' or '.join(repr(option) for option in nearest)}?"
     else:
         hint = f"Choose from: {listed(known, 10)}." if known else "There are none."
-    return UnknownNameError(f"Unknown {what} {name!r}. {hint}")
+    return UnknownNameError(f"Unknown {what} {name!r}. {hint}", text, what)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -86,7 +86,7 @@ class Dae:
         self.ode, self.alg = ca.vertsplit(self.equations, [0, count, self.unknowns.numel()])
         self.states, self.algebraics = self.unknown_names[:count], self.unknown_names[count:]
         self.names = list(self.forms)
-        self._identities: dict[str, int] = {}
+        self._identities: dict[str, tuple[int, ca.SX]] = {}
         self.symbols = [self.x, self.z, self.p]
         self._unknown_at = _positions(self.unknowns)
         self._parameter_at = _positions(self.p)
@@ -105,6 +105,10 @@ class Dae:
     def _bound_keys(self) -> list[int]:
         return list(_positions(self.bounds.forms))
 
+    def extended(self, **changes: Any) -> Dae:
+        """Return a model with some fields replaced, which shares nothing compiled with this one."""
+        return replace(self, **changes, _cache={})
+
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """Keep something that is derived from this model, such as a compiled function."""
         if key not in self._cache:
@@ -121,14 +125,30 @@ class Dae:
         if not isinstance(name, str) or name not in self.forms:
             raise unknown_name(name, self.names)
 
+    def same_quantity(self, name: str, other: str) -> bool:
+        """Tell whether two names stand for one quantity. An unknown name is refused."""
+        return self._identity(name) == self._identity(other)
+
+    def aliases(self, form: ca.SX) -> list[str]:
+        """List every name of a scalar form, such as ``dae[name]`` or ``dae.bounds.forms[k]``."""
+        return list(self._aliases.get(form.element_hash(), ()))
+
+    @cached_property
+    def _aliases(self) -> dict[int, list[str]]:
+        groups: dict[int, list[str]] = {}
+        for name in self.names:
+            groups.setdefault(self._identity(name), []).append(name)
+        return groups
+
     def unknown_index(self, name: str) -> int | None:
         """The place among the unknowns of a name or its alias; None if it is computed."""
         return self._unknown_at.get(self._identity(name))
 
     def _identity(self, name: str) -> int:
         if name not in self._identities:
-            self._identities[name] = self[name].element_hash() if self[name].is_symbolic() else 0
-        return self._identities[name]
+            form = self[name]  # kept, or a constant's address could pass to another form
+            self._identities[name] = form.element_hash(), form
+        return self._identities[name][0]
 
     def parameter_index(self, name: str) -> int:
         """The place of a parameter, or of an alias of one; any other name is refused."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.optimize import nnls
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -91,3 +92,32 @@ class Factor:
         else:
             solution = self._sparse.solve(scaled)
         return (solution.T * self._scale).T
+
+
+def least_distance(normals: Vector, excess: Vector, tolerance: float = 1e-6) -> Vector:
+    """Find the shortest w with ``normals @ w >= excess``, and return the rows' multipliers.
+
+    The solution itself is ``multipliers @ normals``. All entries must be finite. The problem is
+    reduced to non-negative least squares (Lawson and Hanson, 1974, chapter 23). ``LinAlgError`` is
+    raised if the rows cannot all be met, which means that w would be over 1 / `tolerance` times as
+    long as the worst row alone demands.
+    """
+    lengths = np.fmax(np.sqrt(np.einsum("ij,ij->i", normals, normals)), 1e-12)
+    distances = excess / lengths
+    reach = distances.max(initial=0.0)
+    if reach <= 0:
+        return np.zeros(len(excess))
+    directions = normals.T / lengths
+    factor, weights, failed = lapack.dposv(directions.T @ directions, distances)
+    if not failed and factor.diagonal().min() > 1e-4 and weights.min() >= 0:
+        return weights / lengths  # the usual case: exactly these limits are active
+    matrix = np.vstack([directions, distances / reach])
+    target = np.zeros(len(matrix))
+    target[-1] = 1.0
+    try:
+        weights, residual = nnls(matrix, target, maxiter=50 * len(excess))
+    except (RuntimeError, ValueError) as error:
+        raise np.linalg.LinAlgError(str(error)) from error
+    if residual < tolerance:
+        raise np.linalg.LinAlgError("the limits cannot all be met")
+    return reach * weights / (lengths * residual**2)

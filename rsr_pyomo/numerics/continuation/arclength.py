@@ -28,6 +28,21 @@ class CurvePoint(NamedTuple):
     sign: float
     log_determinant: float
 
+    @property
+    def parameter(self) -> float:
+        """The value of the parameter, which is the last unknown."""
+        return self.u[-1]
+
+    @property
+    def w(self) -> Vector:
+        """The other unknowns; on a branch of steady states, those of its `SteadySystem`."""
+        return self.u[:-1]
+
+    @property
+    def parameter_rate(self) -> float:
+        """How fast the parameter grows along the curve; this changes its sign at a fold."""
+        return self.tangent[-1]
+
     def reversed(self) -> CurvePoint:
         return self._replace(tangent=-self.tangent, sign=-self.sign)
 

@@ -29,6 +29,24 @@ class IntegrationError(SolveError):
         self.reached, self.elapsed = reached, elapsed
 
 
+def failure_at(dae: Dae, error: IntegrationError, begin: float, time_unit: str) -> SolveError:
+    """Word a failure for the user, naming what had grown most or was changing fastest.
+
+    `begin` is the time at which the failed integration started.
+    """
+    point = error.reached
+    unknowns = np.concatenate([point.x, point.z])
+    culprit = int(np.argmax(np.abs(unknowns) / dae.typical))
+    if abs(unknowns[culprit]) < 100 * dae.typical[culprit]:
+        speeds = np.abs(dae.rates(point)) / dae.typical[: dae.state_count]
+        culprit = int(np.argmax(np.nan_to_num(speeds, nan=np.inf)))
+    return SolveError(
+        f"The simulation failed at {begin + error.elapsed:.6g} {time_unit}, with "
+        f"{dae.unknown_names[culprit]} = {unknowns[culprit]:.6g}. A vessel may have run "
+        "empty, or a recycle or temperature run away; use `stop` to end the run before that."
+    )
+
+
 def advance(dae: Dae, point: Point, duration: float, tolerance: float = TOLERANCE) -> Point:
     """The point after `duration` with the parameters held."""
     return next(integrate(dae, point, duration, 1, tolerance))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -41,8 +40,7 @@ class Sensitivity:
             return [item for item in items for _ in range(self._count + 1)]
 
         unknowns = by_row(model.unknowns, slopes)
-        self.dae = replace(
-            model,
+        self.dae = model.extended(
             unknowns=unknowns,
             unknown_names=repeated(model.unknown_names),
             state_count=model.state_count * (self._count + 1),
@@ -55,7 +53,6 @@ class Sensitivity:
             p=stack([model.p, ca.vec(pushes.T)]),
             parameters=[*model.parameters, *["a derivative"] * pushes.numel()],
             initial={},
-            _cache={},
         )
         seen = stack(model[name] for name in outputs)
         self._outputs = Compiled(self.dae.symbols, [by_row(seen, along(seen))])

@@ -6,7 +6,6 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -15,23 +14,12 @@ import numpy as np
 from rsr_pyomo.errors import unknown_name
 from rsr_pyomo.numerics.compile.functions import Buffered
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.nlp.ipopt_executable import solve_with_executable
+from rsr_pyomo.numerics.nlp.outcome import CAUTIOUS, Outcome, Prediction
 
 IN_PROCESS = "rsr_ipopt"
 EXECUTABLE = "ipopt"
 
-SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
-INFEASIBLE = "Infeasible_Problem_Detected"
-
-CAUTIOUS: dict[str, Any] = {
-    "print_level": 0,
-    "sb": "yes",
-    "max_iter": 500,
-    "honor_original_bounds": "yes",
-    "constr_viol_tol": 1e-6,
-    "acceptable_constr_viol_tol": 1e-6,  # the default would accept a violation of 0.01
-    "acceptable_dual_inf_tol": 1e-2,
-    "mumps_permuting_scaling": 0,  # with it, MUMPS misjudges the inertia of collocation problems
-}
 WARM: dict[str, Any] = {
     **CAUTIOUS,
     "max_iter": 60,  # a warm start that needs more has gone astray
@@ -64,31 +52,6 @@ QUIET: dict[str, Any] = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where IPOPT stopped. Multipliers have CasADi's signs."""
-
-    status: str  # one of IPOPT's return statuses, such as "Solve_Succeeded"
-    iterations: int
-    objective: float
-    x: Vector
-    g: Vector
-    lam_x: Vector
-    lam_g: Vector
-
-    @property
-    def ok(self) -> bool:
-        return self.status in SUCCESS and bool(np.isfinite(self.x).all())
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """A probable optimum, and the factor by which IPOPT would scale the objective there."""
-
-    outcome: Outcome
-    weight: float
 
 
 def check_solver(solver: str) -> str:
@@ -152,8 +115,6 @@ class Ipopt:
         A `predicted` optimum replaces the start, and is not retried.
         """
         if self._solver == EXECUTABLE:
-            from rsr_pyomo.numerics.nlp.ipopt_executable import solve_with_executable
-
             return solve_with_executable(self._program, numbers, self._options)
         if predicted is None and warm:
             with _interruptible():

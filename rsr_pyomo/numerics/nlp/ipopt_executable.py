@@ -7,7 +7,6 @@ import os
 import re
 import shutil
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,9 +18,9 @@ from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 
 from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.numerics.compile.replay import ARITHMETIC, CHOICES
+from rsr_pyomo.numerics.compile.replay import ARITHMETIC, CHOICES, Replay
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.nlp.ipopt import CAUTIOUS, INFEASIBLE, Outcome
+from rsr_pyomo.numerics.nlp.outcome import CAUTIOUS, DIVERGING, INFEASIBLE, MOST_VIOLATION, Outcome
 
 SETTING = "RSR_IPOPT"
 
@@ -31,7 +30,7 @@ _STATUSES = {
     1: "Solved_To_Acceptable_Level",
     2: "Feasible_Point_Found",
     200: INFEASIBLE,
-    300: "Diverging_Iterates",
+    300: DIVERGING,
     400: "Maximum_Iterations_Exceeded",
     401: "Maximum_CpuTime_Exceeded",
     402: "Maximum_WallTime_Exceeded",
@@ -122,7 +121,7 @@ def solve_with_executable(
     status, iterations = "", 0
     for index, (low, row, high) in enumerate(zip(row_lower, rows, row_upper, strict=True)):
         if isinstance(row, float):
-            if not low - CAUTIOUS["constr_viol_tol"] <= row <= high + CAUTIOUS["constr_viol_tol"]:
+            if not low - MOST_VIOLATION <= row <= high + MOST_VIOLATION:
                 status = INFEASIBLE
         elif np.isfinite([low, high]).any():
             model.row[index] = (row, low) if low == high else (low, row, high)
@@ -141,40 +140,21 @@ def solve_with_executable(
     )
 
 
-def _to_pyomo(function: ca.Function, variables: Sequence[Any], model: Any) -> list[Any]:
+def _to_pyomo(function: ca.Function, variables: Sequence[Any], model: pyo.Block) -> list[Any]:
     """Replay the instructions of an SX function on Pyomo variables."""
-    steps: list[tuple[int, list[int]]] = []  # each operation, and the steps that it reads
-    writer: dict[int, int] = {}  # the step that last wrote each of CasADi's registers
-    for step in range(function.n_instructions()):
-        code = function.instruction_id(step)
-        read = [] if code == ca.OP_INPUT else function.instruction_input(step)
-        steps.append((code, [writer[register] for register in read]))
-        if code != ca.OP_OUTPUT:
-            writer[function.instruction_output(step)[0]] = step
-    uses = Counter(source for _, sources in steps for source in sources)
-
+    replay = Replay(function)
+    if (code := replay.unsupported(_OPERATIONS)) is not None:
+        name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == code)
+        raise InputError(
+            f"The IPOPT executable cannot take the operation {name[3:].lower()!r}. "
+            "Use the default solver, 'rsr_ipopt'."
+        )
     model.shared = pyo.Expression(pyo.Any)
-    values: dict[int, Any] = {}
-    outputs: list[Any] = [0.0] * function.nnz_out(0)
-    for step, (code, sources) in enumerate(steps):
-        if code == ca.OP_OUTPUT:
-            outputs[function.instruction_output(step)[1]] = values[sources[0]]
-        elif code == ca.OP_INPUT:
-            values[step] = variables[function.instruction_input(step)[1]]
-        elif code == ca.OP_CONST:
-            values[step] = function.instruction_constant(step)
-        elif code not in _OPERATIONS:
-            name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == code)
-            raise InputError(
-                f"The IPOPT executable cannot take the operation {name[3:].lower()!r}. "
-                "Use the default solver, 'rsr_ipopt'."
-            )
-        else:
-            values[step] = _OPERATIONS[code](*(values[source] for source in sources))
-            if uses[step] > 1:  # unnamed, it would be written out again for each use
-                model.shared[step] = values[step]
-                values[step] = model.shared[step]
-    return outputs
+
+    def named(value: object) -> pyo.Expression:  # else it would be written out for each use
+        return model.shared.add(len(model.shared), value)
+
+    return replay([variables], lambda code, operands: _OPERATIONS[code](*operands), share=named)[0]
 
 
 def _run(executable: Path, model: Any, options: Mapping[str, Any]) -> tuple[str, int]:

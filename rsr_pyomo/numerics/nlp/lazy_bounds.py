@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.numerics.nlp.collocation import Instants
-from rsr_pyomo.numerics.nlp.ipopt import Outcome
+from rsr_pyomo.numerics.nlp.outcome import Outcome
 from rsr_pyomo.numerics.nlp.problem import Problem
 
 TOLERANCE = 1e-6

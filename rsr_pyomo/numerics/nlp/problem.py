@@ -18,7 +18,8 @@ from numpy.typing import ArrayLike
 
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.derivatives import Term, assemble
-from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, Outcome, check_solver
+from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, check_solver
+from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome
 from rsr_pyomo.numerics.nlp.sqp import Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
@@ -211,6 +212,10 @@ class Problem:
         rows, name = next(block for block in self._row_names if worst in block[0])
         how = "cannot be evaluated" if np.isnan(miss[worst]) else f"is missed by {miss[worst]:.3g}"
         return f"{status}; {name(*np.argwhere(rows == worst)[0])} {how}"
+
+    def failure(self, outcome: Outcome) -> OptimisationError:
+        """Make the error for a failed solve, with the text of `explain` and IPOPT's status."""
+        return OptimisationError(self.explain(outcome), outcome.status)
 
     def _extend(self, shape: Shape, **columns: ArrayLike) -> Indices:
         for attribute, column in columns.items():

@@ -19,12 +19,13 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, Te
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.nlp.ipopt import CAUTIOUS, IN_PROCESS, INFEASIBLE, Ipopt, Outcome
+from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt
+from rsr_pyomo.numerics.nlp.outcome import DIVERGING, INFEASIBLE, MOST_VIOLATION, SOLVED, Outcome
 from rsr_pyomo.numerics.nlp.pyomo_program import PyomoProgram, limits
 
 _FAILURES = {
     INFEASIBLE: TerminationCondition.infeasible,
-    "Diverging_Iterates": TerminationCondition.unbounded,
+    DIVERGING: TerminationCondition.unbounded,
     "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,
     "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
     "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
@@ -114,7 +115,7 @@ class InProcessIpopt(OptSolver):
     ) -> Outcome:
         if not program.variables:
             cost = 0.0 if program.objective is None else pyo.value(program.objective)
-            return Outcome("Solve_Succeeded", 0, program.sign * cost, *np.empty((4, 0)))
+            return Outcome(SOLVED, 0, program.sign * cost, *np.empty((4, 0)))
         if self._ipopt is None or self._ipopt[0] != options:
             self._ipopt = options, Ipopt(program.program, options=options)
         try:
@@ -151,7 +152,7 @@ def _contradiction(program: PyomoProgram, numbers: Mapping[str, Vector]) -> str:
 def _worst(constraints: list[Any], values: Vector) -> str:
     lower, upper = limits(constraints)
     misses = np.maximum(lower - values, values - upper)
-    if misses.max(initial=0.0) <= CAUTIOUS["constr_viol_tol"]:
+    if misses.max(initial=0.0) <= MOST_VIOLATION:
         return ""
     worst = int(np.argmax(misses))  # a NaN counts as the largest
     how = "cannot be evaluated" if np.isnan(misses[worst]) else f"is missed by {misses[worst]:.3g}"

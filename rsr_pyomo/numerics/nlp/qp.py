@@ -15,10 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.optimize import nnls
 from scipy.sparse.linalg import splu
 
-from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.linalg import Indices, Vector, least_distance
 
 ROUNDS = 20
 ADDED_PER_ROUND = 60
@@ -85,7 +84,7 @@ class Quadratic(ABC):
             if chosen.size:
                 signs = np.repeat([1.0, -1.0], [len(above), len(below)])
                 excess = signs * (unlimited[chosen] - np.concatenate([high[above], low[below]]))
-                sizes = _least_distance(self._normals(chosen) * signs[:, None], excess)
+                sizes = least_distance(self._normals(chosen) * signs[:, None], excess)
                 push = np.bincount(chosen, signs * sizes, len(low))
             step, multipliers = self._pushed(force, gaps, free, push)
             reached = self.limits(step)
@@ -216,26 +215,3 @@ def _worst(excess: Vector, known: Any) -> Any:
     if np.count_nonzero(passed) > ADDED_PER_ROUND:
         passed &= excess >= np.partition(excess[passed], -ADDED_PER_ROUND)[-ADDED_PER_ROUND]
     return passed
-
-
-def _least_distance(normals: Vector, excess: Vector) -> Vector:
-    """The multipliers of min |w|^2/2 with normals w >= excess (Lawson and Hanson's reduction)."""
-    lengths = np.fmax(np.sqrt(np.einsum("ij,ij->i", normals, normals)), 1e-12)
-    distances = excess / lengths
-    reach = distances.max()
-    if reach <= 0:
-        return np.zeros(len(excess))
-    directions = normals.T / lengths
-    factor, weights, failed = lapack.dposv(directions.T @ directions, distances)
-    if not failed and factor.diagonal().min() > 1e-4 and weights.min() >= 0:
-        return weights / lengths  # the usual case: exactly these limits are active
-    matrix = np.vstack([directions, distances / reach])
-    target = np.zeros(len(matrix))
-    target[-1] = 1.0
-    try:
-        weights, residual = nnls(matrix, target, maxiter=10 * len(excess) + 30)
-    except (RuntimeError, ValueError) as error:
-        raise np.linalg.LinAlgError(str(error)) from error
-    if residual < 1e-6:
-        raise np.linalg.LinAlgError("the limits cannot all be met")
-    return reach * weights / (lengths * residual**2)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rsr_pyomo.numerics.compile.functions import Buffered
 from rsr_pyomo.numerics.linalg import Indices, Vector
-from rsr_pyomo.numerics.nlp.ipopt import Outcome, Prediction
+from rsr_pyomo.numerics.nlp.outcome import FEASIBLE, SOLVED, Outcome, Prediction
 from rsr_pyomo.numerics.nlp.qp import Banded, Condensed, Inequalities, Quadratic
 
 MOST_STEPS = 30
@@ -24,7 +24,6 @@ MOST_FACTORINGS = 10
 MOST_CONDENSED = 300  # decisions; beyond this, condensing costs more than it saves
 DRIFT = 0.05  # of the scaled derivatives
 SLOW = 0.3  # a step that is more than this share of the last one asks for new matrices
-CONVERGED, ITERATED = "Solve_Succeeded", "Feasible_Point_Found"
 
 Numbers = Mapping[str, Vector]
 
@@ -90,7 +89,7 @@ class Sqp:
                         weight * np.abs(residual).max() < tolerance
                         and self._miss(now, values, weight, low, high) < tolerance
                     ):
-                        return Prediction(self._outcome(CONVERGED, count, now, values), weight)
+                        return Prediction(self._outcome(SOLVED, count, now, values), weight)
                     if slow or self._is_stale(now, values):
                         factorings += 1
                         if factorings > MOST_FACTORINGS:
@@ -117,7 +116,7 @@ class Sqp:
         except np.linalg.LinAlgError:
             return None
         miss = np.maximum(low[self._count :] - values.rows, values.rows - high[self._count :])
-        return self._outcome(ITERATED, 1, now, values) if miss.max() <= tolerance else None
+        return self._outcome(FEASIBLE, 1, now, values) if miss.max() <= tolerance else None
 
     def prepare(self, numbers: Numbers) -> None:
         """Factor the matrices now, for the steps to come."""

@@ -9,9 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.linalg import Matrix, Vector
+from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, dense
 from rsr_pyomo.numerics.newton import Iterate, newton
 
 
@@ -61,6 +62,26 @@ class SteadySystem:
     def by_settings(self, w: Vector, q: Vector) -> Matrix:
         """The Jacobian of F by q."""
         return self._by_settings(w, q)[0]
+
+    def slopes(self, w: Vector, q: Vector, names: Sequence[str], settings: Sequence[int]) -> Vector:
+        """Differentiate some names by some settings, along the steady states through a root `w`.
+
+        The result has a row for each name, and a column for each of the places `settings` in q.
+        ``SolveError`` is raised where the equations are singular.
+        """
+
+        def make() -> Compiled:
+            forms = stack(self.dae[name] for name in names)
+            jacobians = [ca.jacobian(forms, self.w), ca.jacobian(forms, self.q)]
+            return Compiled([self.w, self.q], [], jacobians)
+
+        by_w, by_q = self.dae.cached(("slopes", self, tuple(names)), make)(w, q)
+        try:
+            factor = Factor(self.linearised(w, q)[1], self.scale(w))
+        except np.linalg.LinAlgError:
+            raise SolveError("The steady-state equations are singular here.") from None
+        tangents = -factor.solve(dense(self.by_settings(w, q)[:, list(settings)]))
+        return by_w @ tangents + dense(by_q[:, list(settings)])
 
     def point(self, w: Vector, q: Vector) -> Point:
         count = len(self.dae.unknown_names)

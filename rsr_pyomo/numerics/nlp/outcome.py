@@ -1,0 +1,60 @@
+"""What IPOPT's two back ends and the SQP steps share: statuses, options and the outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.numerics.linalg import Vector
+
+SOLVED, FEASIBLE = "Solve_Succeeded", "Feasible_Point_Found"
+SUCCESS = (SOLVED, "Solved_To_Acceptable_Level", FEASIBLE)
+INFEASIBLE = "Infeasible_Problem_Detected"
+DIVERGING = "Diverging_Iterates"
+MOST_VIOLATION = 1e-6  # by which a solution may miss a scaled constraint
+
+CAUTIOUS: dict[str, object] = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 500,
+    "honor_original_bounds": "yes",
+    "constr_viol_tol": MOST_VIOLATION,
+    "acceptable_constr_viol_tol": MOST_VIOLATION,  # the default would accept a violation of 0.01
+    "acceptable_dual_inf_tol": 1e-2,
+    "mumps_permuting_scaling": 0,  # with it, MUMPS misjudges the inertia of collocation problems
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where IPOPT stopped. Multipliers have CasADi's signs."""
+
+    status: str  # one of IPOPT's return statuses, such as "Solve_Succeeded"
+    iterations: int
+    objective: float
+    x: Vector
+    g: Vector
+    lam_x: Vector
+    lam_g: Vector
+
+    @property
+    def ok(self) -> bool:
+        return self.status in SUCCESS and bool(np.isfinite(self.x).all())
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A probable optimum, and the factor by which IPOPT would scale the objective there."""
+
+    outcome: Outcome
+    weight: float
+
+
+class OptimisationError(SolveError):
+    """An optimisation failed. `status` is that of its `Outcome`, for callers to branch on."""
+
+    def __init__(self, message: str, status: str = "") -> None:
+        super().__init__(message)
+        self.status = status
