@@ -6,8 +6,7 @@ import datetime
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,10 @@ _NUMBER = re.compile(
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *([AP]M)?", re.IGNORECASE)
-_SHORT_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?![\d.])[, ]*(.*)")
+_SHORT_DATE = re.compile(
+    r"(?P<first>\d{1,2})(?P<mark>[./-])(?P<second>\d{1,2})(?P=mark)(?P<year>\d{4}|\d\d)"
+    r"(?![\d.])[, ]*(?P<clock>.*)"
+)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _LONG_DATE = re.compile(
     rf"\d{{4}}[./-]\d\d?[./-]\d\d?|\d{{8}}[T ]\d\d|(?:[a-z]+,? )?"
@@ -32,8 +34,8 @@ _NO_NUMBER = "is not a number. Correct the cell, or empty it."
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)$")
 
 
-def tidy(cell: Any) -> str:
-    """A cell as text, without typographic forms of signs, digits and spaces."""
+def tidy(cell: object) -> str:
+    """Give a cell as text, without typographic forms of signs, digits and spaces."""
     text = unicodedata.normalize("NFKC", str(cell).replace("º", "°"))
     return " ".join(re.sub("[\u200b-\u200f\ufeff]", "", re.sub("[−–]", "-", text)).split())
 
@@ -55,16 +57,18 @@ def is_value(text: str) -> bool:
 
 
 def refuse(row: object, column: str, cell: object, cause: str) -> InputError:
+    """Make the error that names a cell, and the cause for which it cannot be read."""
     return InputError(f"row {row}, column {column!r}: {cell!r} {cause}")
 
 
 def refuse_any(wrong: pd.Series, column: str, cells: pd.Series, cause: str) -> None:
+    """Raise the error for the first cell that `wrong` marks, if there is one."""
     for row, cell in cells[wrong].items():
         raise refuse(row, column, cell, cause)
 
 
 def _decimal_mark(digits: str) -> str | None:
-    """The decimal mark that a number's own spelling proves."""
+    """Give the decimal mark that a number's own spelling proves, or None if it proves none."""
     marks = re.findall("[.,]", digits)
     if not marks or _EITHER_WAY.fullmatch(digits):
         return None
@@ -74,7 +78,7 @@ def _decimal_mark(digits: str) -> str | None:
 
 
 def decimal_marks(cells: pd.Series) -> set[str]:
-    """The decimal marks that the cells prove, judged from a spread of them."""
+    """Give the decimal marks that a column proves, judged from up to 2000 evenly spaced cells."""
     texts = [tidy(cell) for cell in cells.iloc[:: 1 + len(cells) // 2000] if isinstance(cell, str)]
     numbers = [_NUMBER.fullmatch(text) for text in texts if not is_date(text)]
     return {mark for number in numbers if number and (mark := _decimal_mark(number["digits"]))}
@@ -83,9 +87,10 @@ def decimal_marks(cells: pd.Series) -> set[str]:
 def numbers(
     cells: pd.Series, name: str, marks: set[str], unit: str | None
 ) -> tuple[pd.Series, str | None]:
-    """Read a column, and its unit: the heading's, or one typed beside each number. Words are NaN.
+    """Read a column as numbers, with NaN for words, and give its unit as well.
 
-    ``marks`` holds the decimal marks in use, which decide about a number such as 1,234.
+    The unit is the heading's, or else one that is typed beside each number. `marks` holds the
+    decimal marks in use, which decide about a number such as 1,234.
     """
     # Historians repeat values often, so each spelling is read once.
     codes, spellings = pd.factorize(cells)
@@ -124,6 +129,7 @@ def numbers(
 
 
 def _number(found: re.Match[str], marks: set[str]) -> float:
+    """Convert a match of `_NUMBER`, or raise a ValueError whose text is the cause for the user."""
     digits = found["digits"]
     mark = _decimal_mark(digits) or (next(iter(marks)) if len(marks) == 1 else None)
     if mark is None and ("," in digits or ("." in digits and marks)):
@@ -144,10 +150,10 @@ def clock_seconds(cells: pd.Series, name: str) -> pd.Series:
         if isinstance(cell, datetime.timedelta):
             seconds[row] = cell.total_seconds()
         elif found := _CLOCK.fullmatch(tidy(cell)):
-            hours, half = int(found[1]), (found[4] or "").upper()
-            hours = hours % 12 + 12 * (half == "PM") if half else hours
-            rest = float((found[3] or "0").replace(",", "."))
-            seconds[row] = 3600.0 * hours + 60.0 * int(found[2]) + rest
+            hour, minute, second, half = found.groups(default="")
+            hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+            rest = float((second or "0").replace(",", "."))
+            seconds[row] = 3600.0 * hours + 60.0 * int(minute) + rest
         else:
             raise refuse(row, name, cell, "is not a time like those above it.")
     return pd.Series(seconds)
@@ -177,19 +183,21 @@ def instants(cells: pd.Series, name: str, day_first: bool | None) -> pd.Series:
 
 
 def _iso(found: re.Match[str], day_first: bool) -> str:
-    day, month = (found[1], found[3]) if day_first else (found[3], found[1])
-    year = found[4] if len(found[4]) == 4 else f"20{found[4]}"
-    return f"{year}-{month:0>2}-{day:0>2} {found[5]}".strip()
+    """Rewrite a date such as 01/02/25 with the year first, so that it has only one reading."""
+    day, month = found.group("first", "second") if day_first else found.group("second", "first")
+    year = found["year"] if len(found["year"]) == 4 else f"20{found['year']}"
+    return f"{year}-{month:0>2}-{day:0>2} {found['clock']}".strip()
 
 
-def _day_first(dates: Mapping[Any, re.Match[str]], name: str) -> bool:
-    if any(int(found[1]) > 12 or found[2] == "." for found in dates.values()):
+def _day_first(dates: Mapping[Hashable, re.Match[str]], name: str) -> bool:
+    """Tell from a column's dates whether the day comes before the month, or refuse to guess."""
+    if any(int(found["first"]) > 12 or found["mark"] == "." for found in dates.values()):
         return True
-    if any(int(found[3]) > 12 for found in dates.values()):
+    if any(int(found["second"]) > 12 for found in dates.values()):
         return False
-    first = next(iter(dates.values()))
+    opening = next(iter(dates.values()))
     for row, found in dates.items():  # within one day, the order does not change elapsed time
-        if found.group(1, 3, 4) != first.group(1, 3, 4):
+        if found.group("first", "second", "year") != opening.group("first", "second", "year"):
             cause = "may have the day or the month first. Give day_first=True or False."
             raise refuse(row, name, found[0], cause)
     return True

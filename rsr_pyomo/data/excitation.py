@@ -11,11 +11,11 @@ from scipy.signal import max_len_seq
 
 from rsr_pyomo.errors import InputError
 
-Ranges = Mapping[str, tuple[float, float]]
+Levels = Mapping[str, tuple[float, float]]
 _MOST_STEPS = 10_000_000
 
 
-def prbs(ranges: Ranges, *, hold: float, until: float, seed: int = 0) -> pd.DataFrame:
+def prbs(ranges: Levels, *, hold: float, until: float, seed: int = 0) -> pd.DataFrame:
     """Make pseudo-random binary sequences, which switch each input between two levels.
 
     Two levels suit linear models and parameter fits. They cannot show curvature, so use
@@ -35,6 +35,12 @@ def prbs(ranges: Ranges, *, hold: float, until: float, seed: int = 0) -> pd.Data
     pandas.DataFrame
         A column for each input, indexed by the time from which a row holds. The inputs are distant
         stretches of one maximum-length sequence, so they are nearly uncorrelated.
+
+    Raises
+    ------
+    InputError
+        If a range is not a rising pair of finite numbers, `hold` is not above 0 and at most
+        `until`, or the inputs together would have more than ten million steps.
     """
     steps = _step_count(ranges, hold, until)
     bits = max(2, math.ceil(math.log2(steps * len(ranges) + 1)))
@@ -43,11 +49,31 @@ def prbs(ranges: Ranges, *, hold: float, until: float, seed: int = 0) -> pd.Data
     return _table(ranges, hold, sequence[: steps * len(ranges)].reshape(-1, steps))
 
 
-def random_steps(ranges: Ranges, *, hold: float, until: float, seed: int = 0) -> pd.DataFrame:
+def random_steps(ranges: Levels, *, hold: float, until: float, seed: int = 0) -> pd.DataFrame:
     """Make steps to random levels that cover each input's range evenly.
 
-    The arguments and the result are those of `prbs`. Each range is cut into as many bands as
-    there are steps, and each band is visited once (a Latin hypercube).
+    Each range is cut into as many bands as there are steps, and each band is visited once
+    (a Latin hypercube).
+
+    Parameters
+    ----------
+    ranges
+        The lowest and the highest level of each input, by name.
+    hold, until
+        The time between steps and the length of the test, in the flowsheet's time unit.
+    seed
+        Decides the levels and their order.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each input, indexed by the time from which a row holds.
+
+    Raises
+    ------
+    InputError
+        If a range is not a rising pair of finite numbers, `hold` is not above 0 and at most
+        `until`, or the inputs together would have more than ten million steps.
     """
     steps = _step_count(ranges, hold, until)
     rng = np.random.default_rng(seed)
@@ -55,7 +81,8 @@ def random_steps(ranges: Ranges, *, hold: float, until: float, seed: int = 0) ->
     return _table(ranges, hold, (bands + rng.random(bands.shape)) / steps)
 
 
-def _step_count(ranges: Ranges, hold: float, until: float) -> int:
+def _step_count(ranges: Levels, hold: float, until: float) -> int:
+    """Check the arguments that both signals share, and count the steps of one input."""
     if not isinstance(ranges, Mapping) or not ranges:
         raise InputError("Give each input's range by name, as in {'feed.T': (350, 370)}.")
     for name, limits in ranges.items():
@@ -71,7 +98,8 @@ def _step_count(ranges: Ranges, hold: float, until: float) -> int:
     return math.ceil(until / hold - 1e-9)
 
 
-def _table(ranges: Ranges, hold: float, fractions: np.ndarray) -> pd.DataFrame:
+def _table(ranges: Levels, hold: float, fractions: np.ndarray) -> pd.DataFrame:
+    """Turn fractions of each input's range, a row for each input, into a table over time."""
     levels = {
         name: low * (1.0 - fraction) + high * fraction
         for (name, (low, high)), fraction in zip(ranges.items(), fractions, strict=True)

@@ -10,7 +10,6 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,7 +18,7 @@ from rsr_pyomo.errors import InputError, unknown_name
 MOST_BYTES = 200_000_000  # about a year of 30 tags, one row a minute
 MOST_COLUMNS = 5000
 MOST_CELLS = 50_000_000
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -58,6 +57,7 @@ def _check_size(size: int, most: int) -> None:
 
 
 def _sheets(raw: bytes, sheet: str | None) -> list[pd.DataFrame]:
+    """Read the named sheet of a workbook, or all of its sheets."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             _check_size(sum(part.file_size for part in archive.infolist()), 2 * MOST_BYTES)
@@ -65,8 +65,8 @@ def _sheets(raw: bytes, sheet: str | None) -> list[pd.DataFrame]:
             names = [str(name) for name in book.sheet_names]
             if sheet is not None and sheet not in names:
                 raise unknown_name(sheet, names, "sheet")
-            options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
-            tables = pd.read_excel(book, [sheet] if sheet else names, **options)
+            wanted = [sheet] if sheet else names
+            tables = pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets many kinds through for a damaged workbook
@@ -77,7 +77,8 @@ def _sheets(raw: bytes, sheet: str | None) -> list[pd.DataFrame]:
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
-    marked = [name for mark, name in _MARKS.items() if raw.startswith(mark)]
+    """Decode by `encoding`, a byte order mark or the zeros of UTF-16, else as UTF-8 or cp1252."""
+    marked = [name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)]
     odd, even = raw[1:400:2].count(0), raw[0:400:2].count(0)
     if encoding or marked:
         options = [encoding or marked[0]]
@@ -96,6 +97,7 @@ def _decode(raw: bytes, encoding: str | None) -> str:
 
 
 def _fields(text: str) -> pd.DataFrame:
+    """Split text into a grid of cells, at the separator that it states or that fits best."""
     lines = re.split(r"\r\n|\r|\n", text)
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         separator, lines[0] = stated[1], ""

@@ -36,12 +36,12 @@ class Table:
 
 
 def is_time_name(name: str, unit: str | None = None) -> bool:
-    """Tell a heading for time. ``T`` is a temperature, unless its unit says otherwise."""
+    """Tell whether a heading names time. ``T`` is a temperature, unless its unit says otherwise."""
     return bool(_TIME.fullmatch(name) or (name == "T" and _TIME_UNIT.fullmatch(unit or "")))
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:
-    """Part ``T [K]`` or ``T (K)`` into name and unit. In ``flow[A]``, the bracket is an index."""
+    """Split ``T [K]`` or ``T (K)`` into name and unit. In ``flow[A]``, the bracket is an index."""
     for pattern in (
         r"(.+?) ?\((.*)\)",
         r"(.+?)(?: |(?<=\]))\[([^][]*)\]",
@@ -60,6 +60,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
 
 
 def _unit(text: str) -> str | None:
+    """Strip the brackets from a unit; give None for the marks of a plain number."""
     text = text[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", text) else text
     return None if text.strip() in ("", "-", "1") else text.strip()
 
@@ -102,6 +103,7 @@ def find_table(grid: pd.DataFrame, time: str | None) -> Table | None:
 
 
 def _holds_values(cells: list[str]) -> bool:
+    """Tell a row of data from a title, a header, a row of units or a comment."""
     values = [cell for cell in cells if is_value(cell)]
     if set(values) == {"1"} and all(map(_is_unit, cells)) and any(map(_unit, cells)):
         return False  # a row of units, with 1 for a ratio
@@ -114,6 +116,8 @@ def _described(cells: list[str]) -> bool:
 
 
 def _header_and_units(rows: dict[int, list[str]], time: str | None) -> tuple[int, int | None]:
+    """Choose, among the rows above the data, the row of names and any row of units."""
+
     def unit_share(row: int) -> float:
         cells = [cell for cell in rows[row] if cell and not _TIME.fullmatch(cell)]
         return sum(map(_is_unit, cells)) / max(len(cells), 1)
@@ -132,6 +136,7 @@ def _header_and_units(rows: dict[int, list[str]], time: str | None) -> tuple[int
 
 
 def _named(body: pd.DataFrame, headings: list[str], units: list[str] | None, header: int) -> Table:
+    """Name the columns of the data rows, and collect their units; `header` is a row number."""
     # Joined exports repeat the header, and spreadsheets end with totals.
     first = body.iloc[:, next(place for place, heading in enumerate(headings) if heading)]
     words = first[first.map(lambda cell: isinstance(cell, str) and not cell[:1].isdigit())]
@@ -144,13 +149,12 @@ def _named(body: pd.DataFrame, headings: list[str], units: list[str] | None, hea
     for place, heading in enumerate(headings):
         column = body.iloc[:, place]
         if not heading:
-            stray = [
-                (row, cell) for row, cell in column.items() if cell != "" and is_value(tidy(cell))
-            ]
-            if stray and place > 0:
+            filled = {row: cell for row, cell in column.items() if cell != ""}
+            stray = next((row for row, cell in filled.items() if is_value(tidy(cell))), None)
+            if stray is not None and place > 0:
                 cause = f"has no heading in row {header}. Are decimal commas also separators?"
-                raise refuse(stray[0][0], f"number {place + 1}", stray[0][1], cause)
-            if not stray or tidy(stray[0][1]).isdigit():
+                raise refuse(stray, f"number {place + 1}", filled[stray], cause)
+            if stray is None or tidy(filled[stray]).isdigit():  # empty, or row numbers
                 continue
         name, unit = split_heading(heading.removeprefix("# ") or "time")
         if name in columns:

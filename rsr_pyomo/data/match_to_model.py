@@ -14,9 +14,11 @@ from rsr_pyomo.data.headers import is_time_name
 from rsr_pyomo.data.read import read_data
 from rsr_pyomo.errors import InputError, listed
 from rsr_pyomo.modelling.measures import conversion
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.storage import PathLike
 
-# A DataFrame, the columns for one, or a file; or a list of these, one for each experiment.
-Data: TypeAlias = Any
+DataSource: TypeAlias = pd.DataFrame | dict[str, Any] | PathLike  # a dictionary holds columns
+Data: TypeAlias = DataSource | Sequence[DataSource]  # a list has an item for each experiment
 
 _SPELLINGS = {
     r"(?:°|deg(?:rees?)?)? ?([CF])": r"deg\1",
@@ -26,7 +28,7 @@ _SPELLINGS = {
 
 
 def experiments(data: Data) -> list[pd.DataFrame]:
-    """Tables of numbers; those that have times are indexed by ``time``, in order."""
+    """Give a table of numbers for each experiment; one with times is indexed by rising ``time``."""
     tables = [_table(item) for item in (data if isinstance(data, list | tuple) else [data])]
     if not tables or not all(table.size for table in tables):
         raise InputError("The data are empty.")
@@ -37,7 +39,8 @@ def is_timed(table: pd.DataFrame) -> bool:
     return table.index.name == "time"
 
 
-def _table(data: Data) -> pd.DataFrame:
+def _table(data: object) -> pd.DataFrame:
+    """Read one experiment. Timestamps become hours, and whatever is not a number becomes NaN."""
     if isinstance(data, str | os.PathLike):
         return read_data(data)
     if not isinstance(data, pd.DataFrame | dict):
@@ -70,13 +73,14 @@ def _table(data: Data) -> pd.DataFrame:
 
 
 def _key(name: str) -> str:
+    """Spell a name without regard to case, spaces and underscores."""
     return re.sub(r"[\s_]", "", name).casefold()
 
 
 def matched(
     table: pd.DataFrame, names: Collection[str], units: Mapping[str, str], time_unit: str | None
 ) -> pd.DataFrame:
-    """The columns that have one of `names`, in any letter case, converted to `units`.
+    """Keep the columns that have one of `names`, in any letter case, converted to `units`.
 
     The others that hold numbers are listed in ``attrs["unused"]``.
     """
@@ -119,7 +123,7 @@ def matched(
 def selected(
     table: pd.DataFrame, names: Sequence[str], units: Mapping[str, str], time_unit: str | None
 ) -> pd.DataFrame:
-    """Like `matched`, where each name must have a column."""
+    """Keep the columns as `matched` does, in the order of `names`, and refuse a missing one."""
     others = [str(column) for column in table.columns]
     exact = {_key(name) for name in names if name in others}
     rivals = [column for column in others if column not in names and _key(column) in exact]
@@ -129,7 +133,8 @@ def selected(
     return table[list(names)]
 
 
-def _converted(values: Any, unit: str | None, target: str | None, column: str) -> Any:
+def _converted(values: Vector, unit: str | None, target: str | None, column: str) -> Vector:
+    """Convert a column to the model's unit, allowing for spellings such as °C, hrs and wt%."""
     if unit is None or target is None or _key(unit) == _key(target):
         return values
     spelled = unit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +98,7 @@ def _renamed(data: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _only_table(path: Path, sheet: str | None, encoding: str | None, time: str | None) -> Table:
+    """Find the one table in a file, and refuse a workbook that has several."""
     tables = {
         grid.attrs.get("sheet"): table
         for grid in grids(path, sheet, encoding)
@@ -114,6 +115,7 @@ def _only_table(path: Path, sheet: str | None, encoding: str | None, time: str |
 def _measurements(
     table: Table, time: str | None, decimal: str | None, day_first: bool | None, repeats: str | None
 ) -> pd.DataFrame:
+    """Turn a table's cells into what `read_data` returns."""
     cells, units = table.cells, dict(table.units)
     own = {str(name): decimal_marks(column) for name, column in cells.items()}
     marks = {
@@ -134,7 +136,7 @@ def _measurements(
     data = pd.DataFrame(columns, index=cells.index).rename_axis("row")
     if data.isna().all(axis=None):
         raise InputError("it holds no measurements.")
-    attrs: dict[Any, object] = {}
+    attrs: dict[Hashable, object] = {}
     if clocks:
         stated = [units.pop(name, None) for name in clocks][0]
         times, unit = _times(cells[clocks], stated, marks[clocks[0]], day_first)
@@ -150,7 +152,7 @@ def _measurements(
 
 
 def _kind(cells: pd.Series) -> str | None:
-    """What the first value in a column is: a date, a clock time or a number."""
+    """Say whether the first value in a column is a "date", a "clock" time or a "number"."""
     for cell in cells.iloc[:1000]:
         text = tidy(cell)
         if isinstance(cell, datetime.timedelta) or is_clock(text):
@@ -161,7 +163,7 @@ def _kind(cells: pd.Series) -> str | None:
 
 
 def _time_columns(table: Table, time: str | None) -> list[str]:
-    """The column of times, or a column of dates and one of times of day."""
+    """Name the column of times, or a column of dates and one of times of day, or none."""
     kinds = {str(name): _kind(column) for name, column in table.cells.items()}
     if time is not None:
         chosen = [name for name in kinds if name == time]
@@ -182,7 +184,7 @@ def _time_columns(table: Table, time: str | None) -> list[str]:
 
 
 def _could_be_time(table: Table) -> bool:
-    """A column ``t`` may be a temperature in lower case."""
+    """Tell whether the column ``t`` holds times, since it may be a temperature in lower case."""
     unit = table.units.get("t")
     others = any(_kind(table.cells[name]) == "date" for name in table.cells if name != "t")
     return is_time_name("T", unit) if unit else not others
@@ -205,7 +207,7 @@ def _timed_rows(cells: pd.DataFrame, name: str) -> pd.DataFrame:
 def _times(
     cells: pd.DataFrame, unit: str | None, marks: set[str], day_first: bool | None
 ) -> tuple[pd.Series, str | None]:
-    """Instants, or elapsed times, and the unit that they will be given in."""
+    """Read the time columns as instants or elapsed times, and give the unit of the final index."""
     name, column = str(cells.columns[0]), cells.iloc[:, 0]
     kind = _kind(column)
     if kind == "date":
