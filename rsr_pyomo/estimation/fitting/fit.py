@@ -13,20 +13,23 @@ from rsr_pyomo.data.match_to_model import Data, experiments, is_timed, matched
 from rsr_pyomo.errors import InputError, listed, unknown_name
 from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
 from rsr_pyomo.estimation.fitting.problem import FitProblem
-from rsr_pyomo.estimation.fitting.regression import LOSSES
+from rsr_pyomo.estimation.fitting.regression import LOSSES, Regression
 from rsr_pyomo.estimation.fitting.result import Fit
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
+from rsr_pyomo.modelling.values import Span
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.steady_state import SteadyState
 
+Noise = Mapping[str, float] | pd.Series | pd.DataFrame | None
+
 
 def fit(
-    plant: Flowsheet,
+    plant: Plant,
     data: Data,
-    estimate: Sequence[str] | Mapping[str, tuple[Any, Any]],
+    estimate: Sequence[str] | Mapping[str, Span],
     *,
-    noise: Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
+    noise: Noise = None,
     loss: str = "squares",
     start: Start | Sequence[Start] = None,
 ) -> Fit:
@@ -34,6 +37,8 @@ def fit(
 
     Parameters
     ----------
+    plant
+        A flowsheet or a Pyomo model.
     data
         A DataFrame or a file, or a list of them, one for each experiment. Columns are named as in
         the model: parameters are the inputs, and other names are measurements, which may have
@@ -51,10 +56,24 @@ def fit(
         Known initial states, as for `simulate`; a list gives them by experiment. The other states
         start at the plant's initial holdups, or else at rest.
 
+    Returns
+    -------
+    Fit
+        The estimates by name, with their intervals, the residuals and the fitted plant.
+
+    Raises
+    ------
+    InputError
+        If a name or an option is wrong, the data cannot be read or hold fewer measurements than
+        there are estimates, or an estimate is named twice or is itself an input of the data.
+    SolveError
+        If the model cannot be solved at the first guess, or the search does not settle.
+
     Warns
     -----
     UserWarning
-        If the data cannot separate some estimates, or a column is not in the model.
+        If the data cannot separate some estimates, an estimate ends on a bound, there are no more
+        measurements than estimates, or a column is not in the model.
     """
     plant = as_flowsheet(plant).copy()
     model = model_of(plant)
@@ -74,32 +93,34 @@ def fit(
     for name in unused:
         warnings.warn(f"A column was not used. {unknown_name(name, model.dae.names)}", stacklevel=2)
     found, remarks = problem.solve(covariance, loss)
-    values = found.values * problem.sizes
-    shared = zip(problem.estimates, values.tolist(), strict=True)
+    values = zip(problem.estimates, (found.values * problem.sizes).tolist(), strict=True)
+    names = [item.name for item in problem.estimates]
+    doubts = _doubts(found, names)
     result = Fit(
         found,
-        names=[item.name for item in problem.estimates],
+        names=names,
         sizes=problem.sizes,
         units=[model.dae.units.get(item.quantity, "") for item in problem.estimates],
-        plant=plant.copy({item.name: value for item, value in shared if item.run is None}),
+        plant=plant.copy({item.name: value for item, value in values if item.run is None}),
         measured=problem.measured,
         legend=model.legend,
-        remarks=remarks,
+        remarks=doubts + remarks,
     )
-    for doubt in result._doubts:
+    for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     return result
 
 
 def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns | DynamicRun:
+    """Take a table as a run over time if it has times and the plant has states; else as steady."""
     dae = model.dae
     run: SteadyRuns | DynamicRun
     if is_timed(table) and dae.states:
         known = {}
-        for name in start or {}:
+        for name in (given := start or {}):
             position = dae.unknown_index(name) if name in dae.forms else None
             if position is not None and position < dae.state_count:
-                known[position] = model.number(name, start[name])  # type: ignore[index]
+                known[position] = model.number(name, given[name])
             elif not isinstance(start, SteadyState):
                 raise unknown_name(name, dae.states, "state")
         run = DynamicRun(model, table, known)
@@ -115,7 +136,8 @@ def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns 
     return run
 
 
-def _covariance(noise: Any, outputs: list[str]) -> Vector | None:
+def _covariance(noise: Noise, outputs: list[str]) -> Vector | None:
+    """Check `noise`, and give it as a covariance matrix in the order of `outputs`."""
     if noise is None:
         return None
     if not hasattr(noise, "keys"):
@@ -142,3 +164,23 @@ def _covariance(noise: Any, outputs: list[str]) -> Vector | None:
             "the measured names on both axes."
         )
     return matrix
+
+
+def _doubts(found: Regression, names: list[str]) -> list[str]:
+    """Say why the intervals cannot be trusted, in a sentence for each reason."""
+    doubts = [_inseparable([names[k] for k in group]) for group in found.inseparable]
+    if found.at_bound:
+        pressed = listed(names[k] for k in found.at_bound)
+        doubts.append(f"{pressed} ended on a bound, so the intervals do not hold.")
+    if found.freedom < 1:
+        doubts.append("There are no more measurements than estimates, so no intervals.")
+    return doubts
+
+
+def _inseparable(group: list[str]) -> str:
+    if len(group) == 1:
+        return f"The data do not determine {group[0]}: it has no effect of its own on them."
+    return (
+        f"The data cannot separate {listed(group)}: a change in one is made up by the rest. "
+        "Fix one of them, or add experiments at other conditions."
+    )

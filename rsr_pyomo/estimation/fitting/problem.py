@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
 from rsr_pyomo.estimation.fitting.regression import Regression, regress
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.modelling.values import FREE, Span
 from rsr_pyomo.numerics.integration.forward_sensitivity import Sensitivity
 from rsr_pyomo.numerics.linalg import Vector
 
 
-class _Unknown(NamedTuple):
-    name: str
-    quantity: str
+class _FittedValue(NamedTuple):
+    name: str  # as the result shows it, such as c_A(0)
+    quantity: str  # as the model knows it
     run: int | None  # the experiment whose initial state this is
     position: int  # among the model's settings, or its states
     start: float
@@ -28,25 +30,27 @@ class _Unknown(NamedTuple):
 
 
 class FitProblem:
-    """All experiments' predictions as one function of the estimates, each divided by its size."""
+    """The predictions of all experiments, as one function of the estimates divided by their sizes.
+
+    `estimate` holds the names to estimate; a mapping gives each of them (low, high) as well.
+    """
 
     def __init__(
-        self, model: CompiledPlant, runs: list[SteadyRuns | DynamicRun], estimate: Any
+        self, model: CompiledPlant, runs: list[SteadyRuns | DynamicRun], estimate: Iterable[str]
     ) -> None:
         self.model, self.runs = model, runs
         tables = {k: run.table[run.outputs] for k, run in enumerate(runs, 1)}
         axis = "time" if all(isinstance(run, DynamicRun) for run in runs) else "row"
         self.measured = pd.concat(tables, names=["experiment", axis]).dropna(axis=1, how="all")
         self.outputs = list(self.measured.columns)
-        names = [estimate] if isinstance(estimate, str) else list(estimate)
-        if not names:
+        if not (names := name_list(estimate)):
             raise InputError("Name at least one parameter to estimate.")
-        self.estimates: list[_Unknown] = []
+        self.estimates: list[_FittedValue] = []
         for name in names:
-            limits = estimate[name] if isinstance(estimate, Mapping) else (None, None)
+            limits = estimate[name] if isinstance(estimate, Mapping) else FREE
             self.estimates += self._estimates_of(name, limits)
         places = [(item.run, item.position) for item in self.estimates]
-        if twice := [item.name for item in self.estimates if places.count(item[2:4]) > 1]:
+        if twice := [e.name for e in self.estimates if places.count((e.run, e.position)) > 1]:
             raise InputError(f"{listed(twice)} name the same quantity; estimate it once.")
         if (points := int(self.measured.count().sum())) < len(places):
             raise InputError(f"{points} measurements cannot give {len(places)} estimates.")
@@ -62,7 +66,8 @@ class FitProblem:
             for count in set(map(len, self._columns))
         }
 
-    def _estimates_of(self, name: str, limits: Any) -> list[_Unknown]:
+    def _estimates_of(self, name: str, limits: Span) -> list[_FittedValue]:
+        """Describe one estimate for a parameter or, for a state, one for each run over time."""
         model, dae = self.model, self.model.dae
         position = dae.unknown_index(name) if name in dae.forms else None
         dynamic = {k: run for k, run in enumerate(self.runs) if isinstance(run, DynamicRun)}
@@ -70,27 +75,27 @@ class FitProblem:
             position = model.setting_index(name)
             if any(position in run.inputs.values() for run in self.runs):
                 raise InputError(f"{name} is a column of the data, so it cannot be estimated.")
-            own = (dae.parameter_lower, dae.parameter_upper) if position < len(model.p) else None
+            lower, upper = dae.parameter_lower, dae.parameter_upper
             starts: dict[int | None, float] = {None: model.q[position]}
             size = abs(model.q[position]) or 1.0
         else:
-            own, starts = (dae.lower, dae.upper), {}
+            lower, upper, starts = dae.lower, dae.upper, {}
             for number, run in dynamic.items():
-                point = run.first_point(model.q, np.zeros((len(model.q), 1)), {})[0]
+                point, _, _ = run.first_point(model.q, np.zeros((len(model.q), 1)), {})
                 starts[number], size = point.x[position], dae.scale(point)[position]
                 for column in run.outputs:
                     first = run.table[column].iloc[0]
                     if dae.unknown_index(column) == position and np.isfinite(first):
                         starts[number] = first
         low, high = model.interval(name, limits)
-        if own is not None:
-            low, high = max(low, own[0][position]), min(high, own[1][position])
+        if position < len(lower):  # the target of a specification has no bounds of its own
+            low, high = max(low, lower[position]), min(high, upper[position])
         if not low < high:
             raise InputError(f"The limits of {name} leave it no room within the model's own.")
         suffixes = {k: f"(0) in {k + 1}" if len(self.runs) > 1 else "(0)" for k in dynamic}
         inset = 1e-3 * min(size, high - low)  # the search cannot leave a bound that it starts on
         return [
-            _Unknown(
+            _FittedValue(
                 name + ("" if run is None else suffixes[run]),
                 name,
                 run,
@@ -104,6 +109,7 @@ class FitProblem:
         ]
 
     def predict(self, scaled: Vector) -> tuple[Vector, Vector]:
+        """Give the predictions (rows by outputs) and their derivatives by the scaled estimates."""
         values, slopes = [], []
         for run, columns in zip(self.runs, self._columns, strict=True):
             q, directions = self.model.q.copy(), np.zeros((len(self.model.q), len(columns)))
@@ -122,7 +128,10 @@ class FitProblem:
         return np.concatenate(values), np.concatenate(slopes)
 
     def solve(self, covariance: Vector | None, loss: str) -> tuple[Regression, list[str]]:
-        """The best fit. Where the data do not say how the runs began, both ways are tried."""
+        """Find the best fit, and remarks on it for the user.
+
+        Where the data do not say at which inputs the runs began at rest, both ways are tried.
+        """
         start, low, high = (
             np.array([(e.start, e.low, e.high) for e in self.estimates]).T / self.sizes
         )

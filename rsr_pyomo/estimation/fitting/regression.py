@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
@@ -21,24 +22,31 @@ _COLLINEAR = 0.01  # for two parameters, a correlation beyond 0.9999
 _REWEIGHTINGS = 8
 
 # Estimates -> predictions (rows by outputs) and their derivatives (rows by outputs by estimates)
-Model = Callable[[Vector], tuple[Vector, Vector]]
+Predictor = Callable[[Vector], tuple[Vector, Vector]]
 
 
 @dataclass
 class Regression:
     values: Vector
     errors: Vector  # standard errors; infinite for what the data do not determine
-    reach: Vector  # half the width of the 95 % interval
+    half_width: Vector  # of the 95 % interval
     correlation: Vector
     inseparable: list[list[int]]
     at_bound: list[int]
     predicted: Vector
     noise: Vector  # the standard deviation of each output's errors
-    freedom: int
+    freedom: int  # the measurements, less the directions in which they determine the estimates
+
+
+class _Information(NamedTuple):
+    inverse: Vector  # of J'J
+    lost: NDArray[np.bool_]  # the estimates that the data leave undetermined
+    groups: list[list[int]]  # the estimates that trade off against each other
+    rank: int
 
 
 def regress(
-    model: Model,
+    model: Predictor,
     measured: Vector,
     start: Vector,
     bounds: tuple[Vector, Vector],
@@ -46,7 +54,11 @@ def regress(
     covariance: Vector | None,
     loss: str,
 ) -> Regression:
-    """Fit estimates of order one. Without a covariance, each output's noise is estimated too."""
+    """Fit estimates of order one. Without a covariance, each output's noise is estimated too.
+
+    `measured` has a row for each point and a column for each output, with NaN for gaps. The fit
+    is repeated with new weights until the noise that it assumes agrees with its residuals.
+    """
     present = np.isfinite(measured)
     column = np.nonzero(present)[1]
     size = np.sqrt(np.nanmean(measured**2, axis=0))
@@ -77,7 +89,7 @@ def regress(
 
     if not (np.isfinite(residuals(start)).all() and np.isfinite(jacobian(start)).all()):
         raise SolveError("The model's outputs or their derivatives are not finite at the start.")
-    values, freedom = start, len(column) - len(start)
+    values, (low, high) = start, bounds
     for _ in range(_REWEIGHTINGS):
         found = least_squares(
             residuals,
@@ -106,8 +118,9 @@ def regress(
             break
 
     gaps, slopes = residuals(values), jacobian(values)
+    predicted, raw_slopes = evaluated(values)
     # Against the outputs' own size, a slope this small is round-off.
-    idle = np.abs(evaluated(values)[1] / size[:, None])[present].max(axis=0) < 1e-10
+    idle = np.abs(raw_slopes / size[:, None])[present].max(axis=0) < 1e-10
     inverse, lost, groups, rank = _information(np.where(idle, 0.0, slopes))
     freedom = len(column) - rank
     variance = _variance(gaps, freedom, loss) if freedom > 0 else np.inf
@@ -115,7 +128,7 @@ def regress(
     with np.errstate(invalid="ignore", divide="ignore"):
         errors = np.where(lost, np.inf, deviations * np.sqrt(variance))
         correlation = np.clip(inverse / np.outer(deviations, deviations), -1.0, 1.0)
-    pressed = np.minimum(values - bounds[0], bounds[1] - values) < 1e-6
+    pressed = np.minimum(values - low, high - values) < 1e-6
     return Regression(
         values,
         errors,
@@ -123,14 +136,14 @@ def regress(
         correlation,
         groups,
         np.flatnonzero(pressed).tolist(),
-        evaluated(values)[0],
+        predicted,
         spread,
         freedom,
     )
 
 
-def _decorrelated(values: Vector, present: Any, correlation: Vector | None) -> Vector:
-    """The measured entries of (rows by outputs by anything), made independent within each row."""
+def _decorrelated(values: Vector, present: NDArray[np.bool_], correlation: Vector | None) -> Vector:
+    """Keep the measured entries of (rows by outputs by anything), made independent in each row."""
     if correlation is not None:
         values = values.copy()
         for pattern in np.unique(present[present.any(axis=1)], axis=0):
@@ -141,8 +154,8 @@ def _decorrelated(values: Vector, present: Any, correlation: Vector | None) -> V
 
 
 def _noise_ratios(gaps: Vector, slopes: Vector, group: Indices, loss: str) -> Vector:
-    """By how much each group's noise exceeds what was assumed."""
-    leverage = np.sum(slopes @ _information(slopes)[0] * slopes, axis=1)
+    """Give the factor by which the noise of each group of residuals exceeds what was assumed."""
+    leverage = np.sum(slopes @ _information(slopes).inverse * slopes, axis=1)
     counts, spare = np.bincount(group), np.bincount(group, 1 - leverage)
     if len(counts) > 1 and spare.min() < 4:  # too few points to tell the outputs' noise apart
         return np.repeat(_noise_ratios(gaps, slopes, 0 * group, loss), len(counts))
@@ -155,7 +168,7 @@ def _noise_ratios(gaps: Vector, slopes: Vector, group: Indices, loss: str) -> Ve
 
 
 def _variance(gaps: Vector, freedom: int, loss: str) -> float:
-    """The residual variance, or Huber's counterpart for a robust loss."""
+    """Give the residual variance, or Huber's counterpart of it for a robust loss."""
     squared = (gaps / LOSSES[loss]) ** 2
     if loss == "huber":
         pull, slope = np.clip(gaps, -LOSSES[loss], LOSSES[loss]), 1.0 * (squared <= 1)
@@ -166,8 +179,8 @@ def _variance(gaps: Vector, freedom: int, loss: str) -> float:
     return float(pull @ pull / freedom / slope.mean() ** 2)
 
 
-def _information(slopes: Vector) -> tuple[Vector, Vector, list[list[int]], int]:
-    """The inverse of J'J, what it leaves undetermined, the groups that trade off, and its rank."""
+def _information(slopes: Vector) -> _Information:
+    """Find from the Jacobian J how well the data determine the estimates, alone and together."""
     lengths = np.linalg.norm(slopes, axis=0)
     lengths = np.where(lengths > 0, lengths, 1.0)
     _, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=False)
@@ -183,4 +196,4 @@ def _information(slopes: Vector) -> tuple[Vector, Vector, list[list[int]], int]:
     # The lost directions count only for the lost parameters, whose correlation they decide.
     steps = np.where(absent[:, None] & ~lost, 0.0, directions) / lengths
     steps /= np.maximum(strengths, _SINGULAR)[:, None]
-    return steps.T @ steps, lost, groups, int((~absent).sum())
+    return _Information(steps.T @ steps, lost, groups, int((~absent).sum()))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from html import escape
-
 import numpy as np
 import pandas as pd
 
@@ -12,22 +10,31 @@ from rsr_pyomo.estimation.fitting.regression import Regression
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, axis_label, new_figure
-from rsr_pyomo.results.base import Legend, Named
+from rsr_pyomo.results.base import Legend, Named, Result
 
 _MOST_PLOTTED = 8
 
 
-class Fit(Named[float]):
-    """Estimates by name: ``result["k1"]``. An initial state is named as ``c_A(0)``.
+class Fit(Result, Named[float]):
+    """The estimates of `fit`, by name, as in ``result["k1"]``.
+
+    An initial state is named as ``c_A(0)`` or, with several experiments, as ``c_A(0) in 2``.
 
     Attributes
     ----------
-    plant : a copy of the flowsheet with the estimated parameters.
-    correlation : of the estimates, as a DataFrame.
-    inseparable : groups of estimates whose effects the data cannot tell apart.
-    residuals : measured less predicted, by experiment and time or row.
-    noise : the standard deviation of each measured name's errors.
+    plant : Flowsheet
+        A copy of the flowsheet with the estimated parameters.
+    correlation : pandas.DataFrame
+        The correlation of each pair of estimates.
+    inseparable : list of tuple of str
+        The groups of estimates whose effects the data cannot tell apart.
+    residuals : pandas.DataFrame
+        The measured less the predicted values, by experiment and time or row.
+    noise : dict
+        The standard deviation of each measured name's errors, in that name's unit.
     """
+
+    _most_rows = None
 
     def __init__(
         self,
@@ -41,7 +48,7 @@ class Fit(Named[float]):
         legend: Legend,
         remarks: list[str],
     ) -> None:
-        values, reach = found.values * sizes, found.reach * sizes
+        values, half_width = found.values * sizes, found.half_width * sizes
         super().__init__(dict(zip(names, values.tolist(), strict=True)))
         self.plant = plant
         self.correlation = pd.DataFrame(found.correlation, names, names)
@@ -50,18 +57,12 @@ class Fit(Named[float]):
         self._predicted = pd.DataFrame(found.predicted, measured.index, measured.columns)
         self.residuals = measured - self._predicted
         self.noise = dict(zip(measured.columns, found.noise.tolist(), strict=True))
-        columns = {"value": values, "low": values - reach, "high": values + reach}
+        columns = {"value": values, "low": values - half_width, "high": values + half_width}
         self._table = pd.DataFrame(
             {**columns, "standard error": found.errors * sizes, "unit": units},
             pd.Index(names, name="name"),
         )
-        self._doubts = [_inseparable(group) for group in self.inseparable]
-        if found.at_bound:
-            pressed = listed(names[k] for k in found.at_bound)
-            self._doubts.append(f"{pressed} ended on a bound, so the intervals do not hold.")
-        if found.freedom < 1:
-            self._doubts.append("There are no more measurements than estimates, so no intervals.")
-        self._remarks = [*self._doubts, *remarks]
+        self._remarks = list(remarks)
         if drifting := [name for name in measured.columns if self._is_correlated(name)]:
             self._remarks.append(
                 f"The residuals of {listed(drifting)} follow one another, as when the model lacks "
@@ -69,17 +70,41 @@ class Fit(Named[float]):
             )
 
     def _is_correlated(self, name: str) -> bool:
+        """Tell whether each residual of a name resembles the one before it, beyond chance."""
         errors = self.residuals[name].dropna().to_numpy()
         if len(errors) < 10 or np.abs(errors).max() <= 1e-6 * self._measured[name].abs().max():
             return False
         return errors[1:] @ errors[:-1] / (errors @ errors) > max(0.3, 3 / len(errors) ** 0.5)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Each estimate with its 95 % interval, which is infinite if the data do not fix it."""
+        """Give each estimate with its 95 % interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimate, with the columns ``value``, ``low``, ``high``,
+            ``standard error`` and ``unit``. An interval is infinite if the data do not fix it.
+        """
         return self._table.copy()
 
     def plot(self, *names: str) -> Figure:
-        """Measurements with the fitted model, and their residuals; a colour for each experiment."""
+        """Draw the measurements with the fitted model, and their residuals.
+
+        Parameters
+        ----------
+        *names
+            The measured names to draw; by default the first eight.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Two panels for each name, with a colour for each experiment.
+
+        Raises
+        ------
+        UnknownNameError
+            If a name was not measured.
+        """
         measured = list(self._measured.columns)
         if strange := [name for name in names if name not in measured]:
             raise unknown_name(strange[0], measured, "measured name")
@@ -105,23 +130,6 @@ class Fit(Named[float]):
         figure.legend(loc="outside upper right", ncols=2, frameon=False)
         return figure
 
-    def _headline(self) -> str:
-        return f"Fit to {int(self._measured.count().sum())} measurements, with 95 % intervals"
-
-    def __repr__(self) -> str:
-        table = self._table.rename_axis(None).to_string(float_format="{:.6g}".format)
-        return "\n".join([self._headline(), table, *self._remarks])
-
-    def _repr_html_(self) -> str:
-        table = self._table.rename_axis(None).to_html(float_format="{:.6g}".format)
-        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self._remarks)
-        return f"<p>{self._headline()}</p>{table}{remarks}"
-
-
-def _inseparable(group: tuple[str, ...]) -> str:
-    if len(group) == 1:
-        return f"The data do not determine {group[0]}: it has no effect of its own on them."
-    return (
-        f"The data cannot separate {listed(group)}: a change in one is made up by the rest. "
-        "Fix one of them, or add experiments at other conditions."
-    )
+    def _display(self) -> list[str | pd.DataFrame]:
+        headline = f"Fit to {int(self._measured.count().sum())} measurements, with 95 % intervals"
+        return [headline, self._table.rename_axis(None), *self._remarks]
