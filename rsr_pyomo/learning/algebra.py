@@ -8,22 +8,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import root
 
 from rsr_pyomo.errors import SolveError
+from rsr_pyomo.units.base.builder import Builder
 
-Array = Any  # a NumPy array of numbers or of Pyomo expressions, or a JAX array
-Weights = dict[str, Array]
+if TYPE_CHECKING:
+    import jax
+
+# A NumPy array may hold Pyomo expressions. `apply` and `choose` take single entries as well.
+Array: TypeAlias = "np.ndarray | jax.Array"
+Weights: TypeAlias = dict[str, Array]
+Arrays: TypeAlias = Sequence[Array]
+Transition: TypeAlias = Callable[[Array, Arrays], Array]  # from a state and a row, the next state
+Recorder: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]  # it gives a result as well
 
 
 class Algebra:
     """Arithmetic on NumPy vectors; subclasses carry it over to other kinds of number."""
 
-    xp: Any = np
+    xp = np
 
     def apply(self, function: str, values: Array) -> Array:
         """Apply a function, named as in NumPy, to each entry."""
@@ -32,10 +40,11 @@ class Algebra:
     def softplus(self, values: Array) -> Array:
         return self.xp.logaddexp(0.0, values)
 
-    def choose(self, condition: Any, then: Any, otherwise: Any) -> Any:
+    def choose(self, condition: Array, then: Array, otherwise: Array) -> Array:
+        """Give `then` where the condition holds, and `otherwise` elsewhere."""
         return self.xp.where(condition, then, otherwise)
 
-    def vector(self, entries: Sequence[Any]) -> Array:
+    def vector(self, entries: Sequence[object]) -> Array:
         return self.xp.array(entries, dtype=float)
 
     def join(self, *vectors: Array) -> Array:
@@ -52,16 +61,14 @@ class Algebra:
             raise SolveError("The hybrid model's algebraic equations have no solution here.")
         return found.x
 
-    def repeat(
-        self, step: Callable[[Array, Any], Array], state: Array, rows: Sequence[Array]
-    ) -> Array:
+    def repeat(self, step: Transition, state: Array, rows: Arrays) -> Array:
         """Pass a state through ``step`` once for each row of the arrays in ``rows``."""
         for row in zip(*rows, strict=True):
             state = step(state, row)
         return state
 
-    def record(self, step: Callable[[Array, Any], Any], state: Array, rows: Array) -> Array:
-        """Like `repeat`, for a step that returns (state, result); stack the results."""
+    def record(self, step: Recorder, state: Array, rows: Array) -> Array:
+        """Pass a state through a step that returns (state, result), and stack the results."""
         results = []
         for row in rows:
             state, result = step(state, row)
@@ -70,10 +77,10 @@ class Algebra:
 
 
 class PyomoAlgebra(Algebra):
-    """Arithmetic on vectors of Pyomo expressions; new unknowns go on a unit's `scope`."""
+    """Arithmetic on vectors of Pyomo expressions, for the unit that `b` builds."""
 
-    def __init__(self, scope: Any = None) -> None:
-        self._scope, self._numbers = scope, count(1)
+    def __init__(self, b: Builder) -> None:
+        self._builder, self._numbers = b, count(1)
 
     def apply(self, function: str, values: Array) -> Array:
         scalar = abs if function == "abs" else getattr(pyo, function.replace("arc", "a"))
@@ -84,10 +91,10 @@ class PyomoAlgebra(Algebra):
     def softplus(self, values: Array) -> Array:
         return self.apply("log", 1.0 + self.apply("exp", values))
 
-    def choose(self, condition: Any, then: Any, otherwise: Any) -> Any:
+    def choose(self, condition: Array, then: Array, otherwise: Array) -> Array:
         return pyo.Expr_if(condition, then, otherwise)
 
-    def vector(self, entries: Sequence[Any]) -> Array:
+    def vector(self, entries: Sequence[object]) -> Array:
         # np.array would try to iterate over Pyomo's scalar components.
         vector = np.empty(len(entries), dtype=object)
         for place, entry in enumerate(entries):
@@ -95,15 +102,17 @@ class PyomoAlgebra(Algebra):
         return vector
 
     def keep(self, values: Array) -> Array:
+        """Give the values variables of their own, so that expressions which use them stay small."""
         return self.solve(lambda unknowns: unknowns - values, np.ones(len(values)))
 
     def solve(self, residuals: Callable[[Array], Array], guess: Array) -> Array:
+        """Declare the unknowns and their equations, which are then solved with the flowsheet."""
         name = f"inner{next(self._numbers)}"
         unknowns = self.vector(
-            [self._scope.variable(f"{name}_{k}", guess=float(v)) for k, v in enumerate(guess)]
+            [self._builder.variable(f"{name}_{k}", guess=float(v)) for k, v in enumerate(guess)]
         )
         for k, gap in enumerate(residuals(unknowns)):
-            self._scope.equation(f"{name}_{k}_equation", gap == 0)
+            self._builder.equation(f"{name}_{k}_equation", gap == 0)
         return unknowns
 
 

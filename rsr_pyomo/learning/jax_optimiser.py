@@ -1,10 +1,9 @@
-"""Training by Adam, then Levenberg-Marquardt. This is the only module that imports JAX."""
+"""Training by Adam, then Levenberg-Marquardt. This is the only module that loads JAX."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +13,17 @@ from jax.flatten_util import ravel_pytree
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from tqdm.auto import tqdm
 
-from rsr_pyomo.errors import SolveError
-from rsr_pyomo.learning.algebra import Algebra, Array, Weights
+from rsr_pyomo.errors import InputError, SolveError
+from rsr_pyomo.learning.algebra import Algebra, Array, Arrays, Recorder, Transition, Weights
+from rsr_pyomo.learning.training_options import Training
 
-Cases = tuple[Array, ...]  # arrays with a row for each window or point
-Residuals = Callable[[Algebra, Weights, Cases], Array]
+_Errors = Callable[[Array, Arrays], Array]  # of the weights as one vector, on some cases
+_AdamState = tuple[Array, optax.OptState]
 
 _STEPS_PER_CHECK = 50
 _JACOBIAN_ENTRIES = 5_000_000  # held at once; more data is summed in parts
 _NEWTON_STEPS = 10
+_MOST_REFINED = 3000  # weights; each refining step factorises a square matrix of that size
 
 
 class JaxAlgebra(Algebra):
@@ -31,9 +32,11 @@ class JaxAlgebra(Algebra):
     xp = jnp
 
     def solve(self, residuals: Callable[[Array], Array], guess: Array) -> Array:
+        """Take a fixed number of Newton steps, which JAX can differentiate; NaN if unsettled."""
+
         def newton(function: Callable[[Array], Array], start: Array) -> Array:
-            def step(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-                x = pair[1]
+            def step(_count: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+                _, x = pair
                 return x, x - jnp.linalg.solve(jax.jacfwd(function)(x), function(x))
 
             near, last = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (start, start))
@@ -45,33 +48,31 @@ class JaxAlgebra(Algebra):
 
         return jax.lax.custom_root(residuals, jnp.asarray(guess), newton, linear)
 
-    def repeat(
-        self, step: Callable[[Array, Any], Array], state: Array, rows: Sequence[Array]
-    ) -> Array:
+    def repeat(self, step: Transition, state: Array, rows: Arrays) -> Array:
         return jax.lax.scan(lambda x, row: (step(x, row), None), jnp.asarray(state), tuple(rows))[0]
 
-    def record(self, step: Callable[[Array, Any], Any], state: Array, rows: Array) -> Array:
+    def record(self, step: Recorder, state: Array, rows: Array) -> Array:
         return jax.lax.scan(step, state, rows)[1]
 
 
 def minimise(
-    residuals: Residuals,
+    residuals: Callable[[Algebra, Weights, Arrays], Array],
     start: Weights,
-    training: Cases,
-    validation: Cases,
-    *,
-    adam_steps: int,
-    refine_steps: int,
-    progress: bool,
-) -> tuple[Weights, list[tuple[int, float, float]]]:
-    """Minimise the squared residuals; keep the weights that do best on the validation cases.
+    cases: Arrays,
+    checks: Arrays,
+    training: Training,
+) -> tuple[Weights, dict[str, Array]]:
+    """Minimise the squared residuals on `cases`, and keep the weights that do best on `checks`.
 
-    Returns those weights, and (step, training sum of squares, validation sum) along the way.
+    Both are arrays with a row for each window or point, and the last array of each is 1 where
+    there is a measurement. With the weights comes the record of the root mean square errors on
+    both, by step of training.
     """
+    adam_steps, refine_steps = training.adam_steps, _refine_steps(training, start)
     with jax.enable_x64(True):
         flat, unflatten = ravel_pytree(start)
 
-        def errors(flat: Array, cases: Cases) -> Array:
+        def errors(flat: Array, cases: Arrays) -> Array:
             weights = unflatten(flat)
             return jax.vmap(lambda case: residuals(JaxAlgebra(), weights, case))(cases).ravel()
 
@@ -81,33 +82,53 @@ def minimise(
 
         def refined() -> Iterator[tuple[int, Array]]:
             # Runs after Adam has ended, so it starts from Adam's best weights.
-            for step, new in _levenberg_marquardt(errors, squares, best, training, refine_steps):
+            for step, new in _levenberg_marquardt(errors, squares, best, cases, refine_steps):
                 yield adam_steps + step, new
 
-        trials = chain([(0, flat)], _adam(errors, flat, training, adam_steps), refined())
-        total, hidden = adam_steps + refine_steps, None if progress else True
+        trials = chain([(0, flat)], _adam(errors, flat, cases, adam_steps), refined())
+        total, hidden = adam_steps + refine_steps, None if training.progress else True
         with tqdm(total=total, desc="training", disable=hidden, leave=False) as bar:
             for step, trial in trials:
-                checked = float(squares(trial, validation))
-                history.append((step, float(squares(trial, training)), checked))
+                checked = float(squares(trial, checks))
+                history.append((step, float(squares(trial, cases)), checked))
                 if checked < least:
                     best, least = trial, checked
                 bar.update(step - bar.n)
-        if not np.isfinite([least, history[0][1]]).all():
-            raise SolveError(
-                "Training failed: the model's predictions are not finite. Try a shorter window "
-                "or, for a hybrid model, more substeps."
-            )
-        return {name: np.array(value) for name, value in unflatten(best).items()}, history
+        weights = {name: np.array(value) for name, value in unflatten(best).items()}
+    steps, fitted, validated = np.array(history).T
+    if not np.isfinite([least, fitted[0]]).all():
+        raise SolveError(
+            "Training failed: the model's predictions are not finite. Try a shorter window "
+            "or, for a hybrid model, more substeps."
+        )
+    return weights, {
+        "step": steps.astype(int),
+        "training": np.sqrt(fitted / cases[-1].sum()),
+        "validation": np.sqrt(validated / checks[-1].sum()),
+    }
 
 
-def _adam(errors: Any, flat: Array, cases: Cases, steps: int) -> Iterator[tuple[int, Array]]:
+def _refine_steps(training: Training, weights: Weights) -> int:
+    """Choose the number of Levenberg-Marquardt steps, which a large model cannot afford."""
+    size = sum(weight.size for weight in weights.values())
+    if training.refine_steps is None:
+        return 200 if size <= 500 else 40 if size <= 1500 else 0
+    if training.refine_steps and size > _MOST_REFINED:
+        raise InputError(
+            f"The model has {size} weights, and refining takes at most {_MOST_REFINED}. "
+            "Make it smaller, or give refine_steps=0."
+        )
+    return training.refine_steps
+
+
+def _adam(errors: _Errors, flat: Array, cases: Arrays, steps: int) -> Iterator[tuple[int, Array]]:
+    """Take full-batch Adam steps, and yield the count and the weights after every few."""
     rate = optax.exponential_decay(1e-2, max(steps, 1), 1e-2)
     method = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adam(rate))
 
     @jax.jit
-    def advance(carried: Any, cases: Cases, count: int) -> Any:
-        def step(_: int, carried: Any) -> Any:
+    def advance(carried: _AdamState, cases: Arrays, count: int) -> _AdamState:
+        def step(_: int, carried: _AdamState) -> _AdamState:
             flat, memory = carried
             slope = jax.grad(lambda flat: jnp.mean(errors(flat, cases) ** 2))(flat)
             change, memory = method.update(slope, memory)
@@ -115,16 +136,17 @@ def _adam(errors: Any, flat: Array, cases: Cases, steps: int) -> Iterator[tuple[
 
         return jax.lax.fori_loop(0, count, step, carried)
 
-    carried = (flat, method.init(flat))
+    memory = method.init(flat)
     for done in range(0, steps, _STEPS_PER_CHECK):
         count = min(_STEPS_PER_CHECK, steps - done)
-        carried = advance(carried, cases, count)
-        yield done + count, carried[0]
+        flat, memory = advance((flat, memory), cases, count)
+        yield done + count, flat
 
 
 def _levenberg_marquardt(
-    errors: Any, squares: Any, flat: Array, cases: Cases, steps: int
+    errors: _Errors, squares: _Errors, flat: Array, cases: Arrays, steps: int
 ) -> Iterator[tuple[int, Array]]:
+    """Yield the count and the weights after each step, until no damping lowers the squares."""
     flat = np.asarray(flat)
     linearise = jax.jit(jax.jacfwd(lambda flat, part: (errors(flat, part),) * 2, has_aux=True))
     entries = jax.eval_shape(errors, flat, cases).size * flat.size

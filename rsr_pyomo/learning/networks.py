@@ -4,21 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from numbers import Integral
 
 import numpy as np
 
+from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.learning.algebra import Algebra, Array, Weights
 
 _SHARPNESS = 4.0  # of the convex activation: sharp enough to bend within the scaled range
-
-
-def whole_number(value: object, name: str, least: int) -> int:
-    """Check an option that counts something."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
 
 
 def layer_widths(hidden: int | Sequence[int]) -> list[int]:
@@ -30,6 +23,7 @@ def layer_widths(hidden: int | Sequence[int]) -> list[int]:
 
 
 def glorot(rng: np.random.Generator, rows: int, columns: int) -> Array:
+    """Draw a matrix of first weights from Glorot's uniform distribution."""
     limit = np.sqrt(6.0 / (rows + columns))
     return rng.uniform(-limit, limit, (rows, columns))
 
@@ -45,7 +39,7 @@ def dense_weights(rng: np.random.Generator, sizes: Sequence[int], silent: bool =
     return weights
 
 
-def dense(algebra: Algebra, weights: Weights, values: Array) -> Array:
+def dense_value(algebra: Algebra, weights: Weights, values: Array) -> Array:
     """Evaluate a network of tanh layers with a linear output."""
     layer = 0
     while f"W{layer + 1}" in weights:

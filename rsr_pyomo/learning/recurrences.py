@@ -1,4 +1,4 @@
-"""Sampled models, x+ = step(x, u) and y = observe(x, u), whose weights are yet to be given."""
+"""Sampled models, x+ = step(x, u) and y = observe(x, u), as functions of their weights."""
 
 from __future__ import annotations
 
@@ -7,14 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsr_pyomo.learning.algebra import Algebra, Array, Weights
-from rsr_pyomo.learning.networks import dense, dense_weights, glorot
-from rsr_pyomo.learning.scaling import Layout, Scaling
+from rsr_pyomo.learning.algebra import Algebra, Array, Arrays, Weights
+from rsr_pyomo.learning.networks import dense_value, dense_weights, glorot
+from rsr_pyomo.learning.scaling import Entries, Scaling
 
 
 @dataclass
 class Recurrence(ABC):
-    """A history is the scaled outputs of some samples, oldest first, then their inputs."""
+    """The structure of a sampled model. Its fields, and its subclasses', are stored by name.
+
+    The model remembers `past` samples, `period` apart. Such a history is one vector: the scaled
+    outputs of those samples, oldest first, and then their scaled inputs. States are scaled too,
+    while the inputs and outputs that the methods take and give are in the data's units.
+    """
 
     inputs: Scaling
     outputs: Scaling
@@ -23,24 +28,32 @@ class Recurrence(ABC):
 
     @property
     def lead(self) -> int:
-        """How many samples must come before the one at which a run starts."""
+        """The number of samples that must come before the one at which a run starts."""
         return self.past
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the model also holds between its samples."""
+        return False
+
     @abstractmethod
-    def first_weights(self, rng: np.random.Generator, hidden: list[int]) -> Weights: ...
+    def first_weights(self, rng: np.random.Generator, hidden: list[int]) -> Weights:
+        """Draw the weights from which training starts, for layers of the widths `hidden`."""
 
     @abstractmethod
     def start(self, algebra: Algebra, weights: Weights, outputs: Array, inputs: Array) -> Array:
-        """The state at the last of ``lead + 1`` rows of measurements."""
+        """Give the state at the last of ``lead + 1`` rows of measurements."""
 
     @abstractmethod
-    def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array: ...
+    def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
+        """Give the state one period later, with the inputs held."""
 
     def observe(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
+        """Give the outputs of a state."""
         return self.outputs.unscaled(state[: len(self.outputs.names)])
 
     def run(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
-        """The outputs of a free run, at the start of each sample."""
+        """Run freely over rows of inputs, and give the outputs at the start of each sample."""
 
         def sample(state: Array, row: Array) -> tuple[Array, Array]:
             seen = self.observe(algebra, weights, state, row)
@@ -48,20 +61,18 @@ class Recurrence(ABC):
 
         return algebra.record(sample, state, inputs)
 
-    def errors(self, algebra: Algebra, weights: Weights, window: tuple[Array, ...]) -> Array:
+    def errors(self, algebra: Algebra, weights: Weights, window: Arrays) -> Array:
+        """Give the scaled errors of a free run over one of the windows that `windows` cuts."""
         past_outputs, past_inputs, inputs, outputs, measured = window
         state = self.start(algebra, weights, past_outputs, past_inputs)
         predicted = self.run(algebra, weights, state, inputs)
         return measured * (predicted - outputs) / self.outputs.spread
 
     @abstractmethod
-    def layout(self) -> Layout:
-        """A name, mean and spread for each entry of the state, which is scaled by them."""
+    def state_entries(self) -> Entries:
+        """Give the name of each entry of the state, and the mean and spread that scale it."""
 
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        return self.inputs.ranges() | self.outputs.ranges()
-
-    def history_layout(self, samples: int) -> Layout:
+    def history_entries(self, samples: int) -> Entries:
         return [
             (f"{name}(k-{age})", mean, spread)
             for kind in (self.outputs, self.inputs)
@@ -73,18 +84,18 @@ class Recurrence(ABC):
         return samples * (len(self.inputs.names) + len(self.outputs.names))
 
     def history(self, algebra: Algebra, outputs: Array, inputs: Array, samples: int) -> Array:
-        """The history before the last row of measurements."""
+        """Give the history of the `samples` rows that come before the last row of measurements."""
         rows = slice(len(outputs) - 1 - samples, -1)
         scaled = self.outputs.scaled(outputs[rows]), self.inputs.scaled(inputs[rows])
         return algebra.join(*(part.ravel() for part in scaled))
 
     def extended(self, algebra: Algebra, history: Array, outputs: Array, inputs: Array) -> Array:
-        """A history with one more sample, of scaled values, at its end."""
+        """Add one sample, of scaled values, to the end of a history."""
         split = len(history) // self.history_size(1) * len(outputs)
         return algebra.join(history[:split], outputs, history[split:], inputs)
 
     def shortened(self, algebra: Algebra, history: Array) -> Array:
-        """A history without its oldest sample."""
+        """Drop the oldest sample of a history."""
         count = len(self.outputs.names)
         split = len(history) // self.history_size(1) * count
         return algebra.join(history[count:split], history[split + len(self.inputs.names) :])
@@ -92,14 +103,17 @@ class Recurrence(ABC):
 
 @dataclass
 class BlackBox(Recurrence):
-    """y(k) = N(history). The state is the scaled y(k), and all of its history but the oldest."""
+    """A network N gives the outputs from the samples before them: y(k) = N(history).
+
+    The state is the scaled y(k), followed by its history without the oldest sample.
+    """
 
     @property
     def lead(self) -> int:
         return self.past - 1
 
-    def layout(self) -> Layout:
-        return self.outputs.entries() + self.history_layout(self.lead)
+    def state_entries(self) -> Entries:
+        return self.outputs.entries() + self.history_entries(self.lead)
 
     def first_weights(self, rng: np.random.Generator, hidden: list[int]) -> Weights:
         return dense_weights(rng, [self.history_size(self.past), *hidden, len(self.outputs.names)])
@@ -111,16 +125,21 @@ class BlackBox(Recurrence):
     def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
         count = len(self.outputs.names)
         history = self.extended(algebra, state[count:], state[:count], self.inputs.scaled(inputs))
-        return algebra.join(dense(algebra, weights, history), self.shortened(algebra, history))
+        return algebra.join(
+            dense_value(algebra, weights, history), self.shortened(algebra, history)
+        )
 
 
 @dataclass
 class Koopman(Recurrence):
-    """x+ = A x + B u, from x(0) = (y, history, N(y, history))."""
+    """A linear model, x+ = A x + B u, that starts from x(0) = (y, history, N(y, history)).
+
+    The network N has `lifted` outputs.
+    """
 
     lifted: int
 
-    def layout(self) -> Layout:
+    def state_entries(self) -> Entries:
         # After the first step, the entries that began as a history are free to be anything.
         others = range(1, self.history_size(self.past) + self.lifted + 1)
         return self.outputs.entries() + [(f"lifted[{k}]", 0.0, 1.0) for k in others]
@@ -134,7 +153,7 @@ class Koopman(Recurrence):
     def start(self, algebra: Algebra, weights: Weights, outputs: Array, inputs: Array) -> Array:
         history = self.history(algebra, outputs, inputs, self.past)
         known = algebra.join(self.outputs.scaled(outputs[-1]), history)
-        return algebra.join(known, dense(algebra, weights, known))
+        return algebra.join(known, dense_value(algebra, weights, known))
 
     def step(self, algebra: Algebra, weights: Weights, state: Array, inputs: Array) -> Array:
         return weights["A"] @ state + weights["B"] @ self.inputs.scaled(inputs)

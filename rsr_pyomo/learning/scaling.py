@@ -12,14 +12,17 @@ import pandas as pd
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.learning.algebra import Array
 
-Layout = list[tuple[str, float, float]]  # names, with their means and spreads
+Entries = list[tuple[str, float, float]]  # names, with their means and spreads
 
 _MARGIN = 0.02  # of the range: a step just beyond the last sample is no extrapolation
 
 
 @dataclass
 class Scaling:
-    """The range of a variable that was not measured is NaN."""
+    """The mean, standard deviation and range of some variables in the training data.
+
+    The range of a variable that was not measured is NaN. The fields are stored by name.
+    """
 
     names: list[str]
     mean: Array
@@ -34,6 +37,7 @@ class Scaling:
 
     @classmethod
     def of(cls, table: pd.DataFrame, names: Sequence[str]) -> Scaling:
+        """Measure some columns of a table, and refuse one that does not vary."""
         columns = table[list(names)]
         low, high = columns.min(), columns.max()
         for name in names:
@@ -44,7 +48,7 @@ class Scaling:
                 )
         return cls(list(names), columns.mean(), columns.std(ddof=0), low, high)
 
-    def entries(self) -> Layout:
+    def entries(self) -> Entries:
         return list(zip(self.names, self.mean.tolist(), self.spread.tolist(), strict=True))
 
     def scaled(self, values: Array) -> Array:
@@ -54,13 +58,14 @@ class Scaling:
         return values * self.spread + self.mean
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """Where the model may be trusted."""
+        """Give the range of each measured variable in which the model may be trusted."""
         margin = _MARGIN * (self.high - self.low)
         limits = zip((self.low - margin).tolist(), (self.high + margin).tolist(), strict=True)
         known = zip(self.names, limits, strict=True)
         return {name: pair for name, pair in known if np.isfinite(pair).all()}
 
     def warn_outside(self, table: pd.DataFrame) -> None:
+        """Warn of each column that leaves its range, quoting its farthest value."""
         for name, (low, high) in self.ranges().items():
             values = table[name] if name in table else pd.Series(dtype=float)
             if len(outside := values[(values < low) | (values > high)]):

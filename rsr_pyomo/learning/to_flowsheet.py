@@ -5,17 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of
 from rsr_pyomo.learning.algebra import Array, PyomoAlgebra, Weights
-from rsr_pyomo.learning.hybrid import Hybrid
+from rsr_pyomo.learning.hybrid_recurrence import Hybrid
 from rsr_pyomo.learning.recurrences import Recurrence
 from rsr_pyomo.learning.scaling import Scaling
-from rsr_pyomo.modelling.measures import conversion
+from rsr_pyomo.modelling.measures import is_unit
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.unit import Unit
@@ -38,26 +36,8 @@ class _Learned(Unit):
 
 
 def _shown(b: Builder, names: list[str]) -> Array:
-    """Quantities in the units in which they are shown, which are those of the training data."""
-    registry = registry_of(b)
-    quantities = registry.instant.quantities
-    return PyomoAlgebra().vector(
-        [
-            quantities[name]
-            if name in quantities
-            else registry.later(b.name, partial(quantities.__getitem__, name))
-            for name in names
-        ]
-    )
-
-
-def _known(unit: str | None) -> str | None:
-    """A file may state a unit that cannot be converted; its numbers then count as plain."""
-    try:
-        conversion(unit or "", "")
-    except InputError as error:
-        return None if "not a unit" in str(error) else unit
-    return unit or None
+    """Refer to quantities in the units in which they are shown, as in the training data."""
+    return PyomoAlgebra(b).vector([registry_of(b).shown(name, b.name) for name in names])
 
 
 def standalone(
@@ -66,25 +46,24 @@ def standalone(
     outputs: Scaling,
     units: Mapping[str, str],
 ) -> Flowsheet:
-    """A flowsheet with the data's own names; `write` gives its outputs from its inputs."""
+    """Make a flowsheet with the data's own names, in which `write` gives outputs from inputs."""
     in_moles = any(re.search(r"\bmol", unit) for unit in units.values())
     amount = units.get("amount", "mol" if in_moles else "kmol")
-    plant = Flowsheet(time=_known(units.get("time")) or "h", amount=amount)
+    # A file may state a unit that cannot be converted; its numbers then count as plain.
+    known = {name: unit for name, unit in units.items() if unit and is_unit(unit)}
+    plant = Flowsheet(time=known.get("time", "h"), amount=amount)
     entries = [entry for scaling in inputs for entry in scaling.entries()]
     for name, mean, _ in entries:
-        plant.parameter(name, mean, unit=_known(units.get(name)))
+        plant.parameter(name, mean, unit=known.get(name))
 
     def declare(b: Builder) -> None:
         values = write(b, _shown(b, [name for name, _, _ in entries]))
         registry = registry_of(b)
         for name, value in zip(outputs.names, values, strict=True):
-            own, unit = f"{UNIT}.{name}", _known(units.get(name))
-            if own not in registry.instant.quantities:  # or else it is a state
+            if f"{UNIT}.{name}" not in registry:  # or else it is a state
                 b.define(name, value)
-            if unit:
-                factor, offset = conversion(unit, registry.measures.plain(unit))
-                registry.instant.units[own] = unit
-                registry.plain[own] = factor * registry.instant.quantities[own] + offset
+            if name in known:
+                registry.show_in(f"{UNIT}.{name}", known[name])
 
     ranges = {name: pair for kind in (*inputs, outputs) for name, pair in kind.ranges().items()}
     plant.add(UNIT, _Learned(declare, ranges))
@@ -99,15 +78,12 @@ def sampled(recurrence: Recurrence, weights: Weights) -> Callable[[Builder, Arra
     def write(b: Builder, inputs: Array) -> Array:
         registry_of(b).instant.sample_time = recurrence.period
         algebra = PyomoAlgebra(b)
-        names, mean, spread = (np.array(part) for part in zip(*recurrence.layout(), strict=True))
+        names, mean, spread = map(np.array, zip(*recurrence.state_entries(), strict=True))
         x = algebra.vector(
             [b.state(str(n), guess=float(m)) for n, m in zip(names, mean, strict=True)]
         )
         for variable, size in zip(x, np.maximum(np.abs(mean), spread), strict=True):
-            registry_of(b).unguessed[:] = [
-                u for u in registry_of(b).unguessed if u[0] is not variable
-            ]
-            registry_of(b).instant.typical[id(variable)] = float(size)
+            registry_of(b).set_typical(variable, float(size))
         state = (x - mean) / spread
         following = recurrence.step(algebra, weights, state, inputs) * spread + mean
         for variable, change in zip(x, following - x, strict=True):
@@ -118,19 +94,15 @@ def sampled(recurrence: Recurrence, weights: Weights) -> Callable[[Builder, Arra
 
 
 def completed(plant: Flowsheet, hybrid: Hybrid, weights: Weights) -> Flowsheet:
-    """A copy of the plant whose unknown parameters follow the network."""
+    """Copy the plant, with a unit whose network drives the unknown parameters."""
     dae = model_of(plant).dae
     own = [dae.parameters[dae.parameter_index(name)] for name in hybrid.unknown]
 
     def write(b: Builder) -> None:
-        algebra, registry = PyomoAlgebra(), registry_of(b)
-        features = _shown(b, hybrid.features.names)
+        algebra, features = PyomoAlgebra(b), _shown(b, hybrid.features.names)
         values = hybrid.parameters(algebra, weights, features, algebra.vector([]))
         for name, value in zip(own, values, strict=True):
-            factor, offset = 1.0, 0.0
-            if name in registry.plain:
-                unit = registry.instant.units[name]
-                factor, offset = conversion(unit, registry.measures.plain(unit))
+            factor, offset = registry_of(b).to_plain(name)
             b.drive(name, factor * value + offset)
 
     plant = plant.copy()

@@ -1,25 +1,18 @@
-"""The options of training, and the record that it leaves."""
+"""The options of training."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from rsr_pyomo.arguments import whole_number
+from rsr_pyomo.data.match_to_model import Data
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.extras import require
-from rsr_pyomo.learning.algebra import Array, Weights
-from rsr_pyomo.learning.networks import whole_number
-
-_MOST_REFINED = 3000  # weights; each refining step factorises a square matrix of that size
 
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """How a model is trained.
+    """The options that say how a model is trained.
 
     Parameters
     ----------
@@ -37,10 +30,16 @@ class Training:
         an optimum needs. By default 200, and fewer for large models.
     progress
         Whether to show a progress bar in a terminal or notebook.
+
+    Raises
+    ------
+    InputError
+        If a count is not a whole number, `window` is below 2, or the share for `validation` is
+        not from 0 to below 1.
     """
 
     seed: int = 0
-    validation: float | pd.DataFrame | Sequence[pd.DataFrame] = 0.25
+    validation: float | Data = 0.25
     window: int = 60
     adam_steps: int = 2000
     refine_steps: int | None = None
@@ -56,45 +55,9 @@ class Training:
 
 
 def checked(training: Training | None) -> Training:
-    """The options to use. Fails at once, with the remedy, if nothing can be trained."""
+    """Give the options to use, or fail at once, with the remedy, if JAX or Optax is missing."""
     if not isinstance(training, Training | None):
         raise InputError(f"training must be a learning.Training(...), not {training!r}.")
     require("jax", "learn")
     require("optax", "learn")
     return training or Training()
-
-
-def train(
-    residuals: Callable[..., Array],
-    start: Weights,
-    cases: tuple[Array, ...],
-    held_back: tuple[Array, ...],
-    training: Training,
-) -> tuple[Weights, dict[str, Any]]:
-    """Train; the last array of each set of cases is 1 where there is a measurement."""
-    from rsr_pyomo.learning.jax_optimiser import minimise
-
-    size = sum(weight.size for weight in start.values())
-    refine_steps = training.refine_steps
-    if refine_steps is None:
-        refine_steps = 200 if size <= 500 else 40 if size <= 1500 else 0
-    if refine_steps and size > _MOST_REFINED:
-        raise InputError(
-            f"The model has {size} weights, and refining takes at most {_MOST_REFINED}. "
-            "Make it smaller, or give refine_steps=0."
-        )
-    weights, history = minimise(
-        residuals,
-        start,
-        cases,
-        held_back,
-        adam_steps=training.adam_steps,
-        refine_steps=refine_steps,
-        progress=training.progress,
-    )
-    steps, fitted, validated = np.array(history).T
-    return weights, {
-        "step": steps.astype(int),
-        "training": np.sqrt(fitted / cases[-1].sum()),
-        "validation": np.sqrt(validated / held_back[-1].sum()),
-    }

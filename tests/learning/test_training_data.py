@@ -1,10 +1,7 @@
-import casadi as ca
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.learning import windows
-from rsr_pyomo.learning.algebra import NUMBERS
-from rsr_pyomo.learning.graphs import Graph
+from rsr_pyomo.learning.training_data import resampled, windows
 
 
 def test_uneven_data_are_resampled_without_bridging_a_gap():
@@ -12,7 +9,7 @@ def test_uneven_data_are_resampled_without_bridging_a_gap():
     table = pd.DataFrame(
         {"u": [1, 2, np.nan, 4, 5, 6], "y": 2 * times}, pd.Index(times, name="time")
     )
-    even = windows.resampled(table, ["u"], 1.0)
+    even = resampled(table, ["u"], 1.0)
     np.testing.assert_equal(even["u"].to_numpy(), [1, 2, 2, 4, 4, 4, 4, 5, 6])
     np.testing.assert_allclose(even["y"], [0, 2, 4, 6, np.nan, np.nan, np.nan, 14, 16])
 
@@ -20,22 +17,8 @@ def test_uneven_data_are_resampled_without_bridging_a_gap():
 def test_windows_start_from_complete_histories_and_mask_what_is_missing():
     y = [0, np.nan, 2, 3, np.nan, 5, 6, 7, 8]
     table = pd.DataFrame({"u": np.arange(9.0), "y": y})
-    past, _, inputs, outputs, measured = windows.windows([table], ["u"], ["y"], 1, 4, "training")
+    past, _, inputs, outputs, measured = windows([table], ["u"], ["y"], 1, 4, "training")
     assert past[..., 0].tolist() == [[2, 3], [6, 7]]
     assert inputs[..., 0].tolist() == [[3, 4, 5, 6], [7, 8, 8, 8]]
     assert measured[..., 0].tolist() == [[1, 0, 1, 1], [1, 1, 0, 0]]
     assert outputs[..., 0].tolist() == [[3, 0, 5, 6], [7, 8, 0, 0]]
-
-
-def test_a_replayed_graph_equals_casadi():
-    x = ca.SX.sym("x", 2)
-    a, b = x[0], x[1]
-    forms = ca.vertcat(
-        ca.if_else(a < b, ca.exp(-a) / b, ca.sqrt(b) * 2),
-        ca.fmax(a, b) ** 2.5 - ca.fmin(a, 0.4) ** 3 + 1 / a,
-        ca.log10(a) * ca.tanh(b) + ca.fabs(a - b) + ca.asinh(a) + ca.cos(b),
-        7,
-    )
-    for point in np.random.default_rng(0).uniform(0.1, 1, (10, 2)):
-        expected = ca.Function("f", [x], [forms])(point).full().ravel()
-        np.testing.assert_allclose(Graph([x], [forms])(NUMBERS, point)[0], expected, rtol=1e-14)
