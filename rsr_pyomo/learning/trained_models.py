@@ -224,8 +224,8 @@ class DynamicModel(Trained):
         -------
         Flowsheet
             For a hybrid model of unknown parameters without history, its whole plant. For any
-            other, a flowsheet of just the inputs and outputs, which exists only at the sample times.
-            Its results warn outside the range of the training data.
+            other, a flowsheet of just the inputs and outputs, which exists only at the sample
+            times. Its results warn outside the range of the training data.
         """
         recurrence = self._recurrence
         if isinstance(recurrence, Hybrid) and self._plant and recurrence.is_continuous:
