@@ -12,7 +12,7 @@ import rsr_pyomo as rsr
 from models import reversible
 from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, new_figure
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report
 
 X_RANGE = (0.17, 0.98)  # of A in the reactor; equilibrium lies just below
 SPLITS = (1.0, 0.7, 0.5, 0.3, 0.1)
@@ -114,7 +114,7 @@ def lone_reactor(report: Report, plant: rsr.Flowsheet) -> Any:
     }
     caption = "Table B.1: the model's kinetics, which are inputs."
     report.compare(
-        "thesis-table-B.1", constants, given=["reaction"], tolerance=Within(), caption=caption
+        "thesis-table-B.1", constants, given=["reaction"], tolerance=INPUT, caption=caption
     )
     endless = rsr.steady_state(reversible.build().copy({"tau": 1e7}))
     report.check("Equilibrium: x of A", endless["x_r"], "0.161715")

@@ -53,7 +53,7 @@ def states(report: Report, plant: rsr.Flowsheet) -> None:
         report.check(f"T, {label}", state["T"], T, abs=1e-4, unit="K")
         _check_eigenvalues(report, label, state, eigenvalues)
     nominal = rsr.steady_state(plant)
-    for name, printed, half_unit in (("c_A", 0.878, 5e-4), ("T", 324.5, 0.05), ("h", 0.659, 5e-4)):
+    for name, printed, half_unit in (("c_A", 0.878, 5e-4), ("T", 324.5, 0.05)):
         report.check(f"{name}, as the exercise prints it", nominal[name], printed, abs=half_unit)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import rsr_pyomo as rsr
 from models import ethylbenzene
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report, Within
 
 COMPONENTS = list(ethylbenzene.PROPERTIES)
 STREAMS = {n: f"s{n}" for n in range(3, 15)} | {
@@ -86,16 +86,19 @@ def tables(report: Report, plant: rsr.Flowsheet, state: rsr.SteadyState) -> None
     ours |= {theirs: lumped.recoveries[i].item() for theirs, i in RECOVERIES.items()}
     ours["Da"] = lumped["Da[r1]"]
 
+    # The computed quantities, by how far the print rounds them; all others are inputs.
     rounding = dict.fromkeys([*RECOVERIES, "Da", "y_E", "F11", "F14"], 5e-3)
     rounding |= {"f_E": 5e-4, "x_B": 5e-5, "p_EB": 5e-5, "x_E": 1e-4, "T4": 0.15}
 
     def tolerance(row: Any) -> Within | None:
-        misprinted = row["quantity"] in ("LK_BC", "beta")
-        return None if misprinted else Within(abs=rounding.get(row["quantity"], 0), rel=1e-9)
+        quantity = row["quantity"]
+        if quantity in ("LK_BC", "beta"):  # misprinted
+            return None
+        return Within(abs=rounding[quantity]) if quantity in rounding else INPUT
 
     for number, given, about in (
         ("4.3", ["kind", "quantity", "unit"], "the design. LK_BC and beta are misprinted"),
-        ("D.2", ["quantity", "unit"], "the model's parameters"),
+        ("D.2", ["quantity", "unit"], "the parameters that the model is given"),
     ):
         quantities = report.published(f"thesis-table-{number}")["quantity"]
         report.compare(
@@ -111,7 +114,7 @@ def tables(report: Report, plant: rsr.Flowsheet, state: rsr.SteadyState) -> None
         "thesis-table-D.1",
         properties.assign(antoine_B=-properties["antoine_B"]),
         given=["component"],
-        tolerance=Within(rel=1e-12),
+        tolerance=INPUT,
         caption="Table D.1: the properties that the model is given.",
     )
     fraction = Within(abs=1e-3)

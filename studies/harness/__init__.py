@@ -34,12 +34,14 @@ A column's tolerance is a `Within`; or ``None`` for "shown, but not reproduced";
 differ, a list of these or a function of the published row, such as
 ``lambda row: None if row["stream"] >= 10 else Within(abs=0.03)``. One tolerance may stand for all
 columns. Blank published cells are not compared, text cells must be equal, and a NaN never passes.
+A published value that the model is given has the tolerance `INPUT`: the page marks it as an input
+and does not count it, unless ours differs, which fails the study.
 
 Figures start from ``rsr_pyomo.plotting.style.new_figure`` or a result's ``plot()``. A test can
 run part of a study on ``Report("name", tmp_path)`` and assert that ``report.failures == []``.
 """
 
-from studies.harness.comparison import Within
+from studies.harness.comparison import INPUT, Within
 from studies.harness.report import Report
 
-__all__ = ["Report", "Within"]
+__all__ = ["INPUT", "Report", "Within"]

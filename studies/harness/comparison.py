@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +37,20 @@ class Within:
         return " or ".join(limits) or "exact"
 
 
+# The tolerance of a published value that the model is given. It must have been copied correctly,
+# but it is shown as an input and does not count as reproduced.
+INPUT = Within(rel=1e-9)
+
 ColumnTolerance = Within | None | Sequence[Within | None] | Callable[[Any], Within | None]
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """One value of ours beside what was expected. `passed` is None if it is only shown."""
+    """One value of ours beside what was expected.
+
+    `passed` is None if the value is only shown. `is_input` marks a published value that the model
+    was given, so that agreeing with it shows nothing.
+    """
 
     label: str
     ours: Any
@@ -50,6 +58,7 @@ class Verdict:
     deviation: str = ""
     tolerance: str = ""
     passed: bool | None = None
+    is_input: bool = False
 
     def __str__(self) -> str:
         within = f" (tolerance {self.tolerance})" if self.tolerance else ""
@@ -75,6 +84,9 @@ def read_published(name: str, *, as_printed: bool = False) -> pd.DataFrame:
 
 def judge(label: str, ours: Any, printed: str, tolerance: Within | None) -> Verdict:
     """Compare a value with the printed number or word."""
+    if tolerance is INPUT:
+        verdict = judge(label, ours, printed, replace(INPUT))
+        return replace(verdict, tolerance="", is_input=True) if verdict.passed else verdict
     if not printed:
         return Verdict(label, ours, printed)
     limit = "" if tolerance is None else str(tolerance)

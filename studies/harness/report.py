@@ -85,7 +85,8 @@ class Report:
         that is not `given`. The `given` ones are inputs and labels, and are copied.
         """
         result = comparison.compare(name, pd.DataFrame(ours), given, tolerance)
-        self.verdicts += [v for column in result.verdicts.values() for v in column if v.expected]
+        for column in result.verdicts.values():
+            self.verdicts += [v for v in column if v.expected and not v.is_input]
         self._add_table("comparison", name, result.ours, caption, result=result)
 
     def check(

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 import rsr_pyomo as rsr
 from models import tennessee_eastman as model
 from rsr_pyomo.plotting.style import new_figure
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report
 from studies.tennessee_eastman.common import check_all, solved, with_inputs_held
 
 UNSTABLE: dict[str, list[complex]] = {
@@ -157,7 +157,7 @@ def stabilised(report: Report) -> None:
             for name, loops in PAIRINGS.items()
         },
         given=["manipulated"],
-        tolerance=Within(),
+        tolerance=INPUT,
         caption="Table 4.9: the pairings, which are taken from the thesis, not computed.",
     )
     for name, loops in PAIRINGS.items():

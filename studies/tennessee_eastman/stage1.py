@@ -9,7 +9,7 @@ import rsr_pyomo as rsr
 from models import tennessee_eastman as detailed
 from models import tennessee_eastman_stage1 as model
 from rsr_pyomo.plotting.style import COLORS, new_figure
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report, Within
 from studies.tennessee_eastman.common import check_all, solved
 
 NO_RECYCLE = {f"alpha_{i}": 0 for i in "ABCDE"}
@@ -105,6 +105,7 @@ def groups(report: Report, plant: rsr.Flowsheet) -> None:
     ours |= {"T2": T2, "delta_c": values["reactor.UA"] / model.FEED_CAPACITY}
     ours["mcp_cw"] = 93.7 * 1000 * 4.18 / model.FEED_CAPACITY  # at the published water flow
     loose = {"delta_c": Within(rel=0.012), "mcp_cw": Within(rel=0.003), "gamma2": None}
+    loose["T2"] = INPUT
     report.compare(
         "thesis-table-D.7",
         {"value": [ours[name] for name in report.published("thesis-table-D.7")["name"]]},

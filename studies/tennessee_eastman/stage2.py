@@ -1,5 +1,6 @@
 """Stage 2: the steady states of the detailed plant."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import rsr_pyomo as rsr
 from models import tennessee_eastman as model
 from models import tennessee_eastman_stage1 as lumped
 from rsr_pyomo.plotting.style import new_figure
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report, Within
 from studies.tennessee_eastman.common import check_all, solved, with_inputs_held
 
 CHECKS = {
@@ -66,9 +67,14 @@ def stream_table(case: str, numbers: pd.Series) -> pd.DataFrame:
 
 def downs_and_vogel(report: Report) -> None:
     def flow(row: pd.Series) -> Within | None:
+        if f"F{row['stream']:.0f}" in model.CASES["base"]:
+            return INPUT
         return None if row["stream"] < 5 else Within(rel=0.02 if row["stream"] == 11 else 0.006)
 
-    def fraction(row: pd.Series) -> Within:
+    def fraction(component: str, row: pd.Series) -> Within:
+        specified = row["stream"] in (8, 9) and f"y{component}_9" in model.CASES["base"]
+        if row["stream"] < 5 or specified:  # 1 to 4 are the feeds; 8 and 9 share a composition
+            return INPUT
         return Within(abs=0.012 if row["stream"] == 11 else 0.007)
 
     report.compare(
@@ -76,7 +82,7 @@ def downs_and_vogel(report: Report) -> None:
         stream_table("base", report.published("downs-vogel-base-case")["stream"]),
         given=["stream"],
         tolerance={"flow_kmol_h": flow, "flow_kg_h": None, "temperature_C": None}
-        | dict.fromkeys(model.COMPONENTS, fraction),
+        | {i: partial(fraction, i) for i in model.COMPONENTS},
         caption="The base case beside Downs and Vogel's. Here no A, B or C dissolves in stream 11.",
     )
 
@@ -86,6 +92,8 @@ def thesis_tables(report: Report) -> None:
 
     def of_input(case: str) -> Any:
         def tolerance(row: pd.Series) -> Within | None:
+            if row["input"] in model.CASES[case]:
+                return INPUT
             if row["input"].startswith("F"):
                 return Within(rel=0.06 if row["input"] == "F1" else 0.02)
             return Within(rel=0.02) if (case, row["input"]) == ("base", "mcw_r") else None
@@ -104,6 +112,12 @@ def thesis_tables(report: Report) -> None:
     fractions = dict.fromkeys(
         model.COMPONENTS, lambda row: Within(abs=0.03) if row["stream"] < 10 else None
     )
+
+    def flow(case: str, row: pd.Series) -> Within | None:
+        if row["stream"] != 8:
+            return Within(rel=0.02)
+        return None if case == "mode2" else INPUT  # Tables 4.4 and 4.7 print different F8
+
     for number, case in zip(("4.5", "4.6", "4.7"), states, strict=True):
         streams = report.published(f"thesis-table-{number}")["stream"]
         table = stream_table(case, streams).drop(columns=["flow_kg_h", "temperature_C"])
@@ -112,7 +126,7 @@ def thesis_tables(report: Report) -> None:
             f"thesis-table-{number}",
             table,
             given=["stream"],
-            tolerance={"flow_kmol_h": Within(rel=0.02), "mass_ratio_G_H": None} | fractions,
+            tolerance={"flow_kmol_h": partial(flow, case), "mass_ratio_G_H": None} | fractions,
             caption=f"Table {number}: the streams of {case}. The printed ones do not balance.",
         )
     names = report.published("thesis-table-D.9")["state"]

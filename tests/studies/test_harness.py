@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.plotting.style import new_figure
-from studies.harness import Report, Within
+from studies.harness import INPUT, Report, Within
 from studies.harness.runner import STUDIES, main
 
 TABLE = "drto-table-3"
@@ -51,6 +51,17 @@ def test_a_cell_outside_its_tolerance_fails(report, wrong):
     report.compare(TABLE, {"average_profit": profit}, **PROFIT)
     (failure,) = report.failures
     assert "row 2, average_profit" in failure and "16.489" in failure
+
+
+def test_an_input_is_marked_and_not_counted_unless_it_was_copied_wrongly(tmp_path):
+    right, wrong = Report("right", tmp_path / "right"), Report("wrong", tmp_path / "wrong")
+    table = right.published(TABLE)
+    right.compare(TABLE, table, tolerance=INPUT)
+    assert right.verdicts == []
+    assert right.write_page().read_text(encoding="utf-8").count(">input</td>") == table.size
+    table.loc[1, "rmse"] *= 1.000001
+    wrong.compare(TABLE, table, tolerance=INPUT)
+    assert len(wrong.verdicts) == len(wrong.failures) == 1
 
 
 def test_cells_can_be_shown_without_being_reproduced(report):
