@@ -25,6 +25,9 @@ nav:
   - Data:
       - fitting.md
       - learning.md
+  - Theory:
+      - unit-equations.md
+      - control-equations.md
   - Reproduced results:
       - studies/index.md
       - studies/small-cases.md
@@ -41,6 +44,9 @@ nav:
       - limits.md
       - architecture.md
       - api.md
+exclude_docs: hooks.py
+hooks:
+  - docs/hooks.py
 validation:
   anchors: warn
 plugins:
