@@ -43,8 +43,22 @@ nav:
       - speed.md
       - limits.md
       - architecture.md
+  - API:
       - api.md
-exclude_docs: hooks.py
+      - api/flowsheets.md
+      - api/units.md
+      - api/custom-units.md
+      - api/steady-states.md
+      - api/operability.md
+      - api/rsr-method.md
+      - api/control.md
+      - api/estimation.md
+      - api/learning.md
+exclude_docs: |
+  hooks.py
+  __pycache__/
+extra_css:
+  - style.css
 hooks:
   - docs/hooks.py
 validation:
@@ -55,7 +69,12 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: null
+            docstring_style: numpy
+            docstring_section_style: list
+            extensions: ["docs/hooks.py:InheritDescriptions"]
+            show_bases: false
+            separate_signature: true
+            line_length: 80
             show_source: false
             heading_level: 3
             show_root_heading: true

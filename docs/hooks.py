@@ -1,8 +1,36 @@
-"""Hooks for MkDocs."""
+"""What MkDocs does to the manual besides its defaults."""
 
 import re
+
+import griffe
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
     """Drop the comments, which hold the checks of quoted values and are no part of the site."""
     return re.sub(r"<!--.*?-->", "", markdown, flags=re.DOTALL)
+
+
+class InheritDescriptions(griffe.Extension):
+    """Describes on each class what it inherits, since most base classes have no page."""
+
+    def on_class(self, *, cls: griffe.Class, **_: object) -> None:
+        for base in cls.mro():
+            _inherit_attributes(cls, base)
+            for name, member in cls.members.items():
+                if name in base.members and not member.is_alias and not member.docstring:
+                    member.docstring = base.members[name].docstring
+
+
+def _attributes(cls: griffe.Class) -> list[griffe.DocstringAttribute]:
+    sections = cls.docstring.parsed if cls.docstring else []
+    return next((s.value for s in sections if isinstance(s, griffe.DocstringSectionAttributes)), [])
+
+
+def _inherit_attributes(cls: griffe.Class, base: griffe.Class) -> None:
+    own = _attributes(cls)
+    described = {entry.name for entry in own}
+    inherited = [entry for entry in _attributes(base) if entry.name not in described]
+    if own:
+        own += inherited
+    elif inherited and cls.docstring:
+        cls.docstring.parsed.append(griffe.DocstringSectionAttributes(inherited))

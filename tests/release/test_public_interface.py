@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from rsr_pyomo.chemistry.reaction import Conditions
 from tests.release.interface import broken, listing, pinned, public_objects
+from tests.release.specimens import specimens
 
 ROOT = Path(__file__).parents[2]
 
@@ -49,8 +51,10 @@ def test_the_pin_fails_on_a_removal_or_a_change(old, new):
 
 
 def test_every_public_name_is_documented():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert sorted(re.findall(r"^::: rsr_pyomo\.(\S+)", reference, re.MULTILINE)) == sorted(
-        dict(public_objects())
-    )
-    assert [name for name, item in public_objects() if not inspect.getdoc(item)] == []
+    public = dict(public_objects())
+    returned = {Conditions, *(type(item) for items in specimens().values() for item in items)}
+    paths = [f"{kind.__module__}.{kind.__name__}" for kind in returned - set(public.values())]
+    reference = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
+    documented = re.findall(r"^::: (\S+)", reference, re.MULTILINE)
+    assert sorted(documented) == sorted([*paths, *(f"rsr_pyomo.{name}" for name in public)])
+    assert [name for name, item in public.items() if not inspect.getdoc(item)] == []
