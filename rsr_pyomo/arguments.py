@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from rsr_pyomo.errors import InputError
 
@@ -44,13 +44,13 @@ def name_list(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
+def whole_number(value: object, what: str, least: int = 1, most: int | None = None) -> int:
     """Take a Python or NumPy integer from `least` to `most`, and refuse anything else."""
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
+    number = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+    if number is None or number < least or (most is not None and number > most):
         span = f"at least {least}" if most is None else f"{least} to {most}"
         raise InputError(f"{what} must be a whole number, {span}, not {quoted(value)}.")
-    return int(value)
+    return number
 
 
 def distinct_places(names: Iterable[str], place_of: Callable[[str], T]) -> list[T]:

@@ -10,8 +10,8 @@ from typing import Any
 from rsr_pyomo.errors import InputError
 
 
-def as_executor(given: Any) -> Executor | None:
-    """What the option `executor` takes: None, an Executor or a Dask client."""
+def as_executor(given: object) -> Executor | None:
+    """Check the option `executor`, which is None, an Executor or a Dask client."""
     executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
     if not isinstance(executor, Executor | None):
         raise InputError(f"executor must be an Executor or a Dask client, not {executor!r}.")
@@ -20,5 +20,5 @@ def as_executor(given: Any) -> Executor | None:
 
 @lru_cache(maxsize=8)
 def unpacked(payload: bytes) -> Any:
-    """The same object for the same bytes, so that a worker compiles a plant only once."""
+    """Unpickle, giving the same object for the same bytes, so a worker compiles a plant once."""
     return pickle.loads(payload)

@@ -51,7 +51,7 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def write_json(path: PathLike, kind: str, data: Mapping[str, Any]) -> None:
+def write_json(path: PathLike, kind: str, data: Mapping[str, object]) -> None:
     """Write `data` atomically as one JSON object, after the keys ``format`` and ``kind``.
 
     NumPy arrays and scalars are stored as lists and numbers.
@@ -59,7 +59,7 @@ def write_json(path: PathLike, kind: str, data: Mapping[str, Any]) -> None:
     header = {"format": FORMAT, "kind": kind}
     if header.keys() & data.keys():
         raise InputError("The keys 'format' and 'kind' are reserved for the file's header.")
-    write_text(path, json.dumps({**header, **data}, indent=1, default=_plain) + "\n")
+    write_text(path, json.dumps({**header, **data}, indent=1, default=_as_list_or_number) + "\n")
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def read_json(path: PathLike, kind: str) -> dict[str, Any]:
     return dict(data)
 
 
-def json_ready(value: Any) -> Any:
+def json_ready(value: object) -> object:
     """Convert to JSON's types. It has no NaN or infinity, so those become null."""
     if isinstance(value, Mapping):
         return {str(key): json_ready(item) for key, item in value.items()}
@@ -104,7 +104,7 @@ def json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _plain(value: Any) -> Any:
+def _as_list_or_number(value: object) -> object:
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"A {type(value).__name__} cannot be stored as JSON.")

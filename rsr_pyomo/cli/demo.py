@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import inspect
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli import starter
 from rsr_pyomo.cli.output import say
+from rsr_pyomo.control.closed_loop.result import Run
 from rsr_pyomo.plotting.style import save_figure
 from rsr_pyomo.storage import write_text
 
@@ -22,7 +22,7 @@ TOLERANCE = 0.003
 MEASUREMENTS = {"T": 0.2, "reactor.T_jacket": 0.2, "recycle_flow": 0.5, "purity": 0.002}
 
 
-def run_demo(out: Path) -> dict[str, Any]:
+def run_demo(out: Path) -> dict[str, object]:
     model_file = _leave_model_file(out)
     plant = starter.build()
     state = rsr.steady_state(plant)
@@ -85,7 +85,7 @@ def _snowball(plant: rsr.Flowsheet) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("feed (kmol/h)")
 
 
-def _change_grade(plant: rsr.Flowsheet, state: rsr.SteadyState) -> Any:
+def _change_grade(plant: rsr.Flowsheet, state: rsr.SteadyState) -> Run:
     inputs = {FEED: rsr.Input(40, 70, rate=5), COOLANT: rsr.Input(200, 2000, rate=200)}
     objectives: list[rsr.Terminal | rsr.Within | rsr.Minimize] = [
         rsr.Within("T", *LIMITS["T"], epsilon=0.01),

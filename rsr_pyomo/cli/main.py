@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
@@ -44,13 +44,13 @@ class _Commands(click.Group):
             self.add_command(command, cmd_name)
         return self.commands.get(cmd_name)
 
-    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> tuple:
         if args[0] not in self.list_commands(ctx):
             for name in self.list_commands(ctx):  # so that click can suggest the nearest
                 self.get_command(ctx, name)
         return super().resolve_command(ctx, args)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> int:
         ctx.meta["json"] = ctx.obj
         with prints_to_stderr() if ctx.meta["json"] else nullcontext():
             fields = super().invoke(ctx)

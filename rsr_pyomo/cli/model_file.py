@@ -9,18 +9,17 @@ import traceback
 import types
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
+import rsr_pyomo as rsr
 from rsr_pyomo.cli.output import prints_to_stderr
 from rsr_pyomo.errors import InputError, RsrError, listed, unknown_name
-
-if TYPE_CHECKING:
-    from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 
 MODULE = "__model__"
 
 
-def load_plant(file: Path, settings: Mapping[str, str], free: Collection[str] = ()) -> Flowsheet:
+def load_plant(
+    file: Path, settings: Mapping[str, str], free: Collection[str] = ()
+) -> rsr.Flowsheet:
     """Build a file's plant. Each setting is a parameter or specification, or else a keyword.
 
     `free` names what an optimiser will move, which a Pyomo model need not fix.
@@ -44,7 +43,8 @@ def blame_model_file(error: BaseException) -> str:
     return ""
 
 
-def _read_build(file: Path) -> Callable[..., Any]:
+def _read_build(file: Path) -> Callable:
+    """Run a model file, and give its function ``build``."""
     try:
         code = compile(file.read_bytes(), str(file), "exec", dont_inherit=True)
     except (SyntaxError, ValueError) as error:
@@ -69,12 +69,13 @@ def _read_build(file: Path) -> Callable[..., Any]:
 
 
 def _configured(
-    file: Path, build: Callable[..., Any], settings: Mapping[str, str], free: Collection[str]
-) -> Flowsheet:
+    file: Path, build: Callable, settings: Mapping[str, str], free: Collection[str]
+) -> rsr.Flowsheet:
+    """Call ``build`` with the settings that are its keywords, and set the others on the plant."""
     from rsr_pyomo.flowsheet.flowsheet import with_decisions
     from rsr_pyomo.modelling.measures import is_quantity
 
-    def built(names: list[str]) -> Flowsheet:
+    def built(names: list[str]) -> rsr.Flowsheet:
         plant = build(**{name: _literal(settings[name]) for name in names})
         if plant is None:
             raise InputError(f"build() in {file} returns nothing; end it with `return plant`.")
@@ -105,7 +106,7 @@ def _configured(
     return plant
 
 
-def _is_setting(plant: Flowsheet, name: str) -> bool:
+def _is_setting(plant: rsr.Flowsheet, name: str) -> bool:
     from rsr_pyomo.flowsheet.flowsheet import model_of
 
     try:
@@ -115,7 +116,7 @@ def _is_setting(plant: Flowsheet, name: str) -> bool:
     return True
 
 
-def _literal(text: str) -> Any:
+def _literal(text: str) -> object:
     """Read a keyword's value as Python would; what is not a literal stays text."""
     try:
         return ast.literal_eval(text.title() if text.lower() in ("true", "false") else text)

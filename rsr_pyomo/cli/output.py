@@ -7,14 +7,13 @@ import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import click
 
+import rsr_pyomo as rsr
 from rsr_pyomo.storage import json_ready
-
-if TYPE_CHECKING:
-    from rsr_pyomo import SteadyState
 
 FORMAT = 1
 
@@ -25,10 +24,12 @@ def say(text: object = "") -> None:
         click.echo(text)
 
 
-def show_states(states: Sequence[SteadyState]) -> dict[str, Any]:
-    """Print steady states for people, and return their fields for ``--json``."""
+def show_states(states: Sequence[rsr.SteadyState], save: Path | None = None) -> dict[str, object]:
+    """Print steady states for people, save one if asked, and give the fields for ``--json``."""
     for number, state in enumerate(states, 1):
         say(f"\n({number} of {len(states)}) {state!r}" if len(states) > 1 else repr(state))
+        if save:
+            state.save(save)
     return {
         "states": [
             {"values": state, "stable": state.stable, "eigenvalues": state.eigenvalues + 0j}
@@ -37,7 +38,17 @@ def show_states(states: Sequence[SteadyState]) -> dict[str, Any]:
     }
 
 
-def print_json(status: str, fields: Mapping[str, Any]) -> None:
+def write_files(result: Any, *, csv: Path | None = None, plot: Path | None = None) -> None:
+    """Write the files that ``--csv`` and ``--plot`` ask for. Only a plot loads Matplotlib."""
+    if csv:
+        rsr.write_tables(result, csv)
+    if plot:
+        from rsr_pyomo.plotting.style import save_figure
+
+        save_figure(result.plot(), plot)
+
+
+def print_json(status: str, fields: Mapping[str, object]) -> None:
     """Print the one object of ``--json``."""
     click.echo(
         json.dumps(json_ready({"format": FORMAT, "status": status, **fields}), allow_nan=False)

@@ -2,76 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import threading
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
-from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.pyomo_io.read_plant import declare_imported
-from rsr_pyomo.flowsheet.topology import Layout
-from rsr_pyomo.modelling.measures import Measures, conversion
+from rsr_pyomo.flowsheet.description import (
+    ControllerStep,
+    Decision,
+    Description,
+    LinkStep,
+    Output,
+    Specification,
+    Step,
+)
+from rsr_pyomo.flowsheet.pyomo_io.read_plant import within_bounds
+from rsr_pyomo.modelling.measures import conversion
 from rsr_pyomo.modelling.registry import Registry, unaliased
-from rsr_pyomo.modelling.values import Range, Value
 from rsr_pyomo.units.base.builder import Builder, declare_chemistry, join
-from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.controllers.feedback import Feedback
 
-
-class UserParameter(NamedTuple):
-    value: float
-    unit: str | None
-    bounds: Range
-
-
-class Output(NamedTuple):
-    name: str
-    formula: Value
-    unit: str | None
-
-
-class LinkStep(NamedTuple):
-    name: str
-    formula: Value
-
-
-class Specification(NamedTuple):
-    name: str
-    target: float
-    free: str
-    always: bool
-
-
-class ControllerStep(NamedTuple):
-    name: str
-    unit: Unit
-
-
-class Decision(NamedTuple):
-    name: str
-
-
-Step = Output | LinkStep | Specification | ControllerStep | Decision
+BUILDING = threading.RLock()
+"""Held to build a model, which Pyomo cannot do in two threads at once, or to change a flowsheet."""
 
 
 class Assembly:
-    """Built in order: the user's parameters, chemistry, units, connections, then further steps."""
+    """The Pyomo model of one instant, with the registry of its names.
 
-    def __init__(
-        self,
-        measures: Measures,
-        chemistry: Chemistry | None,
-        parameters: Mapping[str, UserParameter],
-        layout: Layout,
-        imported: Any = None,
-    ) -> None:
-        self.registry = registry = Registry(pyo.ConcreteModel("plant"), measures)
-        self.model = registry.root
-        if imported is not None:
-            declare_imported(registry, imported)
-        for name, parameter in parameters.items():
-            self.add_parameter(name, parameter)
+    It is built in order: an imported model, the user's parameters, the chemistry, the units and
+    the connections. The outputs, links, specifications and controllers come last.
+    """
+
+    def __init__(self, described: Description) -> None:
+        self.registry = registry = Registry(pyo.ConcreteModel("plant"), described.measures)
+        self.model, chemistry, layout = registry.root, described.chemistry, described.layout
+        if described.imported is not None:
+            described.imported(registry).read()
+        for name, (value, unit, bounds) in described.parameters.items():
+            variable = registry.attach(self.model, name, pyo.Var(bounds=bounds))
+            variable.fix(value)
+            registry.register(name, variable, unit)
+            registry.instant.parameters[name] = variable
+            if unit:
+                registry.show_in(name, unit)
         properties = None if chemistry is None else declare_chemistry(registry, chemistry)
         built = {
             name: Builder(
@@ -91,21 +65,11 @@ class Assembly:
             label = given or f"{source.unit}_to_{target.unit}"
             inlet = built[target.unit].inlets[target.name]
             join(registry, self.model, label, stream, inlet, name=given)
-
-    def add_parameter(self, name: str, parameter: UserParameter) -> None:
-        registry = self.registry
-        variable = registry.attach(self.model, name, pyo.Var(bounds=parameter.bounds))
-        variable.fix(parameter.value)
-        registry.register(name, variable, parameter.unit)
-        registry.instant.parameters[name] = variable
-        if parameter.unit:
-            factor, offset = self._to_plain(parameter.unit)
-            registry.plain[name] = factor * variable + offset
-
-    def _to_plain(self, unit: str) -> tuple[float, float]:
-        return conversion(unit, self.registry.measures.plain(unit))
+        for step in described.steps:
+            self.apply(step)
 
     def apply(self, step: Step) -> None:
+        """Add a step. A specification that only finds the steady state changes nothing here."""
         registry = self.registry
         if isinstance(step, Output):
             self._add_output(step)
@@ -122,11 +86,9 @@ class Assembly:
             self._hold_always(step)
 
     def _fix(self, name: str) -> None:
-        """A variable that no equation determines becomes a parameter."""
+        """Turn a variable that no equation determines into a parameter."""
         variable = unaliased(self.registry.instant.quantities[name])
-        value = 1.0 if variable.value is None else variable.value
-        value = value if variable.lb is None else max(value, variable.lb)
-        variable.fix(value if variable.ub is None else min(value, variable.ub))
+        variable.fix(within_bounds(variable, 1.0 if variable.value is None else variable.value))
         self.registry.instant.parameters[name] = variable
 
     def _add_output(self, output: Output) -> None:
@@ -141,14 +103,14 @@ class Assembly:
                     conversion(inherited, unit)
                 except InputError as error:
                     raise InputError(f"{name}: {error}") from None
-            factor, offset = self._to_plain(unit)
+            factor, offset = conversion(unit, registry.measures.plain(unit))
             shown = plain if (factor, offset) == (1, 0) else (plain - offset) / factor
         registry.register(name, registry.attach(self.model, name, pyo.Expression(expr=shown)), unit)
         if shown is not plain:
             registry.plain[name] = plain
 
     def _hold_always(self, specification: Specification) -> None:
-        """The held name becomes a parameter in place of the freed one."""
+        """Make the held name a parameter in place of the freed one."""
         registry, name = self.registry, specification.name
         registry.release(specification.free)
         target = registry.attach(self.model, f"{name}_target", pyo.Var())
@@ -156,3 +118,9 @@ class Assembly:
         held, label = registry.instant.quantities[name], f"the specification of {name}"
         registry.equate(self.model, f"{name}_specification", label, held, target)
         registry.instant.parameters[name] = registry.instant.quantities[name] = target
+
+
+def assemble(described: Description) -> Assembly:
+    """Build the Pyomo model of one instant afresh."""
+    with BUILDING, PauseGC():
+        return Assembly(described)

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsr_pyomo.arguments import as_dict, by_name, distinct_places, quoted
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
-from rsr_pyomo.flowsheet.assembly import Specification
+from rsr_pyomo.flowsheet.description import Description
 from rsr_pyomo.modelling.measures import split, to_number
 from rsr_pyomo.modelling.scope import to_limits
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.initialisation import find_steady_state, propagate
@@ -23,23 +23,32 @@ from rsr_pyomo.results.base import Legend, Named
 from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.results.trajectory import Trajectory
 
-Start = Mapping[str, Value] | None
+Start = Mapping[str, Measure] | None
 
 
 class CompiledPlant:
-    """`settings` names the entries of `q`: the DAE's parameters `p`, then the targets."""
+    """The equations of a plant with its present values, for analyses to work on.
 
-    def __init__(
-        self,
-        dae: Dae,
-        never_steady: str,
-        *,
-        specifications: Sequence[Specification],
-        values: Mapping[str, float],
-        time_unit: str,
-        streams: list[str],
-        outputs: list[str],
-    ) -> None:
+    Attributes
+    ----------
+    dae : Dae
+        The compiled equations.
+    never_steady : str
+        Why the plant has no steady state, if a unit knows; otherwise empty.
+    held : list of str
+        The names that are specified only to find the steady state.
+    freed : list of int
+        For each of `held`, the place in `p` of the parameter that is solved for.
+    settings : list of str
+        The names of the entries of `q`: the parameters, then `held`.
+    p, q : numpy.ndarray
+        The values of the parameters, and the same followed by the targets of `held`.
+    legend : Legend
+        What results need to know of the plant.
+    """
+
+    def __init__(self, dae: Dae, never_steady: str, described: Description) -> None:
+        specifications, values = described.steady_specifications, described.values
         self.dae, self.never_steady = dae, never_steady
         self.held = [item.name for item in specifications]
         self.freed = [dae.parameter_index(item.free) for item in specifications]
@@ -47,25 +56,27 @@ class CompiledPlant:
         given = [*dae.defaults, *(item.target for item in specifications)]
         self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
         self.p = self.q[: len(dae.parameters)]
-        self.legend = Legend(dae.units, time_unit, streams, outputs or dae.states[:6])
+        streams, outputs = list(described.layout.streams()), described.outputs or dae.states[:6]
+        self.legend = Legend(dae.units, described.measures.time, streams, outputs)
         dae.check_parameters(self.p)
 
     @property
     def system(self) -> SteadySystem:
+        """The steady-state equations, with the specifications in force."""
         return SteadySystem.of(self.dae, self.held, self.freed)
 
-    def number(self, name: str, value: Value) -> float:
-        """A value for a name, converted to that name's unit."""
+    def number(self, name: str, value: object) -> float:
+        """Convert a value to the unit of a name."""
         self.dae.require(name)
         return to_number(value, self.dae.units.get(name), name)
 
-    def difference(self, name: str, value: Value) -> float:
-        """A change in a name, converted to its unit: 2 K is 2 degC."""
+    def difference(self, name: str, value: object) -> float:
+        """Convert a change in a name to its unit; as a change, 2 K is 2 degC."""
         number, unit = self.number(name, value), split(value, name)[1]
         return number - self.number(name, f"0 {unit}") if unit else number
 
-    def interval(self, name: str, limits: Any) -> tuple[float, float]:
-        """A pair (low, high) for a name; None leaves a side open."""
+    def interval(self, name: str, limits: object) -> tuple[float, float]:
+        """Convert a pair (low, high) to the unit of a name; a side that is None is infinite."""
         self.dae.require(name)
         low, high = to_limits(limits, self.dae.units.get(name), name)
         return -np.inf if low is None else low, np.inf if high is None else high
@@ -83,20 +94,19 @@ class CompiledPlant:
         """Give the places in `q` of some parameters or targets, and refuse two names for one."""
         return distinct_places(names, self.setting_index)
 
-    def duration(self, value: Value, what: str, *, zero: bool = False) -> float:
-        """A length of time in the flowsheet's unit."""
+    def duration(self, value: object, what: str, *, zero: bool = False) -> float:
+        """Convert a length of time to the flowsheet's unit. It may be 0 only with `zero`."""
         number = to_number(value, self.legend.time_unit, what)
         if number < 0 or (number == 0 and not zero):
             raise InputError(f"{what} must be {'at least' if zero else 'above'} 0, not {value!r}.")
         return number
 
     def setting_index(self, name: str) -> int:
-        """The place in `q` of a parameter or a specification's target."""
+        """Give the place in `q` of a parameter or of a specification's target."""
         if not isinstance(name, str) or name not in self.dae.forms:
             raise unknown_name(name, self.settings, "parameter")
-        form = self.dae[name].element_hash()
         for position, held in enumerate(self.held, len(self.p)):
-            if name == held or form == self.dae[held].element_hash():
+            if self.dae.same_quantity(name, held):
                 return position
         position = self.dae.parameter_index(name)
         if position in self.freed:
@@ -104,8 +114,8 @@ class CompiledPlant:
             raise InputError(f"{name} is freed to hold {held}; set that, or release it first.")
         return position
 
-    def settings_with(self, values: Mapping[str, Value]) -> Vector:
-        """`q` with some values changed and checked."""
+    def settings_with(self, values: Mapping[str, object]) -> Vector:
+        """Give a copy of `q` in which some values are changed, after checking them."""
         if not isinstance(values := as_dict(values), Mapping):
             raise InputError(f"Values must be a dictionary by name, not {quoted(values)}.")
         q = self.q.copy()
@@ -119,8 +129,8 @@ class CompiledPlant:
         self.dae.check_parameters(q[: len(self.p)])
         return q
 
-    def near(self, start: Mapping[str, Value], p: Vector | None = None) -> Point:
-        """The feeds carried through the plant, overwritten by what `start` knows.
+    def near(self, start: Mapping[str, object], p: Vector | None = None) -> Point:
+        """Guess a point from the values in `start`, and for the rest by following the feeds.
 
         A result may come from another flowsheet, so its names need not all be known here.
         """
@@ -142,6 +152,7 @@ class CompiledPlant:
         return dae.point(propagate(dae, p, known), p)
 
     def steady(self, start: Start = None, q: Vector | None = None) -> tuple[Point, Spectrum]:
+        """Find a steady state and its eigenvalues, at the settings `q` or the present ones."""
         if self.never_steady:
             raise InputError(
                 f"The plant has no steady state: {self.never_steady}. Simulate it, or optimise "
@@ -152,7 +163,7 @@ class CompiledPlant:
         return find_steady_state(self.system, q, w)
 
     def initial_point(self, start: Start = None) -> Point:
-        """Where dynamics begin: at `start`, else the initial holdups, else the steady state."""
+        """Find where dynamics begin: at `start`, else the initial holdups, else a steady state."""
         dae, given, start = self.dae, {}, as_dict(start)
         if start is not None:
             point = self.near(start)
@@ -178,8 +189,8 @@ class CompiledPlant:
             raise SolveError(f"{error} To simulate anyway, give a start for every state.") from None
         return dae.consistent(steady._replace(x=np.where(missing, steady.x, x)))
 
-    def _refuse_ignored(self, start: Mapping[str, Value]) -> None:
-        """A whole result may hold more than states; values picked by hand must all count."""
+    def _refuse_ignored(self, start: Mapping[str, object]) -> None:
+        """Refuse names in a start that would have no effect, unless it is a whole result."""
         dae = self.dae
         if isinstance(start, Named) or all(name in start for name in dae.states + dae.parameters):
             return
@@ -200,10 +211,10 @@ class CompiledPlant:
         return SteadyState(self.values(point), modes, self.legend)
 
     def table(self, points: Sequence[Point]) -> dict[str, Vector]:
-        """Every name along some points."""
+        """Give the values of every name along some points, and warn of any out of range."""
         self.dae.warn_outside_ranges(points)
         rows = np.array([self.dae.values(point) for point in points])
         return dict(zip(self.dae.names, rows.T, strict=True))
 
-    def trajectory(self, time: Any, points: Sequence[Point], stopped: str = "") -> Trajectory:
+    def trajectory(self, time: ArrayLike, points: Sequence[Point], stopped: str = "") -> Trajectory:
         return Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)

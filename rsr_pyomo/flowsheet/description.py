@@ -1,26 +1,58 @@
-"""All that the user has said about a plant, and what has been built from it so far."""
+"""All that the user has said about a plant, as plain records."""
 
 from __future__ import annotations
 
-import dataclasses
-import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData
-
+from rsr_pyomo.arguments import quoted
 from rsr_pyomo.chemistry.chemistry import Chemistry
-from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.flowsheet.assembly import Assembly, Output, Specification, Step, UserParameter
-from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.errors import InputError
+from rsr_pyomo.flowsheet.pyomo_io.read_plant import Imported
 from rsr_pyomo.flowsheet.topology import Layout
 from rsr_pyomo.modelling.measures import Measures
-from rsr_pyomo.numerics.compile.elimination import compile_instant
+from rsr_pyomo.modelling.values import Range, Value
 from rsr_pyomo.numerics.dae import Dae
+from rsr_pyomo.units.base.unit import Unit
 
-BUILDING = threading.RLock()  # Pyomo cannot build models in two threads at once
+
+class UserParameter(NamedTuple):
+    value: float
+    unit: str | None
+    bounds: Range
+
+
+class Output(NamedTuple):
+    name: str
+    formula: Value
+    unit: str | None
+
+
+class LinkStep(NamedTuple):
+    name: str
+    formula: Value
+
+
+class Specification(NamedTuple):
+    name: str
+    target: float
+    free: str
+    always: bool
+
+
+class ControllerStep(NamedTuple):
+    name: str
+    unit: Unit
+
+
+class Decision(NamedTuple):
+    """A variable of an imported model that no equation determines, to be made a parameter."""
+
+    name: str
+
+
+Step = Output | LinkStep | Specification | ControllerStep | Decision
 
 
 @dataclass(frozen=True)
@@ -33,8 +65,8 @@ class Description:
         The units of time and amount.
     chemistry : Chemistry or None
         The components and reactions.
-    imported : BlockData or None
-        The user's own Pyomo model, as `prepare` read it.
+    imported : callable or None
+        What reads the user's own Pyomo model into a registry, as `prepare` made it.
     layout : Layout
         The units and their connections.
     parameters : mapping
@@ -49,7 +81,7 @@ class Description:
 
     measures: Measures
     chemistry: Chemistry | None = None
-    imported: BlockData | None = None
+    imported: Imported | None = None
     layout: Layout = field(default_factory=Layout)
     parameters: Mapping[str, UserParameter] = field(default_factory=dict)
     steps: tuple[Step, ...] = ()
@@ -65,110 +97,16 @@ class Description:
         """The specifications that only find the steady state, and so change no equation."""
         return [s for s in self.steps if isinstance(s, Specification) and not s.always]
 
+    def check_new(self, name: object, *, simple: bool = False) -> None:
+        """Refuse a name that is taken or blank; a `simple` one has no dots or brackets either."""
+        if not isinstance(name, str) or not name.strip() or (simple and set(name) & set(".[]")):
+            raise InputError(f"{quoted(name)} cannot be a name; use text without dots or brackets.")
+        taken = {*self.layout.units, *self.layout.streams(), *self.parameters, *self.outputs}
+        if self.chemistry is not None:
+            taken |= {"chemistry", *self.chemistry.reactions}
+        if name in taken:
+            raise InputError(f"The name {name!r} is already in use.")
+
     def with_layout(self, layout: Layout) -> Description:
-        """Keep the chemistry, the measures and the user's parameters, round other units."""
-        return dataclasses.replace(self, layout=layout, steps=(), values={})
-
-    def assemble(self) -> Assembly:
-        """Build the Pyomo model of one instant afresh."""
-        with BUILDING, PauseGC():
-            assembly = Assembly(
-                self.measures, self.chemistry, self.parameters, self.layout, self.imported
-            )
-            for step in self.steps:
-                assembly.apply(step)
-        return assembly
-
-
-class Compilation(NamedTuple):
-    """The equations of a plant; `never_steady` says why it has no steady state, if a unit knows."""
-
-    dae: Dae
-    never_steady: str
-
-
-class PlantSource:
-    """A description, with its Pyomo model and its compiled equations once they are needed.
-
-    A change makes a new source, so one that is refused leaves the flowsheet as it was.
-    """
-
-    def __init__(
-        self,
-        description: Description,
-        compilation: Compilation | None = None,
-        assembly: Assembly | None = None,
-    ) -> None:
-        self.description, self.compilation, self._assembly = description, compilation, assembly
-
-    @property
-    def assembly(self) -> Assembly:
-        if self._assembly is None:
-            self._assembly = self.description.assemble()
-        return self._assembly
-
-    def _hand_over_assembly(self) -> Assembly:
-        """Give up the Pyomo model to a caller that changes it."""
-        assembly, self._assembly = self.assembly, None
-        return assembly
-
-    def with_settings(self, description: Description) -> PlantSource:
-        """Keep all that is built, for a description that has the same equations."""
-        assembly, self._assembly = self._assembly, None
-        return PlantSource(description, self.compilation, assembly)
-
-    def with_step(self, step: Step) -> PlantSource:
-        """Add a step to the model that is already built, or raise what is wrong with it."""
-        longer = dataclasses.replace(self.description, steps=(*self.description.steps, step))
-        if isinstance(step, Specification) and not step.always:
-            return self.with_settings(longer)
-        with BUILDING:
-            assembly = self._hand_over_assembly()
-            assembly.apply(step)
-        source = PlantSource(longer, assembly=assembly)
-        if isinstance(step, Specification):  # it may raise the index
-            try:
-                source.compile()
-            except InputError:
-                if self.compiles():
-                    raise
-        return source
-
-    def compiles(self) -> bool:
-        """Tell whether the plant is complete, square and of index 1 at most."""
-        try:
-            self.compile()
-        except InputError:
-            return False
-        return True
-
-    def compile(self) -> Compilation:
-        """Give the compiled equations, which are made only once."""
-        if self.compilation is None:
-            with BUILDING:
-                self.compilation = self.compilation or self._compile()
-        return self.compilation
-
-    def _compile(self) -> Compilation:
-        if loose := self.description.layout.unconnected_inlets():
-            raise InputError(f"Nothing is connected to {listed(loose)}.")
-        registry = self._hand_over_assembly().registry
-        if not registry.instant.quantities:
-            raise InputError("The flowsheet is empty.")
-        with PauseGC():  # it would walk the growing model again and again
-            dae = compile_instant(registry.finish())
-        for change in self.description.changes:
-            dae = change(dae)
-        return Compilation(dae, registry.never_steady)
-
-    def model(self) -> CompiledPlant:
-        """Give the compiled plant with its present values."""
-        described = self.description
-        return CompiledPlant(
-            *self.compile(),
-            specifications=described.steady_specifications,
-            values=described.values,
-            time_unit=described.measures.time,
-            streams=list(described.layout.streams()),
-            outputs=described.outputs,
-        )
+        """Keep the chemistry, the measures and the user's parameters, and put other units in."""
+        return replace(self, layout=layout, steps=(), values={})

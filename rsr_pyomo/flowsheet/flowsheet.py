@@ -4,61 +4,52 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn, TypeAlias, cast
+from typing import NoReturn, TypeAlias, cast
 
-import numpy as np
+import cloudpickle
+import pandas as pd
 from pyomo.core.base.block import BlockData
 
 from rsr_pyomo.arguments import as_dict, quoted
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.reaction import Reaction
-from rsr_pyomo.errors import InputError, listed, unknown_name
-from rsr_pyomo.flowsheet.assembly import (
-    ControllerStep,
-    Decision,
-    LinkStep,
-    Output,
-    Specification,
-    Step,
-    UserParameter,
-)
+from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.flowsheet.assembly import BUILDING, assemble
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.description import BUILDING, Compilation, Description, PlantSource
+from rsr_pyomo.flowsheet.description import Decision, Description, Output
 from rsr_pyomo.flowsheet.drawing.svg import draw
 from rsr_pyomo.flowsheet.pyomo_io.export import export
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import prepare
-from rsr_pyomo.flowsheet.topology import Layout, Placed
+from rsr_pyomo.flowsheet.source import Compilation, PlantSource
+from rsr_pyomo.flowsheet.topology import Placed, PortName, name_of
 from rsr_pyomo.modelling.freezing import frozen
-from rsr_pyomo.modelling.measures import Measures, split, to_number, unit_text
-from rsr_pyomo.modelling.registry import Handle, Registry, unaliased
-from rsr_pyomo.modelling.scope import check_range, to_limits
-from rsr_pyomo.modelling.values import FREE, Range, Value
+from rsr_pyomo.modelling.measures import Measures, split, unit_text
+from rsr_pyomo.modelling.registry import Handle, unaliased
+from rsr_pyomo.modelling.values import FREE, Measure, Span, Value
 from rsr_pyomo.numerics.nlp.collocation import Collocation
+from rsr_pyomo.results.base import Parameters
 from rsr_pyomo.units.base.unit import Unit
-from rsr_pyomo.units.controllers.feedback import Feedback
-
-
-class Parameters(dict[str, float]):
-    """A plant's values. A change to them would not reach the plant, so it is refused."""
-
-    def __missing__(self, name: str) -> NoReturn:
-        raise unknown_name(name, self, "parameter")
-
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise InputError("This would not change the plant; use plant.set({name: value}).")
-
-    __setitem__ = update = __ior__ = _refuse
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return dict, (dict(self),)
 
 
 class Flowsheet:
-    """Units, the streams that join them, and the names that every analysis uses.
+    """A plant: its units, the streams that join them, and the names that every analysis uses.
 
     Plain numbers are in m3, kJ, K, kPa, and the given units of `time` and `amount`. A call that
     raises leaves the flowsheet as it was. Units and formulas are kept as they are when given:
     later changes to them, or to Python variables that they read, do not reach the plant.
+
+    Parameters
+    ----------
+    chemistry
+        The components, their properties and their reactions. Only units that have no streams
+        can do without it.
+    time, amount
+        The units of time and of amount of substance, for plain numbers and for results.
+
+    Raises
+    ------
+    InputError
+        If `chemistry` is not a `Chemistry`, or `time` or `amount` is no unit of that kind.
     """
 
     def __init__(
@@ -69,165 +60,260 @@ class Flowsheet:
         self._source = PlantSource(Description(Measures(time, amount), frozen(chemistry)))
 
     @classmethod
-    def from_pyomo(cls, model: Any, *, time: str = "h") -> Flowsheet:
-        """Take a Pyomo model, algebraic or undiscretised ``pyomo.dae``, which is left unchanged.
+    def from_pyomo(cls, model: BlockData, *, time: str = "h") -> Flowsheet:
+        """Make a flowsheet from a Pyomo model, which is left unchanged.
 
         Names are Pyomo's without the time index. Mutable Params and fixed variables are the
         parameters; a differential variable's value at the first time is its initial condition.
+
+        Parameters
+        ----------
+        model
+            A concrete model, either algebraic or ``pyomo.dae`` before it is discretised.
+        time
+            The unit of the model's time.
+
+        Returns
+        -------
+        Flowsheet
+            The plant, to which outputs, links, specifications and controllers can be added.
+
+        Raises
+        ------
+        InputError
+            If the model cannot be read as the equations of one instant: for example, it is
+            discretised, has integer variables, or has an end condition.
         """
         plant = cls(time=time)
         with BUILDING:
             described = replace(description_of(plant), imported=prepare(model))
-        plant._source = PlantSource(described, assembly=described.assemble())
+        plant._source = PlantSource(described, None, assemble(described))
         return plant
 
     def add(self, name: str, unit: Unit | Reaction) -> Placed:
-        """Add a unit, or a reaction. The result stands for the unit in `connect`."""
+        """Add a unit, or a reaction.
+
+        Parameters
+        ----------
+        name
+            A new name without dots or brackets. It begins the names of the unit's quantities.
+        unit
+            A unit such as ``CSTR(volume=4)``, or a reaction to add to the chemistry.
+
+        Returns
+        -------
+        Placed
+            What stands for the unit in `connect`. Its attributes are its ports, as ``column.top``.
+
+        Raises
+        ------
+        InputError
+            If the name is taken or not allowed, or the unit has a wrong argument.
+        """
         if isinstance(name, Unit | Reaction):
             raise InputError('The name comes first, as in add("reactor", CSTR(...)).')
-        self._check_new(name, simple=True)
-        if isinstance(unit, Placed):
-            raise InputError(
-                f"{unit._name} is in a flowsheet already; give {name} a unit of its own."
-            )
-        unit, described = frozen(unit), self._source.description
-        if isinstance(unit, Reaction):
-            if described.chemistry is None:
-                raise InputError(f"{name} is a reaction, so the flowsheet needs a Chemistry.")
-            reactions = {**cast(Mapping[str, Reaction], described.chemistry.reactions), name: unit}
-            grown = replace(described, chemistry=replace(described.chemistry, reactions=reactions))
-            replace(grown.with_layout(Layout()), imported=None).assemble()
-            self._source = PlantSource(grown)
-            return Placed(name, ())
-        if not isinstance(unit, Unit):
-            raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(unit)}.")
-        if isinstance(unit, Feedback):
-            described = self._source.with_step(ControllerStep(name, unit)).description
-        else:  # built on its own, so that a bad argument is refused now
-            replace(described.with_layout(Layout({name: unit})), imported=None).assemble()
-        layout = described.layout.copy()
-        layout.units[name] = unit
-        self._source = PlantSource(replace(described, layout=layout))
-        return Placed(name, (*unit.inlets, *unit.outlets))
+        with BUILDING:
+            self._source.description.check_new(name, simple=True)
+            if isinstance(unit, Placed):
+                raise InputError(
+                    f"{name_of(unit)} is in a flowsheet already; give {name} a unit of its own."
+                )
+            self._source = self._source.with_part(name, unit := frozen(unit))
+        return Placed(name, () if isinstance(unit, Reaction) else (*unit.inlets, *unit.outlets))
 
-    def connect(self, *chain: Any, name: str | None = None) -> None:
-        """Join units in a row. Where one has several ports, name it: ``column.top`` or as text.
+    def connect(self, *chain: Placed | PortName | str, name: str | None = None) -> None:
+        """Join units in a row, in the direction of the flow.
 
-        `name` names the stream. An outlet that stays open is a product.
+        An outlet that stays open is a product.
+
+        Parameters
+        ----------
+        *chain
+            Two or more units, each as `add` returned it or by its name. Where one has several
+            ports, name the port: ``column.top`` or ``"column.top"``.
+        name
+            A name for the stream, in a call that joins just its two ends.
+
+        Raises
+        ------
+        InputError
+            If a unit or port is unknown, ambiguous or already connected, or the name is taken.
         """
-        if name is not None:
-            self._check_new(name, simple=True)
-        layout = self._source.description.layout.copy()
-        layout.connect(chain, name)
-        self._source = PlantSource(replace(self._source.description, layout=layout))
+        with BUILDING:
+            described = self._source.description
+            if name is not None:
+                described.check_new(name, simple=True)
+            layout = described.layout.copy()
+            layout.connect(chain, name)
+            self._source = PlantSource(replace(described, layout=layout))
 
     def parameter(
-        self, name: str, value: Value, *, unit: str | None = None, bounds: Range = FREE
-    ) -> Any:
-        """Declare a parameter. The result stands for it, alone or in an expression, in arguments.
+        self, name: str, value: Measure, *, unit: str | None = None, bounds: Span = FREE
+    ) -> Handle:
+        """Declare a parameter of your own.
 
-        With a `unit`, or a value such as "3 m3", it is set and shown in that unit, and converted
-        inside expressions.
+        Parameters
+        ----------
+        name
+            A new name, under which it can be set, stepped, traced, optimised and fitted.
+        value
+            A number, a Pint quantity, or text such as ``"3 m3"``.
+        unit
+            The unit in which it is set and shown; by default that of `value`, if it has one.
+            Inside expressions it is converted to the flowsheet's plain units.
+        bounds
+            The values (low, high) that it may take, with None for a side that is open.
+
+        Returns
+        -------
+        Handle
+            What stands for the parameter in arguments, alone or in an expression.
+
+        Raises
+        ------
+        InputError
+            If the name is taken, or the value does not fit the unit or the bounds.
         """
-        self._check_new(name)
-        unit = (split(value, name)[1] or None) if unit is None else unit_text(unit, name)
-        bounds = to_limits(bounds, unit, name)
-        parameter = UserParameter(to_number(value, unit, name), unit, bounds)
-        check_range(name, parameter.value, bounds)
-        described = self._source.description
-        if described.imported is not None and name in self._registry().instant.quantities:
-            raise InputError(f"The name {name!r} is already in use.")
-        if unit:
-            described.measures.plain(unit)
-        # Rebuilt, so that the model's order never depends on when a parameter was declared.
-        parameters = {**described.parameters, name: parameter}
-        self._source = PlantSource(replace(described, parameters=parameters))
+        with BUILDING:
+            self._source.description.check_new(name)
+            unit = (split(value, name)[1] or None) if unit is None else unit_text(unit, name)
+            self._source = self._source.with_parameter(name, value, unit, bounds)
         return Handle(name)
 
     def output(self, name: str, formula: Value, *, unit: str | None = None) -> None:
-        """Name a result: another name, or ``lambda v: ...`` of names in plain units.
+        """Give a name to a result. Outputs are what results show and plot by default.
 
-        With a `unit` it is converted to that unit.
+        Parameters
+        ----------
+        name
+            A new name.
+        formula
+            Another name, an expression of parameters, or ``lambda v: ...``, in which
+            ``v["reactor.T"]`` is that quantity in plain units.
+        unit
+            The unit to which it is converted. By default another name keeps its own unit.
+
+        Raises
+        ------
+        InputError
+            If the name is taken, the formula uses an unknown name or cannot be written as an
+            equation, or the unit does not fit.
         """
-        self._check_new(name)
-        self._take(Output(name, frozen(formula), unit_text(unit, name)))
+        with BUILDING:
+            self._source.description.check_new(name)
+            output = Output(name, frozen(formula), unit_text(unit, name))
+            self._source = self._source.with_step(output)
 
     def link(self, name: str, formula: Value) -> None:
-        """Make a parameter follow other quantities at all times, as ``lambda v: 2 * v["F"]``."""
-        known = self._registry().instant.quantities
-        if isinstance(name, str) and name in known:
-            self._refuse_freed(name)
-        self._take(LinkStep(name, frozen(formula)))
+        """Make a parameter follow other quantities at all times.
 
-    def specify(self, name: str, target: Value, *, free: str, always: bool = False) -> None:
-        """Hold an output at `target`, and free a parameter in exchange.
+        Parameters
+        ----------
+        name
+            The parameter, which becomes a result and can no longer be set.
+        formula
+            Another name, an expression of parameters, or a function such as
+            ``lambda v: 2 * v["F"]``, in plain units.
 
-        By default this only finds the steady state; stability and dynamics then use the freed
-        parameter at its solved value. With `always` it holds at all times, as perfect control.
-        Either way the target can be set, traced and optimised under the output's name.
+        Raises
+        ------
+        InputError
+            If `name` is not a parameter or is freed by a specification, or the formula uses an
+            unknown name, has another dimension or cannot be written as an equation.
         """
-        registry = self._registry()
-        instant = registry.instant
-        registry.find(name)
-        if not isinstance(always, bool | np.bool_):
-            raise InputError(f"always must be True or False, not {quoted(always)}.")
-        if not isinstance(free, str) or free not in instant.quantities:
-            raise unknown_name(free, instant.parameters, "parameter")
-        held, freed = (unaliased(instant.quantities[key]) for key in (name, free))
-        parameters = {id(parameter) for parameter in instant.parameters.values()}
-        if id(held) in parameters:
-            raise InputError(f"{name} is a parameter already: set it, or specify a result.")
-        if id(freed) not in parameters:
-            raise InputError(f"{free} is not a parameter, so it cannot be freed.")
-        for other in self._source.description.steady_specifications:
-            if held is unaliased(instant.quantities[other.name]):
-                raise InputError(f"{name} is already specified; `set` changes its target.")
-        self._refuse_freed(free)
-        number = to_number(target, instant.units.get(name), name)
-        check_range(name, number, held.bounds if held.is_variable_type() else FREE)
-        self._take(Specification(name, number, free, always))
+        with BUILDING:
+            self._source = self._source.with_link(name, frozen(formula))
+
+    def specify(self, name: str, target: Measure, *, free: str, always: bool = False) -> None:
+        """Hold a result at a target, and free a parameter in exchange.
+
+        Parameters
+        ----------
+        name
+            The result to hold. The target can be set, traced and optimised under this name.
+        target
+            Its value, in its own unit unless one is given.
+        free
+            The parameter that is solved for.
+        always
+            By default the specification only finds the steady state; stability and dynamics then
+            use the freed parameter at its solved value. If True, it holds at all times, as
+            perfect control.
+
+        Raises
+        ------
+        InputError
+            If `name` is a parameter or already specified, `free` is no parameter or already
+            freed, the target is out of range, or holding it at all times would raise the index.
+        """
+        with BUILDING:
+            self._source = self._source.with_specification(name, target, free, always)
 
     def release(self, name: str) -> None:
-        """Undo the specification of an output; its freed parameter has its given value again."""
-        described = self._source.description
-        held = {step.name: step for step in described.steps if isinstance(step, Specification)}
-        if not isinstance(name, str) or name not in held:
-            raise unknown_name(name, held, "specification")
-        released = replace(
-            described,
-            steps=tuple(step for step in described.steps if step is not held[name]),
-            values={key: value for key, value in described.values.items() if key != name},
-        )
-        always = held[name].always
-        self._source = PlantSource(released) if always else self._source.with_settings(released)
+        """Undo a specification, so that its freed parameter has its given value again.
 
-    def set(self, values: Mapping[str, Value]) -> None:
-        """Change parameters and the targets of specifications. Nothing is rebuilt."""
-        model = self._source.model()
-        q = model.settings_with(values := as_dict(values))
-        changed = {model.settings[k]: float(q[k]) for k in map(model.setting_index, values)}
-        described = self._source.description
-        self._source = self._source.with_settings(
-            replace(described, values={**described.values, **changed})
-        )
+        Parameters
+        ----------
+        name
+            The result that `specify` held.
 
-    def copy(self, values: Mapping[str, Value] | None = None) -> Flowsheet:
-        """An independent flowsheet that shares the compiled model, with some values changed."""
-        changed = values is not None and not (isinstance(values, Mapping) and not values)
-        compilation = self._source.compile() if changed else self._source.compilation
-        twin = with_description(self, self._source.description, compilation)
-        if values is not None and changed:
-            twin.set(values)
+        Raises
+        ------
+        InputError
+            If there is no specification of this name.
+        """
+        with BUILDING:
+            self._source = self._source.without_specification(name)
+
+    def set(self, values: Mapping[str, Measure] | pd.Series) -> None:
+        """Change parameters and the targets of specifications. Nothing is rebuilt.
+
+        Parameters
+        ----------
+        values
+            The new values by name, each in its name's unit unless one is given.
+
+        Raises
+        ------
+        InputError
+            If a name cannot be set, a value is out of range, or the flowsheet is not complete.
+        """
+        with BUILDING:
+            self._source = self._source.with_values(cast(Mapping[str, Measure], as_dict(values)))
+
+    def copy(self, values: Mapping[str, Measure] | pd.Series | None = None) -> Flowsheet:
+        """Make an independent flowsheet that shares the compiled model.
+
+        Parameters
+        ----------
+        values
+            Values to change in the copy, as for `set`.
+
+        Returns
+        -------
+        Flowsheet
+            The copy. Later changes to either do not reach the other.
+
+        Raises
+        ------
+        InputError
+            If `set` refuses the values.
+        """
+        source = self._source
+        if values is None or (isinstance(values, Mapping) and not values):
+            return with_description(self, source.description, source.compilation)
+        twin = with_description(self, source.description, source.compile())
+        twin.set(values)
         return twin
 
     @property
     def names(self) -> list[str]:
-        """Every name in the plant."""
+        """Every name in the plant, which must be complete."""
         return list(self._source.model().dae.names)
 
     @property
     def parameters(self) -> dict[str, float]:
-        """All that can be set: the parameters that are not freed, and the targets."""
+        """The values of all that can be set: the parameters that are not freed, and the targets."""
         model = self._source.model()
         values = enumerate(zip(model.settings, model.q.tolist(), strict=True))
         return Parameters(pair for k, pair in values if k not in model.system.freed)
@@ -235,26 +321,48 @@ class Flowsheet:
     def to_pyomo(
         self,
         *,
-        horizon: Value | None = None,
+        horizon: Measure | None = None,
         elements: int = 20,
-        inputs: Sequence[str] = (),
+        inputs: str | Sequence[str] = (),
         collocation: Collocation | None = None,
-    ) -> Any:
-        """An ordinary, square Pyomo model with Blocks, Ports and expanded Arcs.
+    ) -> BlockData:
+        """Export an ordinary, square Pyomo model with Blocks, Ports and expanded Arcs.
 
         Parameters are fixed variables, and all others start at the steady state if there is one.
-        With a `horizon` it is discretised by ``pyomo.dae`` over `elements` samples of ``time``,
-        with its states fixed at the start. The parameters named in `inputs` then have a value per
-        sample, which holds up to and including the sample's end.
+
+        Parameters
+        ----------
+        horizon
+            A length of time. With it the model is discretised by ``pyomo.dae`` over the set
+            ``time``, with its states fixed at the start. By default it is a steady-state model.
+        elements
+            The number of samples in the horizon.
+        inputs
+            Parameters that get a value per sample, which holds up to and including the sample's
+            end.
+        collocation
+            How each sample is discretised; by default as ``Collocation()``.
+
+        Returns
+        -------
+        pyomo.environ.ConcreteModel
+            A new model. Changes to it do not reach the flowsheet.
+
+        Raises
+        ------
+        InputError
+            If the flowsheet is not complete or is a disturbed or linearised copy, or `inputs`
+            or `collocation` is given without a `horizon`.
+        SolveError
+            If the horizon must start from a steady state, and none is found.
         """
-        described = self._source.description
-        if described.changes:
+        if self._source.description.changes:
             raise InputError(
                 "A disturbed or linearised copy has no Pyomo model; export the original."
             )
         with BUILDING:
-            model = self._source.model()
-            return export(described.assemble(), model, horizon, elements, inputs, collocation)
+            assembly = assemble(self._source.description)
+            return export(assembly, self._source.model(), horizon, elements, inputs, collocation)
 
     def __getitem__(self, name: str) -> NoReturn:
         raise InputError(
@@ -262,7 +370,7 @@ class Flowsheet:
             f"plant.parameters[{name!r}] for a parameter. In arguments, give the name as text."
         )
 
-    def __setitem__(self, name: str, value: Value) -> NoReturn:
+    def __setitem__(self, name: str, value: object) -> NoReturn:
         raise InputError(f"To change a parameter, use plant.set({{{name!r}: {quoted(value)}}}).")
 
     __iter__ = None  # or Python would try to count through __getitem__
@@ -276,42 +384,18 @@ class Flowsheet:
         drawing = draw(self._source.description.layout)
         return f'<div style="overflow-x: auto">{drawing}</div>' if drawing else None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_source": PlantSource(self._source.description)}
 
     def __copy__(self) -> Flowsheet:
         return self.copy()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Flowsheet:
+    def __deepcopy__(self, memo: dict[int, object]) -> Flowsheet:
         return self.copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle  # so that plain pickle, as in a process pool, takes lambdas too
-
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pack with cloudpickle, so that plain pickle, as in a process pool, takes lambdas too."""
         return _restore, (type(self), cloudpickle.dumps(self.__getstate__()))
-
-    def _check_new(self, name: str, *, simple: bool = False) -> None:
-        if not isinstance(name, str) or not name.strip() or (simple and set(name) & set(".[]")):
-            raise InputError(f"{quoted(name)} cannot be a name; use text without dots or brackets.")
-        described = self._source.description
-        taken = {*described.layout.units, *described.layout.streams()}
-        taken |= {*described.parameters, *described.outputs}
-        if described.chemistry is not None:
-            taken |= {"chemistry", *described.chemistry.reactions}
-        if name in taken:
-            raise InputError(f"The name {name!r} is already in use.")
-
-    def _refuse_freed(self, name: str) -> None:
-        known = self._registry().instant.quantities
-        for other in self._source.description.steady_specifications:
-            if unaliased(known[name]) is unaliased(known[other.free]):
-                raise InputError(f"{name} is already freed to hold {other.name}.")
-
-    def _take(self, step: Step) -> None:
-        self._source = self._source.with_step(step)
-
-    def _registry(self) -> Registry:
-        return self._source.assembly.registry
 
 
 Plant: TypeAlias = Flowsheet | BlockData
@@ -319,15 +403,13 @@ Plant: TypeAlias = Flowsheet | BlockData
 
 
 def _restore(kind: type[Flowsheet], payload: bytes) -> Flowsheet:
-    import cloudpickle
-
     plant = object.__new__(kind)
     vars(plant).update(cloudpickle.loads(payload))
     return plant
 
 
 def as_flowsheet(plant: Plant) -> Flowsheet:
-    """What every analysis takes: a flowsheet, or a Pyomo model."""
+    """Take a flowsheet as it is, and read a Pyomo model into one."""
     if isinstance(plant, Flowsheet):
         return plant
     if not hasattr(plant, "component_objects"):
@@ -338,7 +420,7 @@ def as_flowsheet(plant: Plant) -> Flowsheet:
 
 def source_of(plant: Plant) -> PlantSource:
     """Give the package what a flowsheet keeps out of its public interface."""
-    return as_flowsheet(plant)._source
+    return as_flowsheet(plant)._source  # noqa: SLF001
 
 
 def description_of(plant: Plant) -> Description:

@@ -3,50 +3,49 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.linalg import Vector
 
-# By name, either a value that holds from the start or {time: value}; a pandas Series or
-# DataFrame indexed by time works too.
 Steps = Mapping[str, Any] | None
+"""By name, either a value that holds from the start, or ``{time: value}``.
+
+A pandas Series or DataFrame indexed by time works too.
+"""
 
 
 class Schedule:
-    """Each value holds from its time on."""
+    """The user's steps, checked and converted. Each value holds from its time on."""
 
     def __init__(self, model: CompiledPlant, steps: Steps) -> None:
         self._model = model
-        self._series: dict[str, tuple[list[float], list[float]]] = {}
-        if steps is not None and not hasattr(steps, "items"):
-            raise InputError(
-                f"Steps are given by name, as {{name: {{time: value}}}}, not {steps!r}."
-            )
-        for name, given in ({} if steps is None else steps).items():
-            pairs = sorted(
-                (
-                    model.duration(time, f"The time of a step in {name}", zero=True),
-                    model.number(name, v),
-                )
-                for time, v in (given.items() if hasattr(given, "items") else [(0.0, given)])
-            )
-            if not pairs or len({time for time, _ in pairs}) < len(pairs):
+        self._series: dict[str, tuple[Sequence[float], Sequence[float]]] = {}
+        for name, given in by_name(steps, "Steps", "{time: value}").items():
+            stated = given.items() if hasattr(given, "items") else [(0.0, given)]
+            what = f"The time of a step in {name}"
+            pairs = [(model.duration(t, what, zero=True), model.number(name, v)) for t, v in stated]
+            if not pairs or len(dict(pairs)) < len(pairs):
                 raise InputError(f"{name} needs one value for each time at which it steps.")
-            self._series[name] = ([time for time, _ in pairs], [value for _, value in pairs])
+            times, values = zip(*sorted(pairs), strict=True)
+            self._series[name] = (times, values)
         self.names = list(self._series)
         self.times = sorted({time for times, _ in self._series.values() for time in times})
 
     def at(self, time: float) -> dict[str, float]:
-        """The values in force; a name is absent before its first step."""
+        """Give the values in force at a time; a name is absent before its first step."""
         late = time * (1 + 1e-12) + 1e-12  # 3 * 0.1 is as late as 0.3
-        found = ((n, bisect_right(t, late), v) for n, (t, v) in self._series.items())
-        return {name: values[count - 1] for name, count, values in found if count}
+        return {
+            name: values[count - 1]
+            for name, (times, values) in self._series.items()
+            if (count := bisect_right(times, late))
+        }
 
     def applied(self, p: Vector, time: float) -> Vector:
-        """The parameters with the values in force."""
+        """Give a copy of the parameters `p`, with the values that are in force at a time."""
         p = p.copy()
         model = self._model
         for name, value in self.at(time).items():
@@ -60,6 +59,7 @@ class Schedule:
         return p
 
     def check_parameters(self, p: Vector) -> None:
+        """Refuse steps that take a parameter out of its range, or that name one twice."""
         for time in self.times:
             self._model.dae.check_parameters(self.applied(p, time))
         self._model.distinct_parameters(self.names)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import pairwise, permutations
+from typing import NamedTuple
 
 from rsr_pyomo.errors import InputError, UnknownNameError, unknown_name
 from rsr_pyomo.units.base.unit import Unit, inlet_names
@@ -25,7 +25,7 @@ class Connection(NamedTuple):
 
 
 class _NoSuchPort(UnknownNameError, AttributeError):
-    """An AttributeError too, as `hasattr` and notebooks expect."""
+    """A wrong port's name. It is an AttributeError too, as `hasattr` and notebooks expect."""
 
 
 class Placed:
@@ -47,7 +47,7 @@ class Placed:
             )
         return PortName(self._name, port)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise InputError(f"To change a parameter, use plant.set({{'{self._name}.{name}': ...}}).")
 
     def __dir__(self) -> tuple[str, ...]:
@@ -59,8 +59,15 @@ class Placed:
         return f"<unit {self._name!r} with ports {', '.join(self._ports)}>"
 
 
+def name_of(placed: Placed) -> str:
+    """Give the unit's name, which is no attribute, since a port may be called anything."""
+    return placed._name  # noqa: SLF001
+
+
 @dataclass
 class Layout:
+    """The units by name, and the connections in the order in which they were made."""
+
     units: dict[str, Unit] = field(default_factory=dict)
     connections: list[Connection] = field(default_factory=list)
 
@@ -68,11 +75,13 @@ class Layout:
         return Layout(dict(self.units), list(self.connections))
 
     def inlets(self, unit: str, further: int = 0) -> tuple[str, ...]:
+        """Name a unit's inlets. One that takes any number has those in use, and `further` more."""
         count = sum(connection.target.unit == unit for connection in self.connections)
         return inlet_names(self.units[unit], count + further)
 
     def neighbours(self, unit: str) -> dict[str, str]:
-        ends = [pair for c in self.connections for pair in (c[:2], c[1::-1])]
+        """Give the unit at the other end of each connected port of `unit`."""
+        ends = (pair for c in self.connections for pair in permutations([c.source, c.target]))
         return {here.name: there.unit for here, there in ends if here.unit == unit}
 
     def unconnected_inlets(self) -> list[PortName]:
@@ -81,12 +90,12 @@ class Layout:
         return [port for port in ports if port not in fed]
 
     def streams(self) -> dict[str, PortName]:
-        """Every outlet, by the name of its connection or else by its own."""
+        """Give every outlet, by the name of its connection or else by its own."""
         named = {c.source: c.name for c in self.connections if c.name}
         ports = (PortName(name, port) for name, unit in self.units.items() for port in unit.outlets)
         return {named.get(port) or str(port): port for port in ports}
 
-    def connect(self, chain: tuple[Any, ...], name: str | None) -> None:
+    def connect(self, chain: tuple[object, ...], name: str | None) -> None:
         if len(chain) < 2:
             raise InputError("Connect at least two units or ports, as connect(feed, reactor).")
         if name is not None and len(chain) > 2:
@@ -100,10 +109,11 @@ class Layout:
         for source, target in pairwise(map(self._locate, chain)):
             self.connections.append(Connection(self._outlet(*source), self._inlet(*target), name))
 
-    def _locate(self, item: Any) -> tuple[str, str | None]:
+    def _locate(self, item: object) -> tuple[str, str | None]:
+        """Give the unit that an item of a chain stands for, and its port if one is named."""
         if isinstance(item, Unit):
             raise InputError("Connect what `add` returned, or a unit's name, not the unit itself.")
-        unit, _, port = (item._name if isinstance(item, Placed) else str(item)).partition(".")
+        unit, _, port = (name_of(item) if isinstance(item, Placed) else str(item)).partition(".")
         if unit not in self.units:
             raise unknown_name(unit, self.units, "unit")
         ports = (*self.inlets(unit, 1), *self.units[unit].outlets)
@@ -114,12 +124,7 @@ class Layout:
     def _outlet(self, unit: str, port: str | None) -> PortName:
         outlets = self.units[unit].outlets
         if port not in outlets:
-            if len(outlets) != 1:
-                options = " or ".join(f"{unit}.{outlet}" for outlet in outlets)
-                raise InputError(
-                    f"Name an outlet: {options}." if outlets else f"{unit} has no outlet."
-                )
-            port = outlets[0]
+            port = _only_port(unit, outlets, "outlet")
         for connection in self.connections:
             if connection.source == (unit, port):
                 raise InputError(
@@ -134,15 +139,18 @@ class Layout:
         if port not in inlets:
             if self.units[unit].many_inlets:
                 port = next(inlet for inlet in inlets if inlet not in taken)
-            elif len(inlets) == 1:
-                port = inlets[0]
             else:
-                options = " or ".join(f"{unit}.{inlet}" for inlet in inlets)
-                raise InputError(
-                    f"Name an inlet: {options}." if inlets else f"{unit} has no inlet."
-                )
+                port = _only_port(unit, inlets, "inlet")
         if port in taken:
             raise InputError(
                 f"{unit}.{port} is already fed by {taken[port]}; join them in a Mixer."
             )
         return PortName(unit, str(port))
+
+
+def _only_port(unit: str, ports: tuple[str, ...], kind: str) -> str:
+    """Give the inlet or outlet that is meant when none is named, if there is just one."""
+    if len(ports) != 1:
+        options = " or ".join(f"{unit}.{port}" for port in ports)
+        raise InputError(f"Name an {kind}: {options}." if ports else f"{unit} has no {kind}.")
+    return ports[0]

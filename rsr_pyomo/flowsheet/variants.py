@@ -2,59 +2,92 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
+from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, listed
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.description import Compilation
 from rsr_pyomo.flowsheet.flowsheet import (
     Flowsheet,
+    Plant,
     as_flowsheet,
     description_of,
     model_of,
     with_description,
 )
+from rsr_pyomo.flowsheet.source import Compilation
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Dae
 from rsr_pyomo.numerics.linalg import Vector
 
 
 def with_disturbances(
-    plant: Flowsheet,
+    plant: Plant,
     *,
-    outputs: Sequence[str] = (),
-    inputs: Sequence[str] = (),
-    states: Sequence[str] = (),
+    outputs: str | Sequence[str] = (),
+    inputs: str | Sequence[str] = (),
+    states: str | Sequence[str] = (),
 ) -> Flowsheet:
-    """A copy of the plant with a disturbance model, for offset-free control.
+    """Make a copy of the plant with a disturbance model, for offset-free control.
 
     Each disturbance is a new parameter that starts at 0. Estimators estimate them unasked, and
     refuse a set that their measurements cannot tell apart. Give the copy to the controller too.
 
     Parameters
     ----------
-    outputs : ``bias[name]`` is added to the result of this name, but not to other names for it.
-        If it is a state's own name, that state becomes ``unbiased[name]``.
-    inputs : the plant feels ``bias[name]`` on top of this parameter.
-    states : ``load[name]`` is added to the rate of change of this state.
+    plant
+        A flowsheet or a Pyomo model, which is left unchanged.
+    outputs
+        Results to which ``bias[name]`` is added. It is not added to other names for the same
+        quantity. If it is a state's own name, that state becomes ``unbiased[name]``.
+    inputs
+        Parameters on top of which the plant feels ``bias[name]``.
+    states
+        States to whose rate of change ``load[name]`` is added.
+
+    Returns
+    -------
+    Flowsheet
+        The copy. It works in every analysis, but cannot be exported by `to_pyomo`.
+
+    Raises
+    ------
+    InputError
+        If no name is given, or a name is unknown, of the wrong kind, or given twice.
     """
     groups = (outputs, inputs, states)
     if not all(isinstance(group, str | list | tuple) for group in groups) or not any(groups):
         raise InputError("Give a list of names for at least one of outputs, inputs and states.")
-    names = ((group,) if isinstance(group, str) else tuple(group) for group in groups)
-    return _derive(plant, Disturbances(*names))
+    return _derive(plant, Disturbances(*map(name_list, groups)))
 
 
-def linear_plant(plant: Flowsheet, *, start: Start = None) -> Flowsheet:
-    """A copy of the plant that is linearised once, at its steady state, in all its parameters.
+def linear_plant(plant: Plant, *, start: Start = None) -> Flowsheet:
+    """Make a copy of the plant that is linearised once, at its steady state.
 
-    Names and units stay, and values are not deviations. `start` chooses among steady states.
+    It is linear in all its parameters too. Names and units stay, and values are not deviations.
+
+    Parameters
+    ----------
+    plant
+        A flowsheet or a Pyomo model, which is left unchanged.
+    start
+        A solved state or some values by name, to choose among several steady states.
+
+    Returns
+    -------
+    Flowsheet
+        The copy. Its values can be set, but it takes no new parts and has no Pyomo model.
+
+    Raises
+    ------
+    InputError
+        If the plant is not complete or can have no steady state, or `start` has an unknown name.
+    SolveError
+        If no steady state is found.
     """
     model = model_of(plant)
     point = model.steady(start)[0]
@@ -62,31 +95,36 @@ def linear_plant(plant: Flowsheet, *, start: Start = None) -> Flowsheet:
     return _derive(plant, _Linearisation(names, np.concatenate(point)))
 
 
-def _derive(plant: Flowsheet, change: Callable[[Dae], Dae]) -> Flowsheet:
+def _derive(plant: Plant, change: Callable[[Dae], Dae]) -> Flowsheet:
+    """Copy a plant, with a change that is applied to its equations whenever they are compiled."""
     plant = as_flowsheet(plant)
     model, described = model_of(plant), description_of(plant)
-    changed = dataclasses.replace(described, changes=(*described.changes, change))
+    changed = replace(described, changes=(*described.changes, change))
     return with_description(plant, changed, Compilation(change(model.dae), model.never_steady))
 
 
-def disturbances_of(plant: Flowsheet) -> dict[str, str]:
-    """Each disturbance of a plant, with the name on which it acts."""
+def disturbances_of(plant: Plant) -> dict[str, str]:
+    """Give each disturbance of a plant, with the name on which it acts."""
     made = description_of(plant).changes if isinstance(plant, Flowsheet) else ()
     changes = (change for change in made if isinstance(change, Disturbances))
     return {name: target for change in changes for name, target in change.targets()}
 
 
 def unbiased(name: str) -> str:
+    """Give the name that a state gets when its own name carries a bias."""
     return f"unbiased[{name}]"
 
 
 @dataclass(frozen=True)
 class Disturbances:
-    outputs: tuple[str, ...]
-    inputs: tuple[str, ...]
-    states: tuple[str, ...]
+    """The change that adds biases and loads to compiled equations."""
+
+    outputs: list[str]
+    inputs: list[str]
+    states: list[str]
 
     def targets(self) -> list[tuple[str, str]]:
+        """List the name of each disturbance, with the name on which it acts."""
         biases = [(f"bias[{name}]", name) for name in (*self.outputs, *self.inputs)]
         return biases + [(f"load[{name}]", name) for name in self.states]
 
@@ -96,7 +134,7 @@ class Disturbances:
         inputs = stack(dae[name] for name in self.inputs)
         felt = inputs + stack(added[f"bias[{name}]"] for name in self.inputs)
         disturbed = _mapped(dae, lambda forms: ca.substitute(forms, inputs, felt))
-        forms, equations = disturbed["forms"], disturbed["equations"]
+        forms, equations = disturbed.forms, disturbed.equations
         units, unknown_names = dict(dae.units), list(dae.unknown_names)
         for name in self.states:
             equations[dae.unknown_index(name)] += added[f"load[{name}]"]
@@ -107,9 +145,9 @@ class Disturbances:
                 units |= {unbiased(name): units[name]} if name in units else {}
             forms[name] = forms[name] + added[f"bias[{name}]"]
         units |= {f"bias[{n}]": units[n] for n in (*self.outputs, *self.inputs) if n in units}
-        return dataclasses.replace(
-            dae,
-            **disturbed | {"forms": forms | added},
+        return disturbed.extended(
+            equations=equations,
+            forms=forms | added,
             unknown_names=unknown_names,
             p=stack([dae.p, *added.values()]),
             parameters=[*dae.parameters, *added],
@@ -133,6 +171,8 @@ class Disturbances:
 
 @dataclass(frozen=True)
 class _Linearisation:
+    """The change that replaces equations by their tangent where `names` have the values `point`."""
+
     names: list[str]
     point: Vector
 
@@ -147,22 +187,19 @@ class _Linearisation:
             return ca.densify(values + ca.SX(slopes) @ (symbols - self.point))
 
         guess = self.point[: len(dae.unknown_names)]
-        return dataclasses.replace(
-            dae, **_mapped(dae, tangent), guess=guess, propagated=ca.SX(guess), initial={}
-        )
+        return _mapped(dae, tangent).extended(guess=guess, propagated=ca.SX(guess), initial={})
 
 
-def _mapped(dae: Dae, change: Callable[[ca.SX], ca.SX]) -> dict[str, Any]:
-    """The model's expressions after `change`; bare unknowns and parameters keep their names."""
+def _mapped(dae: Dae, change: Callable[[ca.SX], ca.SX]) -> Dae:
+    """Apply `change` to a model's expressions, except to those that are bare symbols."""
 
     def kept(forms: list[ca.SX]) -> list[ca.SX]:
         pairs = zip(forms, ca.vertsplit(change(stack(forms))) if forms else [], strict=True)
         return [old if old.is_symbolic() else new for old, new in pairs]
 
     bounded = [dae.bounds.forms[k] for k in range(len(dae.bounds.names))]
-    return {
-        "equations": ca.SX(change(dae.equations)),
-        "forms": dict(zip(dae.names, kept([dae[name] for name in dae.names]), strict=True)),
-        "bounds": dae.bounds._replace(forms=stack(kept(bounded))),
-        "_cache": {},
-    }
+    return dae.extended(
+        equations=ca.SX(change(dae.equations)),
+        forms=dict(zip(dae.names, kept([dae[name] for name in dae.names]), strict=True)),
+        bounds=dae.bounds._replace(forms=stack(kept(bounded))),
+    )

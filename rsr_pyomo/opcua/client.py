@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Coroutine, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 from asyncua import Client, ua
 
@@ -13,6 +13,8 @@ from rsr_pyomo.errors import InputError, RsrError, listed
 from rsr_pyomo.opcua.event_loop import CLOCK, Network, node_id
 from rsr_pyomo.opcua.security import Security
 from rsr_pyomo.opcua.tag_file import TagFile
+
+T = TypeVar("T")
 
 TIMEOUT = 10.0  # seconds, for each request
 SESSION = 60_000  # milliseconds until the server frees the session of a killed service
@@ -26,7 +28,7 @@ class SessionError(RsrError):
 
 
 class Reading(NamedTuple):
-    """`fault` says why there is no value. `age` is in seconds, on the server's clock."""
+    """A node's value, or the `fault` that left it without. `age` is in seconds of server time."""
 
     value: float
     fault: str = ""
@@ -35,9 +37,10 @@ class Reading(NamedTuple):
 
 
 class Session:
-    """A mistake in the tag file raises `InputError` until a first session has succeeded.
+    """A connection to the server of a tag file, which is made again whenever it is lost.
 
-    From then on every failure is a `SessionError`: a server that starts up may lack nodes at first.
+    A mistake in the tag file raises `InputError` until a first session has succeeded. From then
+    on every failure is a `SessionError`: a server that starts up may lack nodes at first.
     """
 
     def __init__(self, tags: TagFile, *, write: bool) -> None:
@@ -49,7 +52,7 @@ class Session:
         self.types: dict[str, ua.VariantType] = {}
 
     def read(self) -> dict[str, Reading]:
-        """Every node of the tag file, in one request."""
+        """Read every node of the tag file, in one request."""
         if self._client is not None:
             with contextlib.suppress(SessionError):  # the session may merely have expired
                 return self._attempt(self._read())
@@ -58,7 +61,7 @@ class Session:
         return self._attempt(self._read())
 
     def write(self, values: Mapping[str, float]) -> dict[str, str]:
-        """Write in one request, never repeated; gives the reason for each node that refused."""
+        """Write in one request, which is never repeated. Give the reason for each refusal."""
         if not self._write:
             raise SessionError("Writing is not switched on.")
         ids = [self._ids[node] for node in values]
@@ -71,7 +74,8 @@ class Session:
         self._network.run(self._disconnect())
         self._network.close()
 
-    def _attempt(self, work: Any) -> Any:
+    def _attempt(self, work: Coroutine[object, None, T]) -> T:
+        """Run a request. If it fails, disconnect and raise our own error, without the password."""
         try:
             return self._network.run(work)
         except Exception as error:  # asyncua raises many kinds, plain ones too
@@ -117,7 +121,7 @@ class Session:
         await self._find_nodes()
 
     async def _check_offer(self, security: Security | None) -> None:
-        """Only for a clear message: the handshake would fail too, but without a reason."""
+        """Say why the server's security does not fit; the handshake would fail without a reason."""
         try:
             offered = await Client(self._tags.url, TIMEOUT).connect_and_get_server_endpoints()
         except ua.UaError:
@@ -143,6 +147,7 @@ class Session:
             raise InputError(f"its certificate is not the one in {security.server.path}")
 
     async def _find_nodes(self) -> None:
+        """Look up every node, and check the type and access of those that are written to."""
         tags, session = self._tags, self._client.uaclient
         namespaces = await self._client.get_namespace_array()
         self._ids = {node: node_id(node, namespaces) or ua.NodeId() for node in tags.nodes}
@@ -152,7 +157,7 @@ class Session:
             for attribute in (asked.DataType, asked.UserAccessLevel, asked.Value)
         ]
         rows = dict(zip(tags.nodes, zip(*columns, strict=True), strict=True))
-        if unknown := [node for node, row in rows.items() if not _is_good(row[0])]:
+        if unknown := [node for node, (data_type, _, _) in rows.items() if not _is_good(data_type)]:
             raise InputError(f"it has no variable {listed(unknown)}")
         for node in tags.written if self._write else ():
             if ids.count(self._ids[node]) > 1:  # once by its namespace's index, once by its URI
@@ -177,7 +182,7 @@ class Session:
         return {node: _reading(data, now) for node, data in zip(self._ids, results, strict=True)}
 
 
-def _is_good(data: Any) -> bool:
+def _is_good(data: ua.DataValue) -> bool:
     return data.StatusCode is None or bool(data.StatusCode.is_good())
 
 

@@ -17,10 +17,9 @@ import numpy as np
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
-from rsr_pyomo.analysis.simulate import failure_at
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance
+from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance, failure_at
 from rsr_pyomo.opcua.event_loop import CLOCK, Network, namespace_of, node_id
 from rsr_pyomo.opcua.security import Security
 from rsr_pyomo.opcua.tag_file import TagFile
@@ -30,7 +29,7 @@ FASTEST_SCAN, SLOWEST_SCAN = 0.05, 1.0  # seconds
 
 
 def listening_address(url: str, host: str | None) -> tuple[str, int]:
-    """The loopback address unless `host` is given, and the port of `url`."""
+    """Give the loopback address, unless `host` is given, and the port of `url`."""
     parts = urlsplit(url)
     named = "127.0.0.1" if parts.hostname == "localhost" else str(parts.hostname)
     try:
@@ -46,7 +45,7 @@ def listening_address(url: str, host: str | None) -> tuple[str, int]:
 
 
 class Emulator:
-    """`time` is in the plant's unit. The server's clock and timestamps follow it."""
+    """A simulated plant and its server, whose clock follows `time`, in the plant's unit."""
 
     def __init__(self, tags: TagFile, *, host: str | None = None, key: Path | None = None) -> None:
         if bool(key) != bool(tags.security):
@@ -67,7 +66,7 @@ class Emulator:
         self._travelling: dict[str, deque[tuple[float, float]]] = {n: deque() for n in tags.inputs}
         self._network = Network()
         self.server: Any = None
-        self.ids: dict[str, Any] = {}
+        self.ids: dict[str, ua.NodeId] = {}
 
     def start(self) -> None:
         try:
@@ -88,6 +87,7 @@ class Emulator:
         self._network.close()
 
     def run(self, speed: float) -> NoReturn:
+        """Advance the plant for ever, `speed` times faster than real time."""
         pace = speed / self._tags.seconds
         pause = np.clip(self._tags.period / pace / SCANS, FASTEST_SCAN, SLOWEST_SCAN)
         began = time.monotonic()
@@ -104,13 +104,15 @@ class Emulator:
         for (name, tag), delay in zip(tags.inputs.items(), tags.limits.delays, strict=True):
             queue = self._travelling[name]
             queue.append((self.time + delay, tag.to_model(self._settable[tag.node])))
-            while queue and queue[0][0] <= self.time + duration / 2:
-                p[dae.parameter_index(name)] = queue.popleft()[1]
+            for arrival, value in list(queue):
+                if arrival <= self.time + duration / 2:
+                    p[dae.parameter_index(name)] = value
+                    queue.popleft()
         p = np.clip(p, dae.parameter_lower, dae.parameter_upper)
         try:
             self.point = advance(dae, self.point._replace(p=p), duration, 1e-7)
         except IntegrationError as error:
-            raise failure_at(self._model, error, self.time) from error
+            raise failure_at(dae, error, self.time, self._model.legend.time_unit) from error
         self.time += duration
         if self.server is not None:
             self._network.run(self._publish(self.server, self._measured()))
@@ -168,7 +170,7 @@ class Emulator:
         await server.start()
         self.server = server
 
-    async def _add_nodes(self, server: Any) -> None:
+    async def _add_nodes(self, server: Server) -> None:
         tags, namespaces = self._tags, await server.get_namespace_array()
         used = list(dict.fromkeys(map(namespace_of, tags.nodes)))
         highest = max((index for index in used if isinstance(index, int)), default=0)
@@ -193,7 +195,11 @@ class _Users:
         self._security = security
 
     def get_user(
-        self, _: Any, username: Any = None, password: Any = None, certificate: Any = None
+        self,
+        _: object,
+        username: str | None = None,
+        password: str | None = None,
+        certificate: object = None,
     ) -> User | None:
         own = self._security
         admitted = own is None or (

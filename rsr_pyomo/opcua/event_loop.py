@@ -6,7 +6,7 @@ import asyncio
 import logging
 import threading
 from collections.abc import Coroutine
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from asyncua import ua
 
@@ -16,7 +16,7 @@ CLOCK = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
 
 
 class Network:
-    """Keeps sessions alive while the main thread computes."""
+    """An event loop on its own thread, which keeps sessions alive while the main one computes."""
 
     def __init__(self) -> None:
         # Its log can quote whole requests, passwords included; we report failures ourselves.
@@ -27,7 +27,7 @@ class Network:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
 
-    def run(self, work: Coroutine[Any, Any, T]) -> T:
+    def run(self, work: Coroutine[object, None, T]) -> T:
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             return future.result()
@@ -50,13 +50,13 @@ async def _cancel_others() -> None:
 
 
 def namespace_of(node: str) -> str | int:
-    """Its URI if it is given by one, else its index."""
+    """Give a node's namespace, as a URI if the node names one, else as an index."""
     parsed = ua.NodeId.from_string(node)
     return getattr(parsed, "NamespaceUri", None) or parsed.NamespaceIndex
 
 
 def node_id(node: str, namespaces: list[str]) -> ua.NodeId | None:
-    """The id on a server with these namespaces; None if it lacks the one that is named."""
+    """Give a node's id on a server with these namespaces; None if it lacks the one named."""
     parsed, namespace = ua.NodeId.from_string(node), namespace_of(node)
     if isinstance(namespace, int):
         return parsed

@@ -8,7 +8,6 @@ import sqlite3
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.storage import FORMAT, json_ready
@@ -17,6 +16,8 @@ LOG_BYTES, OLD_LOGS = 20_000_000, 9
 
 
 class Journal:
+    """The folder of one service, which stays locked until `close`."""
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.state, self.log = folder / "state.json", folder / "log.jsonl"
@@ -32,7 +33,7 @@ class Journal:
             self._lock.close()
             raise InputError(f"Another service is using {folder} ({error}).") from error
 
-    def add(self, record: Mapping[str, Any]) -> None:
+    def add(self, record: Mapping[str, object]) -> None:
         """Append a line to the log, after any that a power cut left unfinished."""
         if self.log.exists() and self.log.stat().st_size > LOG_BYTES:
             names = [self.log, *(self.log.with_name(f"log.{k + 1}.jsonl") for k in range(OLD_LOGS))]

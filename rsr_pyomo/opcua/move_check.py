@@ -13,7 +13,7 @@ from rsr_pyomo.opcua.tag_file import TagFile
 def guarded(
     move: Mapping[str, float], tags: TagFile, readings: Readings, single: Collection[str]
 ) -> dict[str, float]:
-    """The number for each input's node, within both bounds and rate; or else `Hold`.
+    """Give the number to write to each input's node, within bounds and rate, or raise `Hold`.
 
     The nodes in `single` have 32 bits, so their rounding must not pass a limit either.
     """

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from asyncua import ua
 from asyncua.crypto import security_policies
@@ -43,7 +42,7 @@ class Certificate:
             raise InputError(f"{self.path} is valid only from {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
 
     def key(self, path: Path) -> bytes:
-        """The private key that belongs to it, as DER."""
+        """Read the private key that belongs to this certificate, and give it as DER."""
         data, password = _read(path), os.environ.get(KEY_PASSWORD, "").encode()
         load = serialization.load_pem_private_key
         load = load if _is_pem(data) else serialization.load_der_private_key
@@ -63,7 +62,7 @@ class Certificate:
 
 
 class Security:
-    """The table ``security``. Its files are named relative to `folder`."""
+    """The tag file's table ``security``, whose files are named relative to `folder`."""
 
     def __init__(self, table: TomlTable, folder: Path) -> None:
         table.holding(
@@ -72,7 +71,7 @@ class Security:
         )
         policy, mode = table.choice("policy", POLICIES), table.choice("mode", MODES)
         self.label = f"{policy} with {mode}"
-        self.policy: Any = getattr(security_policies, f"SecurityPolicy{policy}")
+        self.policy = getattr(security_policies, f"SecurityPolicy{policy}")
         self.mode = ua.MessageSecurityMode[mode]
         self.endpoint_type = ua.SecurityPolicyType[f"{policy}_{mode}"]
         self.user = table.text("user")
@@ -86,7 +85,7 @@ class Security:
         self.key_file = folder / table.text("private_key")
 
     def hidden(self, text: str) -> str:
-        """Text from elsewhere, without the password."""
+        """Blank out the password in text that came from elsewhere."""
         return text.replace(self.password, "***") if self.password else text
 
 

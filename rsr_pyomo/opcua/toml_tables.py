@@ -11,13 +11,14 @@ from rsr_pyomo.errors import InputError, listed, unknown_name
 class TomlTable(dict[str, Any]):
     """A table with its place in the file. Errors never quote a value, which may be a secret."""
 
-    def __init__(self, given: Any, where: str = "") -> None:
+    def __init__(self, given: object, where: str = "") -> None:
         if not isinstance(given, dict):
             raise InputError(f"{where} must be a table, such as {{key = value}}.")
         super().__init__(given)
         self.where = where
 
     def holding(self, required: Collection[str], optional: Collection[str] = ()) -> TomlTable:
+        """Refuse unknown and missing keys, and give the table itself."""
         known = [*required, *optional]
         for key in self:
             if key == "password":
@@ -44,7 +45,7 @@ class TomlTable(dict[str, Any]):
         return value
 
     def choice(self, key: str, options: Collection[str]) -> str:
-        """One of `options`; the first is the default."""
+        """Read a text that must be one of `options`, of which the first is the default."""
         value = self.text(key, next(iter(options)))
         if value not in options:
             raise unknown_name(value, options, self.place(key))

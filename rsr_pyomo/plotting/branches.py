@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE
 
@@ -24,7 +25,9 @@ MARKERS = {
 }
 
 
-def draw_branch(panel: Axes, x: Any, y: Any, stable: Sequence[bool | None], **style: Any) -> None:
+def draw_branch(
+    panel: Axes, x: np.ndarray, y: np.ndarray, stable: Sequence[bool | None], **style: Any
+) -> None:
     """Draw one branch; a piece is stable if either end is, since the border itself is not."""
     states = [one or other for one, other in pairwise(stable)]
     first = 0
@@ -49,8 +52,9 @@ def draw_limits(panel: Axes, limits: Sequence[float]) -> None:
 
 def shade_window(panels: Sequence[Axes], low: Edge, high: Edge) -> None:
     """Shade a range in every panel, and write the causes of its edges in the first."""
+    (left, _), (right, _) = low, high
     for panel in panels:
-        panel.axvspan(low[0], high[0], color=SHADE, lw=0, zorder=0, label="window")
+        panel.axvspan(left, right, color=SHADE, lw=0, zorder=0, label="window")
     for (value, cause), shift, align in ((low, 3, "left"), (high, -3, "right")):
         if cause != OPEN:
             panels[0].annotate(
@@ -77,27 +81,30 @@ def draw_region(panel: Axes, slices: Mapping[float, Sequence[tuple[Edge, Edge]]]
         if len(below) == len(above):
             pairs = list(zip(below, above, strict=True))
         else:  # parts split or merge here, so shade only what both slices share
-            shared = ((max(a[0], b[0]), min(a[1], b[1])) for a in below for b in above)
-            pairs = [(part, part) for part in shared if part[0] < part[1]]
+            overlaps = (zip(part, other, strict=True) for part in below for other in above)
+            shared = ((max(lows), min(highs)) for lows, highs in overlaps)
+            pairs = [((low, high), (low, high)) for low, high in shared if low < high]
         for one, other in pairs:
-            left, right = ([one[side][0], other[side][0]] for side in (0, 1))
+            sides = list(zip(one, other, strict=True))
+            left, right = ([value for value, _ in side] for side in sides)
             panel.fill_betweenx([y0, y1], left, right, color=SHADE, zorder=0, label="region")
-            for x, (_, cause), (_, next_cause) in zip((left, right), one, other, strict=True):
+            for x, ((_, cause), (_, next_cause)) in zip((left, right), sides, strict=True):
                 if cause == next_cause != OPEN:
                     panel.plot(x, [y0, y1], color=colors[cause], label=cause)
     for y, parts in slices.items():
-        for value, cause in (edge for part in parts for edge in part if edge[1] != OPEN):
-            panel.plot(value, y, ".", ms=4, color=colors[cause])
+        for value, cause in (edge for part in parts for edge in part):
+            if cause != OPEN:
+                panel.plot(value, y, ".", ms=4, color=colors[cause])
 
 
-def spans_decades(values: Any) -> bool:
-    """Whether a logarithmic axis suits these values, as it does a recycle that snowballs."""
+def spans_decades(values: ArrayLike) -> bool:
+    """Tell whether a logarithmic axis suits these values, as it does a recycle that snowballs."""
     values = np.asarray(values)
     return bool(values.min() > 0 and values.max() > 300 * values.min() and values.max() > 30)
 
 
 def add_legend(figure: Figure) -> None:
-    """One legend above all panels, with each label once."""
+    """Put one legend above all panels, with each label once."""
     entries = {
         label: handle
         for panel in figure.axes

@@ -83,6 +83,7 @@ def plot_series(
 
 
 def _at_each(times: np.ndarray, values: ArrayLike) -> np.ndarray:
+    """Give a value for each time, from a number or from values that may lack the last one."""
     array = np.asarray(values, dtype=float)
     if array.size and array.shape == (len(times) - 1,):
         return np.append(array, array[-1])

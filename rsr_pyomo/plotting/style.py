@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
-from typing import Any
 
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.storage import replacing
@@ -27,7 +25,13 @@ class Figure(matplotlib.figure.Figure):
     """
 
     def show(self, warn: bool = True) -> None:
-        """Open the figure in a window, as ``pyplot.show()`` does."""
+        """Open the figure in a window, as ``pyplot.show()`` does.
+
+        Parameters
+        ----------
+        warn
+            Ignored; it is there because Matplotlib's own method has it.
+        """
         import matplotlib.pyplot as plt
 
         plt.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
@@ -48,7 +52,7 @@ def new_figure(
     size: tuple[float, float] | None = None,
     sharex: bool = False,
     sharey: bool = False,
-) -> tuple[Figure, NDArray[Any]]:
+) -> tuple[Figure, np.ndarray]:
     """Make a figure with a grid of styled panels.
 
     Parameters

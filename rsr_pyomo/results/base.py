@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from html import escape
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import pandas as pd
 
-from rsr_pyomo.errors import unknown_name
+from rsr_pyomo.errors import InputError, unknown_name
 
 T = TypeVar("T")
 
@@ -47,6 +47,21 @@ class Named(Mapping[str, T]):
         return pd.Series(self._values).to_string(max_rows=40, float_format="{:.6g}".format)
 
 
+class Parameters(dict[str, float]):
+    """The values of a plant. A change to them would not reach the plant, so it is refused."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise unknown_name(name, self, "parameter")
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("This would not change the plant; use plant.set({name: value}).")
+
+    __setitem__ = update = __ior__ = _refuse
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return dict, (dict(self),)
+
+
 class Result(ABC):
     """Shows itself as paragraphs and tables, in a terminal and in a notebook alike.
 
@@ -67,6 +82,7 @@ class Result(ABC):
         return {}
 
     def _style(self, table: pd.DataFrame) -> dict[str, Any]:
+        """Give the keywords with which pandas prints a table."""
         counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
         return {"max_rows": self._most_rows, "float_format": "{:.6g}".format, "index": not counted}
 
@@ -125,4 +141,4 @@ class View(NamedTuple):
 
 def view_of(result: Result) -> View:
     """Give the package what a result keeps out of its public interface."""
-    return View(result._legend, result._display, result._frames)
+    return View(result._legend, result._display, result._frames)  # noqa: SLF001

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,19 +11,22 @@ import pandas as pd
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.numerics.steady.stability import Spectrum
 from rsr_pyomo.results.base import Legend, Named, Result
-from rsr_pyomo.storage import read_json, write_json
+from rsr_pyomo.storage import PathLike, read_json, write_json
 
 
 class SteadyState(Result, Named[float]):
-    """A steady state: ``state["reactor.T"]``.
+    """A steady state, which maps every name to its value: ``state["reactor.T"]``.
 
     Attributes
     ----------
-    stable : None if the plant has no holdups.
-    eigenvalues : per unit of time, the rightmost first.
-    integrators : states, such as a free level, whose eigenvalue is 0; they do not count against
-        stability.
-    units : the unit of each name that has one.
+    stable : bool or None
+        Whether small disturbances die away; None if the plant has no holdups.
+    eigenvalues : numpy.ndarray
+        The eigenvalues per unit of time, the rightmost first.
+    integrators : tuple of str
+        States, such as a free level, whose eigenvalue is 0. They do not count against stability.
+    units : mapping
+        The unit of each name that has one.
     """
 
     _most_rows, _between_parts = None, "\n\n"
@@ -36,7 +38,7 @@ class SteadyState(Result, Named[float]):
 
     @property
     def streams(self) -> pd.DataFrame:
-        """The stream table: a row per stream."""
+        """The stream table, with a row per stream and a column per quantity."""
         rows: dict[str, dict[str, float]] = {stream: {} for stream in self._legend.streams}
         for name, value in self._values.items():
             head, bracket, key = name.partition("[")
@@ -48,7 +50,23 @@ class SteadyState(Result, Named[float]):
         return table[first + [name for name in table if name not in first]]
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
-        """A row per name, with its value and unit; all names by default."""
+        """Give the values as a table.
+
+        Parameters
+        ----------
+        *names
+            The names to include; all by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per name, with the columns ``value`` and ``unit``.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown.
+        """
         shown = list(names or self)
         columns = {
             "value": [self[n] for n in shown],
@@ -56,8 +74,19 @@ class SteadyState(Result, Named[float]):
         }
         return pd.DataFrame(columns, shown).rename_axis("name")
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON, for `load`."""
+    def save(self, path: PathLike) -> None:
+        """Write the state as JSON, for `load`.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced whole or not at all. Missing folders are made.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         values = {name: v if math.isfinite(v) else None for name, v in self._values.items()}
         data = {
             "values": values,
@@ -69,8 +98,24 @@ class SteadyState(Result, Named[float]):
         write_json(path, "steady state", data)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> SteadyState:
-        """Read what `save` wrote; it can be the `start` of any analysis."""
+    def load(path: PathLike) -> SteadyState:
+        """Read a state that `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The file.
+
+        Returns
+        -------
+        SteadyState
+            The state, which can be the `start` of any analysis.
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged, of another kind, or in a newer format.
+        """
         data = read_json(path, "steady state")
         try:
             values = {n: math.nan if v is None else float(v) for n, v in data["values"].items()}

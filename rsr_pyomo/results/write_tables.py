@@ -8,7 +8,6 @@ import numbers
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,17 +21,24 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_tables(result: Any, path: PathLike) -> None:
+def write_tables(result: object, path: PathLike) -> None:
     """Write a result to a ``.csv`` file, or to an ``.xlsx`` workbook.
+
+    In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front.
 
     Parameters
     ----------
-    result : anything with ``to_pandas``, a DataFrame, or a dictionary of these by title. CSV
-        takes its main table, and a workbook has a sheet for each of its tables.
+    result
+        Anything with ``to_pandas``, a DataFrame, or a dictionary of these by title. CSV takes its
+        main table, and a workbook has a sheet for each of its tables.
+    path
+        The file, whose suffix chooses the format. It is replaced whole or not at all.
 
-    Notes
-    -----
-    In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front.
+    Raises
+    ------
+    InputError
+        If `result` holds no table, the suffix is another, several results are given for one CSV
+        file, a table is too large for a sheet, or the file cannot be written.
     """
     suffix, tables = Path(path).suffix.lower(), _tables(result)
     if suffix == ".xlsx":
@@ -42,11 +48,12 @@ def write_tables(result: Any, path: PathLike) -> None:
     elif isinstance(result, dict) and len(result) > 1:
         raise InputError(f"A CSV file holds one table; write {listed(result)} to an .xlsx file.")
     else:
-        write_csv(result.to_pandas() if hasattr(result, "to_pandas") else tables[0][1], path)
+        _, first = tables[0]
+        write_csv(result.to_pandas() if hasattr(result, "to_pandas") else first, path)
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """One table, whatever the file is called."""
+    """Write one table as CSV, whatever the file's suffix is."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         plain, quoted = (
             csv.writer(file, lineterminator="\n", quoting=quoting)
@@ -60,7 +67,8 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
             )
 
 
-def _tables(result: Any, title: str = "") -> list[tuple[str, pd.DataFrame]]:
+def _tables(result: object, title: str = "") -> list[tuple[str, pd.DataFrame]]:
+    """List the tables of a result, each with its title."""
     if isinstance(result, pd.DataFrame | pd.Series):
         return [(title or "table", pd.DataFrame(result))]
     if not hasattr(result, "to_pandas"):
@@ -73,18 +81,19 @@ def _tables(result: Any, title: str = "") -> list[tuple[str, pd.DataFrame]]:
     return [(f"{title} {name}".strip() or "table", frame) for name, frame in frames.items()]
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
-    """A header, then plain values; an index of names comes first."""
+def _rows(frame: pd.DataFrame) -> Iterator[list[object]]:
+    """Yield a header, then rows of plain values. An index that is more than a count comes first."""
     labelled = any(frame.index.names) or frame.index.dtype.kind != "i"
     keys = [name or "" for name in frame.index.names] if labelled else []
     titles = (", ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns)
     yield [*map(str, keys), *titles]
     for key, *values in frame.itertuples(name=None):
         labels = (key if len(keys) > 1 else [key]) if labelled else []
-        yield [_plain(value) for value in (*labels, *values)]
+        yield [_cell(value) for value in (*labels, *values)]
 
 
-def _plain(value: Any) -> Any:
+def _cell(value: object) -> object:
+    """Turn a value into a plain number, text, or None if it is missing."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or value is pd.NA or value is pd.NaT:
         return None

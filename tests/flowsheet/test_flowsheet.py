@@ -2,8 +2,9 @@ import copy
 import json
 import multiprocessing
 import pickle
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import cloudpickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.incidence_analysis import IncidenceGraphInterface
@@ -12,7 +13,7 @@ from pyomo.util.check_units import assert_units_consistent
 
 import rsr_pyomo as rsr
 from models import first_order, two_reactors_column
-from rsr_pyomo.flowsheet.flowsheet import model_of
+from rsr_pyomo.flowsheet.flowsheet import description_of, model_of
 
 
 def test_a_specification_frees_a_parameter_and_its_target_can_be_set():
@@ -137,3 +138,27 @@ def test_a_pickled_flowsheet_compiles_in_the_same_order():
     plant.link("alpha", plant.parameter("late", 0.25) * 2)
     theirs, ours = model_of(pickle.loads(pickle.dumps(plant))).dae, model_of(plant).dae
     assert (theirs.parameters, theirs.unknown_names) == (ours.parameters, ours.unknown_names)
+
+
+def test_changes_from_several_threads_all_count():
+    plant, names = first_order.build(), [f"extra{k}" for k in range(12)]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda name: plant.add(name, rsr.Mixer()), names))
+    assert set(names) <= set(description_of(plant).layout.units)
+
+
+def test_a_placed_unit_shows_only_its_ports():
+    placed = first_order.build().add("extra", rsr.Splitter({"name": 0.5}))
+    assert dir(placed) == ["inlet", "name", "rest"]
+    assert str(placed.name) == "extra.name"
+
+
+def test_a_subclass_keeps_its_kind_and_attributes_in_copies():
+    class Site(rsr.Flowsheet):
+        pass
+
+    plant = Site()
+    plant.town = "Delft"
+    plant.parameter("a", 1)
+    for twin in (plant.copy({"a": 2}), pickle.loads(cloudpickle.dumps(plant))):
+        assert (type(twin).__name__, twin.town) == ("Site", "Delft")

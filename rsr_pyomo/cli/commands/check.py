@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -16,7 +15,7 @@ from rsr_pyomo.cli.output import say
 
 @click.command("check")
 @model_file
-def command(file: Path, settings: dict[str, str]) -> dict[str, Any]:
+def command(file: Path, settings: dict[str, str]) -> dict[str, object]:
     """Check degrees of freedom, index and scaling."""
     diagnosis = rsr.check(load_plant(file, settings))
     say(repr(diagnosis))

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import click
 
-from rsr_pyomo.cli.opcua_options import load_tags, plant_and_tags
-from rsr_pyomo.cli.options import EXISTING_FILE
+from rsr_pyomo.cli.options import EXISTING_FILE, load_tags, plant_and_tags
 
 
 @click.command("emulate")

@@ -9,8 +9,8 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import EXISTING_FILE, NEW_FILE, NamedOption, by_name, model_file
-from rsr_pyomo.cli.output import say
+from rsr_pyomo.cli.options import EXISTING_FILE, NEW_FILE, NamedOption, model_file, named_values
+from rsr_pyomo.cli.output import say, write_files
 
 
 @click.command("fit")
@@ -23,11 +23,9 @@ from rsr_pyomo.cli.output import say
     required=True,
     help="A parameter, or a state whose initial value is unknown. Repeatable.",
 )
-@click.option(
+@named_values(
     "--noise",
     type=NamedOption("NAME=DEVIATION"),
-    multiple=True,
-    callback=by_name,
     help="The standard deviation of each measured name; by default they are estimated.",
 )
 @click.option(
@@ -37,12 +35,10 @@ from rsr_pyomo.cli.output import say
     help="huber and cauchy resist outliers.",
 )
 @click.option("--plot", type=NEW_FILE, help="Draw the fit and its residuals into a file.")
-@click.option(
+@named_values(
     "--column",
     "names",
     type=NamedOption("HEADING=NAME", NAME=str),
-    multiple=True,
-    callback=by_name,
     help="The model's name for a column, such as a tag. Repeatable.",
 )
 @click.option("--time", metavar="HEADING", help="The time column, if it is not found.")
@@ -64,7 +60,7 @@ def command(
     loss: str,
     plot: Path | None,
     **reading: Any,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Estimate parameters from CSV or Excel data, a file for each experiment.
 
     Columns are named as in the model. With a time column a file is one run; without, each row is
@@ -76,8 +72,5 @@ def command(
     say(repr(result))
     if len(result) > 1:
         say(f"\nCorrelation\n{result.correlation.round(3).to_string()}")
-    if plot:
-        from rsr_pyomo.plotting.style import save_figure
-
-        save_figure(result.plot(), plot)
+    write_files(result, plot=plot)
     return {"estimates": result.to_pandas()[["value", "low", "high"]].to_dict("index")}

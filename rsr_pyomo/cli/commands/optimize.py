@@ -10,21 +10,16 @@ import click
 import rsr_pyomo as rsr
 from rsr_pyomo.cli import options
 from rsr_pyomo.cli.model_file import load_plant
+from rsr_pyomo.cli.options import RANGE, named_values
 from rsr_pyomo.cli.output import say, show_states
-
-RANGES: dict[str, Any] = {
-    "type": options.NamedOption("NAME=LOW:HIGH", LOW=options.bound, HIGH=options.bound),
-    "multiple": True,
-    "callback": options.by_name,
-}
 
 
 @click.command("optimize")
 @options.model_file
 @click.option("--maximize", metavar="NAME", multiple=True, help="The objective.")
 @click.option("--minimize", metavar="NAME", multiple=True, help="The objective.")
-@click.option("--free", required=True, **RANGES, help="A parameter that may move. Repeatable.")
-@click.option("--limit", "limits", **RANGES, help="Limits on any other name. Repeatable.")
+@named_values("--free", type=RANGE, required=True, help="A parameter that may move. Repeatable.")
+@named_values("--limit", "limits", type=RANGE, help="Limits on any other name. Repeatable.")
 @options.start_option
 @options.save_option
 @options.solver_option
@@ -35,7 +30,7 @@ def command(
     minimize: tuple[str, ...],
     save: Path | None,
     **problem: Any,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Find a locally best steady state.
 
     Leave LOW or HIGH out for a side without a limit.
@@ -51,7 +46,4 @@ def command(
 
     say(f"Local {'maximum' if maximize else 'minimum'}: {stated(objective)}")
     say(f"at {', '.join(map(stated, problem['free']))}\n")
-    fields = show_states([state])
-    if save:
-        state.save(save)
-    return fields
+    return show_states([state], save)

@@ -3,51 +3,42 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 import rsr_pyomo as rsr
+from rsr_pyomo.cli import options
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NamedOption, bound, by_name, model_file, start_option
 from rsr_pyomo.cli.output import say
 
 
 @click.command("report")
-@model_file
-@click.option(
-    "--out",
-    default="report",
-    show_default=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for index.html.",
-)
+@options.model_file
+@options.out_option(default="report", help="The folder for index.html.")
 @click.option(
     "--vary",
-    type=NamedOption("NAME=FROM:TO"),
+    type=options.NamedOption("NAME=FROM:TO"),
     help="The range for the operating window. By default, half to twice the fresh feeds.",
 )
-@click.option(
+@options.named_values(
     "--limit",
     "limits",
-    type=NamedOption("NAME=LOW:HIGH", LOW=bound, HIGH=bound),
-    multiple=True,
-    callback=by_name,
+    type=options.RANGE,
     help="A limit of the operating window; one side may be empty. Repeatable.",
 )
 @click.option("--input", "inputs", metavar="NAME", multiple=True, help="To pair. Repeatable.")
 @click.option("--output", "outputs", metavar="NAME", multiple=True, help="To pair. Repeatable.")
-@start_option
+@options.start_option
 def command(
     file: Path,
     settings: dict[str, str],
     out: Path,
-    vary: tuple[str, Any, Any] | None,
-    limits: dict[str, Any],
+    vary: tuple[str, options.Number, options.Number] | None,
+    limits: dict[str, tuple[options.Number | None, options.Number | None]],
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
     start: rsr.SteadyState | None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Write the RSR analysis as a page that works offline.
 
     It has the flowsheet, streams, stability, Stage 1 numbers, operating window, snowball index

@@ -6,11 +6,10 @@ from collections import Counter
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import click
 
-from rsr_pyomo.cli.opcua_options import load_tags, plant_and_tags
+from rsr_pyomo.cli.options import load_tags, out_option, plant_and_tags
 from rsr_pyomo.cli.output import say
 from rsr_pyomo.errors import SolveError
 
@@ -18,10 +17,8 @@ from rsr_pyomo.errors import SolveError
 @click.command("serve")
 @plant_and_tags
 @click.option("--write", is_flag=True, help="Write the moves and the heartbeat to the server.")
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for the log and the saved state; by default NAME.run beside NAME.toml.",
+@out_option(
+    help="The folder for the log and the saved state; by default NAME.run beside NAME.toml."
 )
 @click.option("--steps", type=click.IntRange(1), metavar="N", help="Stop after this many steps.")
 def command(
@@ -32,7 +29,7 @@ def command(
     write: bool,
     out: Path | None,
     steps: int | None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Run an estimator and a controller against an OPC UA server.
 
     TAGS is a TOML file with the tag map and the settings. Without --write, moves are only advised.

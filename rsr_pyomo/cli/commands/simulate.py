@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, NamedOption, model_file, start_option
-from rsr_pyomo.cli.output import say
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, Number, model_file, start_option
+from rsr_pyomo.cli.output import say, write_files
 
 
 @click.command("simulate")
@@ -30,26 +29,21 @@ def command(
     file: Path,
     settings: dict[str, str],
     until: str,
-    changes: tuple[tuple[str, Any, Any], ...],
+    changes: tuple[tuple[str, Number, Number], ...],
     start: rsr.SteadyState | None,
     csv: Path | None,
     plot: Path | None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Simulate the plant over time.
 
     It starts from its initial holdups or conditions if it has any, else from its steady state.
     """
-    steps: dict[str, dict[Any, Any]] = {}
+    steps: dict[str, dict[Number, Number]] = {}
     for name, value, time in changes:
         if time in steps.setdefault(name, {}):
             raise click.UsageError(f"{name} is given two steps at time {time}.")
         steps[name][time] = value
     run = rsr.simulate(load_plant(file, settings), until, steps=steps, start=start)
     say(repr(run))
-    if csv:
-        rsr.write_tables(run, csv)
-    if plot:
-        from rsr_pyomo.plotting.style import save_figure
-
-        save_figure(run.plot(), plot)
+    write_files(run, csv=csv, plot=plot)
     return {"time": run.time, "values": run}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -26,7 +25,7 @@ def command(
     start: rsr.SteadyState | None,
     save: Path | None,
     solver: str,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Find a steady state, or all that can be found."""
     if find_all and (start is not None or save or solver != "rsr_ipopt"):
         raise click.UsageError("--all cannot be combined with --start, --save or --solver.")
@@ -37,8 +36,4 @@ def command(
             raise rsr.SolveError("No steady state was found.")
         say(f"Steady states found: {len(states)}. A search is no proof that there are no others.")
         return show_states(states)
-    state = rsr.steady_state(plant, start=start, solver=solver)
-    fields = show_states([state])
-    if save:
-        state.save(save)
-    return fields
+    return show_states([rsr.steady_state(plant, start=start, solver=solver)], save)

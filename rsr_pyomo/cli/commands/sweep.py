@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, NamedOption, by_name, count, model_file
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, Number, count, model_file, named_values
 from rsr_pyomo.cli.output import say
 from rsr_pyomo.extras import require
 
 
 @click.command("sweep")
 @model_file
-@click.option(
+@named_values(
     "--vary",
     type=NamedOption("NAME=FROM:TO:COUNT", COUNT=count),
-    multiple=True,
     required=True,
-    callback=by_name,
     help="Evenly spaced values of a parameter. Repeat it for a grid.",
 )
 @click.option(
@@ -36,12 +33,12 @@ from rsr_pyomo.extras import require
 def command(
     file: Path,
     settings: dict[str, str],
-    vary: dict[str, tuple[Any, Any, int]],
+    vary: dict[str, tuple[Number, Number, int]],
     outputs: tuple[str, ...],
     workers: int | None,
     address: str | None,
     out: Path | None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Solve the steady state over a grid.
 
     A point without a solution is a marked row; the command fails only if all points do.
@@ -59,9 +56,8 @@ def command(
         model.setting_index(name)
         if number > MOST_POINTS:
             raise click.UsageError(f"A sweep has at most {MOST_POINTS:,} points.")
-        grid[name] = np.linspace(
-            model.number(name, first), model.number(name, last), number
-        ).tolist()
+        ends = model.number(name, first), model.number(name, last)
+        grid[name] = np.linspace(*ends, number).tolist()
     with _executor(workers, address) as executor:
         table = rsr.sweep(plant, grid, outputs=outputs, executor=executor, out=out, progress=True)
     failed = table[table["status"] == "failed"]
@@ -76,7 +72,7 @@ def command(
     return {"rows": table.to_dict("records")}
 
 
-def _executor(workers: int | None, address: str | None) -> AbstractContextManager[Any]:
+def _executor(workers: int | None, address: str | None) -> AbstractContextManager:
     if address:
         try:
             return require("distributed", "dask").Client(address, timeout=15, set_as_default=False)

@@ -9,8 +9,8 @@ import click
 
 import rsr_pyomo as rsr
 from rsr_pyomo.cli.model_file import load_plant
-from rsr_pyomo.cli.options import NEW_FILE, NamedOption, model_file, start_option
-from rsr_pyomo.cli.output import say
+from rsr_pyomo.cli.options import NEW_FILE, NamedOption, Number, model_file, start_option
+from rsr_pyomo.cli.output import say, write_files
 
 
 @click.command("trace")
@@ -29,11 +29,11 @@ from rsr_pyomo.cli.output import say
 def command(
     file: Path,
     settings: dict[str, str],
-    vary: tuple[tuple[str, Any, Any], ...],
+    vary: tuple[tuple[str, Number, Number], ...],
     csv: Path | None,
     plot: Path | None,
     **options: Any,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Follow the steady state along a parameter.
 
     It starts from a steady state at FROM, and reports folds, Hopf points and branch points.
@@ -43,12 +43,7 @@ def command(
     name, first, last = vary[0]
     result = rsr.trace(load_plant(file, settings), name, (first, last), **options)
     say(repr(result))
-    if csv:
-        rsr.write_tables(result, csv)
-    if plot:
-        from rsr_pyomo.plotting.style import save_figure
-
-        save_figure(result.plot(), plot)
+    write_files(result, csv=csv, plot=plot)
     return {
         "points": [{"kind": point.kind, "values": point} for point in result.points],
         "stopped": result.stopped,

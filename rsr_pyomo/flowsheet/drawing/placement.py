@@ -17,7 +17,7 @@ GAP = 16
 
 @dataclass(eq=False)
 class DrawnUnit:
-    """A unit; or, without a `kind`, a product's label or a stream that passes a column by."""
+    """A unit's box. Without a `kind` it is a product's label, or a gap for a stream to pass."""
 
     name: str = ""
     kind: str = ""
@@ -35,13 +35,14 @@ class DrawnUnit:
     def height(self) -> float:
         return max(44, PITCH * max(len(self.inlets), len(self.outlets)) + 8) if self.kind else 12
 
-    def offset(self, link: DrawnStream, ports: list[DrawnStream]) -> float:
-        return PITCH * (ports.index(link) - (len(ports) - 1) / 2)
+    def offset(self, line: DrawnStream, ports: list[DrawnStream]) -> float:
+        """Give how far below the middle of the box a stream meets it."""
+        return PITCH * (ports.index(line) - (len(ports) - 1) / 2)
 
 
 @dataclass(eq=False)
 class DrawnStream:
-    """`lane` is 0 for a forward stream; a recycle runs above (negative) or below the units."""
+    """A stream's line. `lane` is 0 if it goes forward; a recycle runs above (negative) or below."""
 
     source: DrawnUnit
     target: DrawnUnit
@@ -67,12 +68,12 @@ def text_width(text: str) -> float:
 
 
 def place(layout: Layout) -> list[DrawnUnit]:
-    """The units with their positions, and their outlets with their paths."""
+    """Give the units with their positions, and their outlets with their paths."""
     nodes = _graph(layout)
     apart = [node for node in nodes if not node.inlets and not node.outlets]
     nodes = [node for node in nodes if node not in apart]
     _assign_columns(nodes)
-    nodes += _bridge_long_links(nodes)
+    nodes += _bridge_long_lines(nodes)
     columns: dict[int, list[DrawnUnit]] = defaultdict(list)
     for node in sorted(nodes, key=lambda node: node.column):
         columns[node.column].append(node)
@@ -83,7 +84,7 @@ def place(layout: Layout) -> list[DrawnUnit]:
     if nodes:
         _route(nodes, columns)
     x = 0.0
-    below = max((y for n in nodes for link in n.outlets for _, y in link.points), default=0.0)
+    below = max((y for n in nodes for line in n.outlets for _, y in line.points), default=0.0)
     below = max([below, *(node.y + node.height / 2 for node in nodes)])
     for node in apart:  # such as controllers
         node.x, node.y, x = x, below + 2.5 * GAP, x + node.width + GAP
@@ -92,7 +93,7 @@ def place(layout: Layout) -> list[DrawnUnit]:
 
 def _graph(layout: Layout) -> list[DrawnUnit]:
     units = {name: DrawnUnit(name, type(unit).__name__) for name, unit in layout.units.items()}
-    targets, products = {link.source: link for link in layout.connections}, []
+    targets, products = {c.source: c for c in layout.connections}, []
     for name, port in layout.streams().items():
         several = len(layout.units[port.unit].outlets) > 1
         if port in targets:
@@ -105,17 +106,17 @@ def _graph(layout: Layout) -> list[DrawnUnit]:
 
 
 def _assign_columns(nodes: list[DrawnUnit]) -> None:
-    """Mark the links that close a loop, then put each node after all that supply it."""
+    """Mark the lines that close a loop, then put each node after all that supply it."""
     order: list[DrawnUnit] = []
     seen: set[DrawnUnit] = set()
 
     def visit(node: DrawnUnit) -> None:
         seen.add(node)
-        for link in node.outlets:
-            if link.target not in seen:
-                visit(link.target)
-            elif link.target not in order:
-                link.lane = 1
+        for line in node.outlets:
+            if line.target not in seen:
+                visit(line.target)
+            elif line.target not in order:
+                line.lane = 1
         order.append(node)
 
     for node in sorted(nodes, key=lambda node: bool(node.inlets)):
@@ -124,25 +125,26 @@ def _assign_columns(nodes: list[DrawnUnit]) -> None:
     for node in reversed(order):
         node.column = max((k.source.column + 1 for k in node.inlets if not k.lane), default=0)
     for node in order:  # a feed, and what only passes it on, moves up to where it is needed
-        onward = [link.target.column for link in node.outlets if not link.lane]
+        onward = [line.target.column for line in node.outlets if not line.lane]
         if onward and _is_supply(node):
             node.column = min(onward) - 1
 
 
 def _is_supply(node: DrawnUnit) -> bool:
-    return all(not link.lane and _is_supply(link.source) for link in node.inlets[:1]) and (
+    """Tell whether a node is a feed, or only passes one on."""
+    return all(not line.lane and _is_supply(line.source) for line in node.inlets[:1]) and (
         len(node.inlets) <= 1
     )
 
 
-def _bridge_long_links(nodes: list[DrawnUnit]) -> list[DrawnUnit]:
-    """A blank node in each column that a stream passes keeps its way clear."""
+def _bridge_long_lines(nodes: list[DrawnUnit]) -> list[DrawnUnit]:
+    """Put a blank node in each column that a stream passes, to keep its way clear."""
     blanks = []
-    for link in [link for node in nodes for link in node.outlets if not link.lane]:
-        target = link.target
-        if passed := [DrawnUnit(column=k) for k in range(link.source.column + 1, target.column)]:
-            target.inlets.remove(link)
-            link.target, passed[0].inlets = passed[0], [link]
+    for line in [line for node in nodes for line in node.outlets if not line.lane]:
+        target = line.target
+        if passed := [DrawnUnit(column=k) for k in range(line.source.column + 1, target.column)]:
+            target.inlets.remove(line)
+            line.target, passed[0].inlets = passed[0], [line]
             for before, after in pairwise([*passed, target]):
                 DrawnStream(before, after, "")
             blanks += passed
@@ -150,24 +152,24 @@ def _bridge_long_links(nodes: list[DrawnUnit]) -> list[DrawnUnit]:
 
 
 def _assign_lanes(nodes: list[DrawnUnit]) -> None:
-    """Short recycles run inside long ones, each on the side where it crosses fewer streams."""
-    recycles = [link for node in nodes for link in node.outlets if link.lane]
+    """Put short recycles inside long ones, each on the side where it crosses fewer streams."""
+    recycles = [line for node in nodes for line in node.outlets if line.lane]
     counts = {-1: 0, 1: 0}
-    for link in sorted(recycles, key=lambda link: link.source.column - link.target.column):
-        beside = (node for node in nodes if node.column == link.source.column)
+    for line in sorted(recycles, key=lambda line: line.source.column - line.target.column):
+        beside = (node for node in nodes if node.column == line.source.column)
         onward = [k for node in beside for k in node.outlets if not k.lane]
-        above = sum(other.start < link.start for other in onward)
+        above = sum(other.start < line.start for other in onward)
         side = -1 if above <= len(onward) - above else 1
         counts[side] += 1
-        link.lane = side * counts[side]
+        line.lane = side * counts[side]
 
 
 def _stack(column: list[DrawnUnit]) -> None:
-    """Each node in line with its first supply, as far as those above it allow."""
+    """Put each node of a column in line with its first supply, as far as those above allow."""
     wishes = {}
     for node in column:
-        node.inlets.sort(key=lambda link: 1e9 / link.lane if link.lane else link.start)
-        forward = [link for link in node.inlets if not link.lane]
+        node.inlets.sort(key=lambda line: 1e9 / line.lane if line.lane else line.start)
+        forward = [line for line in node.inlets if not line.lane]
         wishes[node] = forward[0].start - node.offset(forward[0], node.inlets) if forward else None
     supplied = sorted((n for n in column if wishes[n] is not None), key=_supply_at)
     floor = None
@@ -178,12 +180,15 @@ def _stack(column: list[DrawnUnit]) -> None:
 
 
 def _supply_at(node: DrawnUnit) -> float:
-    return next(link.start for link in node.inlets if not link.lane)
+    return next(line.start for line in node.inlets if not line.lane)
 
 
 def _ordered(jogs: list[DrawnStream]) -> list[DrawnStream]:
-    """Nested steps do not cross, and a stream leaves a level before another one turns onto it."""
-    jogs.sort(key=lambda link: link.start if link.end < link.start else 1e9 - link.start)
+    """Order the upright parts of the streams that change level in one channel.
+
+    Nested steps must not cross, and a stream leaves a level before another one turns onto it.
+    """
+    jogs.sort(key=lambda line: line.start if line.end < line.start else 1e9 - line.start)
     ordered = []
     while jogs:
         clear = (k for k in jogs if all(abs(o.start - k.end) > 3 for o in jogs if o is not k))
@@ -194,31 +199,31 @@ def _ordered(jogs: list[DrawnStream]) -> list[DrawnStream]:
 
 def _route(nodes: list[DrawnUnit], columns: dict[int, list[DrawnUnit]]) -> None:
     """Give each upright part a track of its own in the channel after a column."""
-    links = [link for node in nodes for link in node.outlets]
+    lines = [line for node in nodes for line in node.outlets]
     tracks: dict[tuple[DrawnStream, bool], float] = {}  # the flag marks a recycle's way back in
     x = 0.0
     for number in range(min(columns) - 1, max(columns) + 1):
         width = max((node.width for node in columns[number]), default=0.0)
         for node in columns[number]:
             node.x = x + (width - node.width) / 2 * bool(node.kind)
-        leaving = [link for link in links if link.source.column == number]
-        x += width + max((0.85 * text_width(link.label) + 6 for link in leaving), default=0.0)
-        outward = sorted((link for link in leaving if link.lane), key=lambda k: abs(k.lane))
-        jogs = _ordered([link for link in leaving if not link.lane and link.start != link.end])
-        inward = [link for link in links if link.lane and link.target.column == number + 1]
-        inward.sort(key=lambda link: -abs(link.lane))
-        for key in [*((link, False) for link in outward + jogs), *((k, True) for k in inward)]:
+        leaving = [line for line in lines if line.source.column == number]
+        x += width + max((0.85 * text_width(line.label) + 6 for line in leaving), default=0.0)
+        outward = sorted((line for line in leaving if line.lane), key=lambda k: abs(k.lane))
+        jogs = _ordered([line for line in leaving if not line.lane and line.start != line.end])
+        inward = [line for line in lines if line.lane and line.target.column == number + 1]
+        inward.sort(key=lambda line: -abs(line.lane))
+        for key in [*((line, False) for line in outward + jogs), *((k, True) for k in inward)]:
             x += TRACK
             tracks[key] = x
         x += 18
     top = min(node.y - node.height / 2 for node in nodes)
     bottom = max(node.y + node.height / 2 for node in nodes)
-    for link in links:
-        link.points = [(link.source.x + link.source.width, link.start)]
-        if link.lane:
-            out, back = tracks[link, False], tracks[link, True]
-            y = (top if link.lane < 0 else bottom) + PITCH * link.lane
-            link.points += [(out, link.start), (out, y), (back, y), (back, link.end)]
-        elif (link, False) in tracks:
-            link.points += [(tracks[link, False], y) for y in (link.start, link.end)]
-        link.points.append((link.target.x, link.end))
+    for line in lines:
+        line.points = [(line.source.x + line.source.width, line.start)]
+        if line.lane:
+            out, back = tracks[line, False], tracks[line, True]
+            y = (top if line.lane < 0 else bottom) + PITCH * line.lane
+            line.points += [(out, line.start), (out, y), (back, y), (back, line.end)]
+        elif (line, False) in tracks:
+            line.points += [(tracks[line, False], y) for y in (line.start, line.end)]
+        line.points.append((line.target.x, line.end))

@@ -18,12 +18,12 @@ SMALLEST_SCALE = 0.7  # below this, a page scrolls the drawing rather than shrin
 
 
 def draw(layout: Layout) -> str:
-    """The SVG text; empty if there are no units."""
+    """Draw a layout as SVG text, which is empty if there are no units."""
     nodes = place(layout)
     if not nodes:
         return ""
-    links = [link for node in nodes for link in node.outlets]
-    corners = [point for link in links for point in link.points]
+    lines = [line for node in nodes for line in node.outlets]
+    corners = [point for line in lines for point in line.points]
     corners += [(n.x + k * n.width, n.y + (k - 0.5) * n.height) for n in nodes for k in (0, 1)]
     xs, ys = zip(*corners, strict=True)
     left, top = min(xs) - MARGIN, min(ys) - MARGIN
@@ -34,7 +34,7 @@ def draw(layout: Layout) -> str:
             f'viewBox="{left:.0f} {top:.0f} {width:.0f} {height:.0f}" width="{width:.0f}" '
             f'height="{height:.0f}" font-family="system-ui, sans-serif" style="max-width: 100%; '
             f'min-width: {SMALLEST_SCALE * width:.0f}px; height: auto; background: white">',
-            *map(_stream, links),
+            *map(_stream, lines),
             *map(_node, nodes),
             "</svg>",
         ]
@@ -64,17 +64,17 @@ def _node(node: DrawnUnit) -> str:
     )
 
 
-def _stream(link: DrawnStream) -> str:
-    colour = RECYCLE if link.lane else INK
-    path = " ".join(f"{x:.1f},{y:.1f}" for x, y in link.points)
-    (x, y), (end_x, end_y) = link.points[0], link.points[-1]
-    line = f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.3"/>'
-    heads = [(end_x, end_y, 1)] if link.target.name else []
-    if link.lane:  # a second arrow, in the middle of the lane
-        (out, lane), (back, _) = link.points[2:4]
+def _stream(line: DrawnStream) -> str:
+    colour = RECYCLE if line.lane else INK
+    path = " ".join(f"{x:.1f},{y:.1f}" for x, y in line.points)
+    (x, y), (end_x, end_y) = line.points[0], line.points[-1]
+    shaft = f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.3"/>'
+    heads = [(end_x, end_y, 1)] if line.target.name else []
+    if line.lane:  # a second arrow, in the middle of the lane
+        _, _, (out, lane), (back, _), *_ = line.points
         heads.append(((out + back) / 2, lane, -1))
     arrows = (
         f'<path d="M{tip:.1f},{level:.1f} l{-8 * way},-3.5 v7 z" fill="{colour}"/>'
         for tip, level, way in heads
     )
-    return "".join([line, *arrows, _text(link.label, x + 4, y - 4, 10, colour)])
+    return "".join([shaft, *arrows, _text(line.label, x + 4, y - 4, 10, colour)])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.network import Arc, Port
@@ -16,23 +17,19 @@ from rsr_pyomo.numerics.compile.instant import Instant
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 
 
-def discretise(
-    instant: Instant, length: float, samples: int, inputs: Sequence[Any], collocation: Collocation
-) -> Any:
-    """The same blocks, with time as the first index of all but the parameters.
+class Discretisation:
+    """Builds `model`: the same blocks, with time as the first index of all but the parameters.
 
-    The parameters in `inputs` are indexed by sample instead.
+    The parameters in `inputs` are indexed by sample instead. `twins` leads from the id of each
+    component to its copy, and `swaps` from a time and the id of a member to its copy at that time.
     """
-    return _Discretisation(instant, length, samples, inputs, collocation).model
 
-
-class _Discretisation:
     def __init__(
         self,
         instant: Instant,
         length: float,
         samples: int,
-        inputs: Sequence[Any],
+        inputs: Sequence[VarData],
         collocation: Collocation,
     ) -> None:
         self.model = model = pyo.ConcreteModel(instant.model.name)
@@ -50,8 +47,8 @@ class _Discretisation:
         self.inputs = {id(parameter) for parameter in inputs}
         self.constants = {id(parameter) for parameter in instant.parameters.values()}
         self.rates = {id(state.rate): state for state in instant.states.values()}
-        self.twins: dict[int, Any] = {id(self.source): model}
-        self.slopes: dict[int, Any] = {}
+        self.twins: dict[int, pyo.Component] = {id(self.source): model}
+        self.slopes: dict[int, DerivativeVar] = {}
         for block in self.source.component_objects(pyo.Block):
             self.attach(block, pyo.Block())
         for variable in self.source.component_objects(pyo.Var):
@@ -84,13 +81,13 @@ class _Discretisation:
             self.model, nfe=elements, ncp=collocation.points, scheme=scheme
         )
 
-    def attach(self, original: Any, twin: Any) -> Any:
+    def attach(self, original: pyo.Component, twin: pyo.Component) -> pyo.Component:
         block, name = self.twins[id(original.parent_block())], original.local_name.strip("'")
         block.add_component(f"{name}_" if hasattr(block, name) else name, twin)
         self.twins[id(original)] = twin
         return twin
 
-    def declare(self, variable: Any) -> None:
+    def declare(self, variable: pyo.Var) -> None:
         members = {id(member) for member in variable.values()}
         axis = [self.time] if members - self.constants else []
         axis = axis or ([self.model.samples] if members & self.inputs else [])
@@ -123,7 +120,10 @@ class _Discretisation:
         self.drop_unused_slopes()
 
     def drop_unused_slopes(self) -> None:
-        """A mole fraction that is found by difference shares its Var with states, but is none."""
+        """Remove the derivatives of members that are no states, although their Var holds some.
+
+        A mole fraction that is found by difference is such a member.
+        """
         used = {id(slope) for swaps in self.swaps.values() for slope in swaps.values()}
         for slope in self.slopes.values():
             block, state = slope.parent_block(), slope.get_state_var()
@@ -134,7 +134,8 @@ class _Discretisation:
                     if constraint is not None and index in constraint:
                         del constraint[index]
 
-    def member(self, variable: Any, key: Any, t: float) -> Any:
+    def member(self, variable: pyo.Var, key: Hashable, t: float) -> VarData:
+        """Give the copy of one member of a variable that is in force at the time `t`."""
         twin = self.twins[id(variable)]
         axis = next(iter(twin.index_set().subsets())) if twin.is_indexed() else None
         if axis is self.time:
@@ -160,9 +161,9 @@ class _Discretisation:
                     )
 
 
-def _keys(component: Any) -> list[list[Any]]:
+def _keys(component: pyo.Component) -> list[list[Hashable]]:
     return [list(component.keys())] if component.is_indexed() else []
 
 
-def _index(first: Any, key: Any) -> Any:
+def _index(first: float, key: Hashable) -> Hashable:
     return first if key is None else (first, key)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
 
 import pyomo.environ as pyo
 
+from rsr_pyomo.arguments import name_list, whole_number
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.assembly import Assembly
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.pyomo_io.discretise import discretise
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.flowsheet.pyomo_io.discretise import Discretisation
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.compile.elimination import compile_instant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.nlp.collocation import Collocation
@@ -22,18 +21,17 @@ from rsr_pyomo.numerics.nlp.collocation import Collocation
 def export(
     assembly: Assembly,
     model: CompiledPlant,
-    horizon: Value,
+    horizon: Measure | None,
     elements: int,
-    inputs: Sequence[str],
+    inputs: str | Sequence[str],
     collocation: Collocation | None,
-) -> Any:
+) -> pyo.ConcreteModel:
+    """Turn a fresh assembly into the model that `Flowsheet.to_pyomo` describes."""
     dae, registry = model.dae, assembly.registry
     instant = registry.finish()
     if horizon is None and (len(inputs) or collocation):
         raise InputError("inputs and collocation need a horizon.")
-    if not isinstance(elements, Integral) or elements < 1:
-        raise InputError(f"elements must be a whole number above 0, not {elements!r}.")
-    elements, inputs = int(elements), [inputs] if isinstance(inputs, str) else list(inputs)
+    elements, inputs = whole_number(elements, "elements"), name_list(inputs)
     varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
     point = model.near({})
     if horizon is not None:
@@ -46,9 +44,8 @@ def export(
         result = assembly.model
         for state in instant.states.values():
             state.rate.fix(0.0)
-        for name, freed, target in zip(
-            model.held, model.freed, model.q[len(model.p) :], strict=True
-        ):
+        targets = model.q[len(model.p) :]
+        for name, freed, target in zip(model.held, model.freed, targets, strict=True):
             instant.parameters[dae.parameters[freed]].unfix()
             constraint = pyo.Constraint(expr=instant.quantities[name] == float(target))
             registry.attach(result, f"{name}_specification", constraint)
@@ -56,7 +53,8 @@ def export(
         length = model.duration(horizon, "horizon")
         if dae.sample_time:
             dae.steps_in(length / elements)
-        result = discretise(instant, length, elements, varied, collocation or Collocation())
+        scheme = collocation or Collocation()
+        result = Discretisation(instant, length, elements, varied, scheme).model
     pyo.TransformationFactory("network.expand_arcs").apply_to(result)
     return result
 

@@ -7,6 +7,8 @@ from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 
@@ -14,33 +16,37 @@ from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.pyomo_io.time_probing import Members, Timeline, leaves, time_dependence
 from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.values import Expression, Range
 from rsr_pyomo.numerics.compile.instant import State
 
 Imported = Callable[[Registry], "Reader"]
 AT_REST = "at rest"  # the start of a state whose rate is 0 at first
 
 
-def prepare(model: Any) -> Imported:
-    """What a flowsheet keeps of a Pyomo model, to read it again at each assembly."""
+def prepare(model: pyo.Block | Imported) -> Imported:
+    """Make what a flowsheet keeps of a Pyomo model, to read it again at each assembly.
+
+    A reader that is prepared already, as for an optimal-control problem, is kept as it is.
+    """
     return model if isinstance(model, partial) else partial(Reader, Timeline(model))
 
 
-def declare_imported(registry: Registry, imported: Imported) -> None:
-    imported(registry).read()
-
-
 class Reader:
-    """Copies the model's components into the registry under their names without the time."""
+    """Copies a model's components into the registry, under their names without the time.
+
+    `copies` holds the one variable that stands for each name at all times, and `swaps` leads from
+    the id of each original member to it.
+    """
 
     def __init__(self, timeline: Timeline, registry: Registry) -> None:
         self.timeline, self.registry = timeline, registry
         self.variables = timeline.collect(pyo.Param, pyo.Var, DerivativeVar)
-        self.copies: dict[str, Any] = {}
-        self.swaps: dict[int, Any] = {}
+        self.copies: dict[str, pyo.Var] = {}
+        self.swaps: dict[int, pyo.Var] = {}
         self.rates: dict[str, str] = {}  # the name of each state's derivative
         self.starts: dict[str, Any] = {}
         self.used: set[int] = set()  # ids of the copies that the equations hold
-        self.conditions: list[tuple[str, Any]] = []  # relations that hold at single times
+        self.conditions: list[tuple[str, Expression]] = []  # relations that hold at single times
 
     def read(self) -> None:
         self.declare_all()
@@ -60,7 +66,7 @@ class Reader:
             self.swaps[id(self.timeline.clock)] = self.new_variable(self.timeline.time.name)
 
     def follow_bounds(self) -> None:
-        """A bound that holds a parameter must move with it, so it becomes an inequality."""
+        """Turn each bound that contains a parameter into an inequality, so that it moves along."""
         for name, members in self.variables.items():
             copy = self.copies[name]
             if copy.fixed or id(copy) not in self.used:
@@ -74,25 +80,27 @@ class Reader:
                     constraint.construct()
                     self.read_inequality(f"{name}_{side}_bound", constraint)
 
-    def can_move(self, bound: Any) -> bool:
+    def can_move(self, bound: Expression) -> bool:
+        """Tell whether a bound must follow the parameters in it."""
         return bool(leaves(bound))
 
     def declare_clock(self) -> None:
-        """Time is a state only if an equation holds it, since that rules out a steady state."""
+        """Make time a state, but only if an equation uses it: that rules out a steady state."""
         clock = self.swaps.get(id(self.timeline.clock))
         if id(clock) in self.used:
             name = self.timeline.time.name
             self.accumulate(name, clock, 1.0, self.timeline.start)
             self.registry.never_steady = f"its equations depend on the time, {name}"
 
-    def accumulate(self, name: str, state: Any, rate: Any, start: float) -> None:
-        """A state that is no variable of the user's model."""
+    def accumulate(self, name: str, state: pyo.Var, rate: Expression, start: float) -> None:
+        """Declare a state that is no variable of the user's model, and that grows at `rate`."""
         slope = self.new_variable(f"{name}_rate")
         self.registry.register(name, state, None)
         self.registry.equate(self.registry.root, name, name, slope, rate)
         self.registry.instant.states[name] = State(state, slope, start, start)
 
     def complete(self) -> None:
+        """Declare the states, and refuse any condition at a single time that is left over."""
         self.declare_states()
         if self.conditions:
             raise InputError(
@@ -103,7 +111,10 @@ class Reader:
         self.hold_unused()
 
     def pair_derivatives(self) -> None:
-        """A second derivative is the rate of the first, which the model may have left out."""
+        """Find the name of each state's rate.
+
+        A second derivative is the rate of the first, which is made if the model left it out.
+        """
         orders: dict[str, dict[int, str]] = {}
         for name, members in self.variables.items():
             item = next(iter(members.values()))
@@ -116,10 +127,11 @@ class Reader:
                 if state not in self.variables:
                     self.copies[state] = self.new_variable(state)
 
-    def new_variable(self, name: str, **options: Any) -> Any:
+    def new_variable(self, name: str, **options: float | Range) -> pyo.Var:
         return self.registry.attach(self.registry.root, name, pyo.Var(**options))
 
     def declare(self, name: str, members: Members) -> None:
+        """Copy a variable or Param, and note what is fixed or bounded only at some times."""
         timeline = self.timeline
         present = timeline.present(members)
         if present is None:  # it exists in the block of one time only
@@ -156,18 +168,19 @@ class Reader:
         if first.fixed:
             self.take_start(name, first.value)
 
-    def hold_constant(self, name: str, items: list[Any]) -> None:
+    def hold_constant(self, name: str, items: list[ComponentData]) -> None:
         values = {pyo.value(item, exception=False) for item in items}
         if len(values) > 1:
             raise InputError(f"{name} changes with time; give it one value, and step it later.")
         self.hold(name, to_number(values.pop(), None, name))
 
     def hold(self, name: str, value: float) -> None:
+        """Fix a copy at a value, which makes it a parameter."""
         self.copies[name].fix(value, skip_validation=True)
         self.registry.instant.parameters[name] = self.copies[name]
 
-    def take_start(self, name: str, value: Any) -> bool:
-        """Note a value at the first time, if it says where a state starts."""
+    def take_start(self, name: str, value: Expression) -> bool:
+        """Note a value at the first time if it says where a state starts, and tell if it did."""
         if name in self.rates and name not in self.starts:
             self.starts[name] = value
             return True
@@ -177,14 +190,16 @@ class Reader:
             return True
         return False
 
-    def copy(self, expression: Any) -> Any:
+    def copy(self, expression: Expression) -> Expression:
         return replace_expressions(expression, self.swaps)
 
-    def swaps_at(self, moment: float | None) -> dict[int, Any]:
+    def swaps_at(self, moment: float | None) -> dict[int, Expression]:
+        """Give the swaps, with a definite time in place of the clock."""
         clock = self.timeline.clock
         return self.swaps if clock is None or moment is None else self.swaps | {id(clock): moment}
 
-    def use(self, expression: Any) -> Any:
+    def use(self, expression: Expression) -> Expression:
+        """Copy an expression, and note that the equations use its variables."""
         expression = self.copy(expression)
         self.used |= {id(leaf) for leaf in leaves(expression)}
         return expression
@@ -207,8 +222,8 @@ class Reader:
             if not self.initial_condition(constraint):
                 self.conditions.append((constraint.name, constraint.expr))
 
-    def differing_ends(self, name: str, members: Members) -> list[Any]:
-        """Refuse a rule that changes with time, except that it may differ at the two ends."""
+    def differing_ends(self, name: str, members: Members) -> list[ConstraintData]:
+        """Give the members at the two ends that differ from the rule; refuse any other change."""
         timeline = self.timeline
         if None in members:
             return []
@@ -219,7 +234,8 @@ class Reader:
             raise time_dependence(name)
         return [members[moment] for moment, text in texts.items() if text != usual]
 
-    def initial_condition(self, constraint: Any) -> bool:
+    def initial_condition(self, constraint: ConstraintData) -> bool:
+        """Take a constraint as a state's initial condition if it is one, and tell if it was."""
         timeline = self.timeline
         sides = constraint.expr.args[:2] if constraint.equality else ()
         for one, other in zip(sides, sides[::-1], strict=True):
@@ -230,8 +246,8 @@ class Reader:
                     return True
         return False
 
-    def read_inequality(self, name: str, constraint: Any) -> None:
-        """An inequality becomes a bounded quantity under the constraint's name."""
+    def read_inequality(self, name: str, constraint: ConstraintData) -> None:
+        """Turn an inequality into a slack that is at least 0, under the constraint's name."""
         lower, body, upper = constraint.to_bounded_expression()
         gaps = [] if upper is None else [upper - body]
         gaps += [] if lower is None else [body - lower]
@@ -252,12 +268,12 @@ class Reader:
         if id(clock) in self.used or not any(leaf is clock for leaf in leaves(expression)):
             self.define(name, expression)
 
-    def define(self, name: str, expression: Any) -> None:
+    def define(self, name: str, expression: Expression) -> None:
         copy = self.registry.attach(self.registry.root, name, pyo.Expression(expr=expression))
         self.registry.register(name, copy, None)
 
     def states(self) -> list[str]:
-        """A variable is a state only if some equation holds its derivative."""
+        """List the variables whose derivative some equation uses, since only those are states."""
         for name, rate in reversed(self.rates.items()):
             if id(self.copies[rate]) in self.used:
                 self.used.add(id(self.copies[name]))
@@ -276,12 +292,12 @@ class Reader:
             start = self.start_of(name)
             self.registry.instant.states[name] = State(state, slope, start, start)
 
-    def start_of(self, name: str) -> Any:
+    def start_of(self, name: str) -> Expression | None:
         start = self.starts.get(name, self.copies[name].value)
         return None if start is AT_REST else start
 
     def hold_unused(self) -> None:
-        """A variable that no equation holds keeps its value, like a parameter."""
+        """Keep each variable that no equation uses at its value, like a parameter."""
         for name, copy in self.copies.items():
             if not copy.fixed and id(copy) not in self.used:
                 self.hold(name, copy.value or 0.0)
@@ -289,9 +305,17 @@ class Reader:
                     self.registry.register(name, copy, None)
 
 
+def within_bounds(variable: pyo.Var, value: float) -> float:
+    """Give the value, or the variable's bound if it lies beyond that."""
+    value = value if variable.lb is None else max(value, variable.lb)
+    return value if variable.ub is None else min(value, variable.ub)
+
+
 def _loosest(pick: Callable[..., float], *bounds: float | None) -> float | None:
+    """Pick the loosest of some bounds, which is None if one of them is open."""
     return None if None in bounds else pick(bounds)
 
 
 def _common(pick: Callable[..., float], *bounds: float | None) -> float | None:
+    """Pick the tightest of some bounds, which is None only if all are open."""
     return pick((bound for bound in bounds if bound is not None), default=None)

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import replace_expressions
 from pyomo.dae import Integral
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.flowsheet.pyomo_io.read_plant import Reader
+from rsr_pyomo.flowsheet.pyomo_io.read_plant import Reader, within_bounds
 from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline, leaves, time_dependence
 from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.values import Expression, Range
 from rsr_pyomo.numerics.compile.incidence import coefficients
 from rsr_pyomo.numerics.compile.instant import Equation
 from rsr_pyomo.numerics.compile.translate import translate
-
-Range = tuple[float | None, float | None]
 
 
 class ProblemReader(Reader):
@@ -46,7 +45,7 @@ class ProblemReader(Reader):
         self.limits: dict[str, Range] = {}
         self.final: dict[str, Range] = {}
         self.objective, self.maximize = "", False
-        self.integrals: dict[int, Any] = {}
+        self.integrals: dict[int, Expression] = {}
 
     def declare_all(self) -> None:
         super().declare_all()
@@ -55,7 +54,8 @@ class ProblemReader(Reader):
             self.accumulate(name, total, self.use(self.integrand(name, members[None])), 0.0)
             self.swaps[id(members[None])] = self.integrals[id(members[None])] = total
 
-    def integrand(self, name: str, integral: Any) -> Any:
+    def integrand(self, name: str, integral: Integral) -> Expression:
+        """Give what an integral sums, and refuse one whose form changes with time."""
         times, means = sorted(self.timeline.probes), self.timeline.integrand(integral)
         early, late = [
             float(translate(self.copy(item), lambda leaf: 1 + id(leaf) % 997 / 997, name))
@@ -66,11 +66,11 @@ class ProblemReader(Reader):
             raise time_dependence(name)
         return means[0]
 
-    def can_move(self, bound: Any) -> bool:
-        """Other bounds stay numbers, which suits the optimiser better."""
+    def can_move(self, bound: Expression) -> bool:
+        """Let a bound move only with a chosen name, since numbers suit the optimiser better."""
         return any(self.timeline.locate(leaf)[0] in self.chosen for leaf in leaves(bound))
 
-    def read_inequality(self, name: str, constraint: Any) -> None:
+    def read_inequality(self, name: str, constraint: ConstraintData) -> None:
         for label, body, limits in _ranges(name, constraint):
             self.define(label, self.use(body))
             self.limits[label] = limits
@@ -91,7 +91,7 @@ class ProblemReader(Reader):
             self.define(self.objective, self.at_the_ends(self.objective, objective))
         self.hold_unused()
 
-    def find_objective(self) -> Any:
+    def find_objective(self) -> Expression:
         found = list(self.timeline.model.component_data_objects(pyo.Objective, active=True))
         if len(found) != 1:
             raise InputError(
@@ -102,6 +102,7 @@ class ProblemReader(Reader):
         return found[0].expr
 
     def choose_decisions(self) -> None:
+        """Make inputs or free parameters of the variables that no equation determines."""
         states = self.states()
         unknown = [
             name
@@ -120,7 +121,7 @@ class ProblemReader(Reader):
         return None not in self.variables.get(name, {})
 
     def match(self, names: list[str]) -> set[str]:
-        """Those that the equations determine: rates, then what stands alone or has no bounds."""
+        """Find which names the equations determine, by the matching of the least `cost`."""
         numbers = {id(self.copies[name]): k for k, name in enumerate(names)}
         own = {id(state.rate) for state in self.registry.instant.states.values()}
         equations = [e for e in self.registry.instant.equations if id(e.left) not in own]
@@ -137,18 +138,18 @@ class ProblemReader(Reader):
         return {names[k] for k in columns if k >= 0}
 
     def cost(self, name: str, equation: Equation, slope: float) -> float:
+        """Rate how unlikely it is that an equation is meant to determine a variable.
+
+        Rates come first, then what stands alone on a side, has a constant slope or lacks a bound.
+        """
         copy = self.copies[name]
         if name in self.rates.values():
             return 1 if None in copy.bounds else 2
         alone = 10 if equation.left is copy else 14 if equation.right is copy else 20
-        return (
-            alone
-            + 10 * (not math.isfinite(slope))
-            + 5 * (None not in copy.bounds)
-            + 1000 * (not self.is_timed(name))
-        )
+        varying, bounded = not math.isfinite(slope), None not in copy.bounds
+        return alone + 10 * varying + 5 * bounded + 1000 * (not self.is_timed(name))
 
-    def start_of(self, name: str) -> Any:
+    def start_of(self, name: str) -> Expression | None:
         if name in self.starts or not self.as_stated:
             return super().start_of(name)
         label, state = f"initial_{name}", self.copies[name]
@@ -160,7 +161,8 @@ class ProblemReader(Reader):
         self.free.append(label)
         return start
 
-    def read_condition(self, name: str, relation: Any) -> None:
+    def read_condition(self, name: str, relation: Expression) -> None:
+        """Turn a relation that holds at one end of the horizon into limits on final values."""
         places = {self.timeline.locate(leaf) for leaf in leaves(relation)}
         if all(key in self.inputs and moment == self.timeline.start for key, moment in places):
             return  # an input's value at the very first instant has no effect
@@ -170,18 +172,16 @@ class ProblemReader(Reader):
             self.define(label, body)
             self.final[label] = limits
 
-    def at_the_ends(self, name: str, expression: Any) -> Any:
-        """An expression of the first and last times, in terms of the last and of parameters."""
+    def at_the_ends(self, name: str, expression: Expression) -> Expression:
+        """Rewrite an expression of the first and last times in final values and parameters."""
         expression = replace_expressions(expression, self.integrals)
         states = self.registry.instant.states
-        starts: dict[int, Any] = {}
+        starts: dict[int, Expression] = {}
         for leaf in leaves(expression):
             key, moment = self.timeline.locate(leaf)
-            if (
-                moment in (None, self.timeline.end)
-                or self.swaps[id(leaf)].fixed
-                and key not in self.inputs
-            ):
+            if moment in (None, self.timeline.end):
+                continue
+            if self.swaps[id(leaf)].fixed and key not in self.inputs:  # the same at all times
                 continue
             if moment != self.timeline.start or key not in states or states[key].initial is None:
                 raise InputError(
@@ -194,8 +194,11 @@ class ProblemReader(Reader):
         return replace_expressions(expression, self.swaps_at(moment) | starts)
 
 
-def _ranges(name: str, constraint: Any) -> Iterator[tuple[str, Any, Range]]:
-    """Named quantities and their limits; a limit that holds a parameter moves to the other side."""
+def _ranges(name: str, constraint: ConstraintData) -> Iterator[tuple[str, Expression, Range]]:
+    """Yield a constraint as named quantities with numbers for their limits.
+
+    A limit that contains a parameter is subtracted from the quantity.
+    """
     lower, body, upper = constraint.to_bounded_expression()
     if not any(leaves(side) for side in (lower, upper) if side is not None):
         yield name, body, (constraint.lb, constraint.ub)
@@ -208,11 +211,10 @@ def _ranges(name: str, constraint: Any) -> Iterator[tuple[str, Any, Range]]:
             yield name if upper is None else f"{name}_lower", body - lower, (0.0, None)
 
 
-def _guess(variable: Any, default: float) -> float:
+def _guess(variable: pyo.Var, default: float) -> float:
+    """Give a variable's value, else the middle of its bounds, else `default`, within its bounds."""
     low, high = variable.bounds
     value = variable.value
     if value is None:
         value = default if low is None or high is None else (low + high) / 2
-    return float(
-        np.clip(value, -math.inf if low is None else low, math.inf if high is None else high)
-    )
+    return float(within_bounds(variable, value))

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.expression import ScalarExpression
+from pyomo.core.expr import replace_expressions
 from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 from pyomo.network import Arc
 
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.flowsheet.pyomo_io.clock import with_clock
+from rsr_pyomo.modelling.values import Expression
 from rsr_pyomo.numerics.compile.translate import fold
 
 # Shares of the horizon at which the rules are run, to see that they do not depend on time.
 PROBES = (0.382, 0.618, 0.127, 0.873)
 EXTRA = "rsr_pyomo_notes"
 
-Members = dict[float | None, Any]  # one component at each time; the key None if it has no time
+Members = dict[float | None, ComponentData]
+"""One component at each time. If it has no time index, the only key is None."""
 
 
 class Timeline:
@@ -31,32 +37,42 @@ class Timeline:
 
     Rules often reach their model through a closure, and would not see a copy's new times. So they
     are run on the model itself, which is put back as it was once the copy has been taken.
+
+    Attributes
+    ----------
+    model : Block
+        The copy.
+    time : ContinuousSet or None
+        Its time. If it has none, `start`, `now` and `end` are None too.
+    start, now, end : float or None
+        The first time, the inner time that stands for all times, and the last time.
+    probes : list of float
+        The times that were added, to see that the rules are the same at each.
+    inner : list of float
+        The probes, and the model's own points between its ends.
+    clock : Var or None
+        The variable that stands for time itself, if a rule calculates with it.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pyo.Block) -> None:
         if not isinstance(model, pyo.Block) or not model.is_constructed():
             raise InputError(f"Expected a concrete Pyomo model, not {model!r}.")
         sets = list(model.component_objects(ContinuousSet))
         if len(sets) > 1:
             raise InputError(f"Only time may be continuous, but the model has {listed(sets)}.")
-        self.time: Any = sets[0] if sets else None
-        self.clock: Any = None  # the variable that stands for time itself, if a rule uses it
+        self.time: ContinuousSet = sets[0] if sets else None
+        self.clock: pyo.Var | None = None
         self.start: Any = None
         self.now: Any = None
         self.end: Any = None
         self.probes: list[float] = []
-        self.inner: list[float] = []  # the probes, and the model's own points between its ends
+        self.inner: list[float] = []
         self.model = self._probed_copy(model) if sets else model.clone()
         if any(self.model.component_data_objects(Arc, active=True)):
             pyo.TransformationFactory("network.expand_arcs").apply_to(self.model)
-        # Neither the rules' closures nor weak references could be pickled.
-        for component in self.model.component_objects():
-            if hasattr(component, "_rule"):
-                component._rule = None
-            if isinstance(component, DerivativeVar):
-                component.get_state_var()._derivative = {}
+        _forget_rules(self.model)
 
-    def _probed_copy(self, model: Any) -> Any:
+    def _probed_copy(self, model: pyo.Block) -> pyo.Block:
         time = self.time
         if time.get_discretization_info():
             raise InputError(f"{time} is already discretised; pass the model as it was before.")
@@ -86,7 +102,8 @@ class Timeline:
         self._adopt(copy, copy.component(EXTRA))
         return copy
 
-    def _adopt(self, copy: Any, extra: Any) -> None:
+    def _adopt(self, copy: pyo.Block, extra: pyo.Block) -> None:
+        """Move what was noted in the block `extra` into the copy's members, and drop the block."""
         for item, expression in extra.clocked:
             item.set_value(expression)
         self._integrands, clock = extra.means, extra.clock
@@ -95,8 +112,8 @@ class Timeline:
         extra.del_component(clock)
         copy.del_component(extra)
 
-    def _clocked(self, model: Any, clock: Any) -> Iterator[tuple[Any, Any]]:
-        """The members whose rules calculate with their time, each written with the clock."""
+    def _clocked(self, model: pyo.Block, clock: pyo.Var) -> Iterator[tuple[ComponentData, object]]:
+        """Yield each member whose rule calculates with its time, and its form with the clock."""
         for component in model.component_objects((pyo.Constraint, pyo.Expression), active=True):
             if component.is_reference() or not component.is_indexed():
                 continue
@@ -105,29 +122,32 @@ class Timeline:
                 if position is not None:
                     keys = index if isinstance(index, tuple) else (index,)
                     rule = partial(_run_at, component, keys, position)
-                    written = with_clock(rule, [keys[position]], clock)
+                    written = _with_clock(rule, [keys[position]], clock)
                     if _holds(written, clock):
                         yield item, written
 
-    def _means(self, integral: Any, index: Any, clock: Any) -> list[Any]:
-        """Pyomo keeps only the trapezoid rule over the set; over two times, that is a mean."""
+    def _means(self, integral: Integral, index: Hashable, clock: pyo.Var) -> list[Expression]:
+        """Recover an integrand, as its means over two pairs of probes.
 
-        def mean(first: Any, second: Any) -> Any:
+        Pyomo keeps only the trapezoid rule over the whole set; over two times, that is a mean.
+        """
+
+        def mean(first: float, second: float) -> Expression:
             block = _TwoTimes(integral.parent_block(), self.time, [first, second])
-            return integral._rule(block, index) / (second - first)
+            return _run_rule(integral, block, index) / (second - first)
 
         times = sorted(self.probes)
         return [
-            mean(*pair) if (written := with_clock(mean, pair, clock)) is None else written
+            mean(*pair) if (written := _with_clock(mean, pair, clock)) is None else written
             for pair in (times[:2], times[2:])
         ]
 
-    def integrand(self, integral: Any) -> list[Any]:
-        """An integral's integrand, averaged over the first two probes and over the last two."""
+    def integrand(self, integral: Integral) -> list[Expression]:
+        """Give an integral's integrand, averaged over the first two probes and the last two."""
         return next(means for item, means in self._integrands if item is integral)
 
-    def _extend_table(self, table: Any, probes: list[float]) -> None:
-        """Pyomo leaves a Param without values at new times; they take those at the start."""
+    def _extend_table(self, table: pyo.Param, probes: list[float]) -> None:
+        """Give a Param its starting values at the probes, where Pyomo leaves it without any."""
         if not table.is_indexed() or table.default() is not pyo.Param.NoValue:
             return
         indices = {self._split(table, index): index for index in table.index_set()}
@@ -137,10 +157,10 @@ class Timeline:
                 if table.mutable:
                     table[index] = table[first].value
                 else:
-                    table._data[index] = table[first]
+                    _stored(table)[index] = table[first]
 
-    def _position(self, component: Any, index: Any) -> int | None:
-        """Where the time stands in an index."""
+    def _position(self, component: Component, index: Hashable) -> int | None:
+        """Find where the time stands in a component's index; None if it is not there."""
         position = 0
         for subset in component.index_set().subsets() if index != () else ():
             if subset is self.time:
@@ -150,12 +170,13 @@ class Timeline:
             position += subset.dimen
         return None
 
-    def _split(self, component: Any, index: Any) -> tuple[tuple[Any, ...], float | None]:
+    def _split(self, component: Component, index: Hashable) -> tuple[tuple, float | None]:
+        """Split an index into its other keys and its time."""
         keys, k = index if isinstance(index, tuple) else (index,), self._position(component, index)
         return (keys, None) if k is None else (keys[:k] + keys[k + 1 :], keys[k])
 
-    def locate(self, item: Any) -> tuple[str, float | None]:
-        """The name of a component without its time index, and that index."""
+    def locate(self, item: ComponentData) -> tuple[str, float | None]:
+        """Give the name of a member without its time index, and that index."""
         parts, moment = [], None
         while item is not self.model and item is not None:
             component = item.parent_component()
@@ -165,34 +186,33 @@ class Timeline:
             item = item.parent_block()
         return ".".join(reversed(parts)), moment
 
-    def collect(self, *kinds: Any) -> dict[str, Members]:
+    def collect(self, *kinds: type) -> dict[str, Members]:
+        """Group the active members of some kinds by name. Immutable Params are left out."""
         found: dict[str, Members] = {}
-        for item in self._members(kinds):
-            name, moment = self.locate(item)
-            found.setdefault(name, {})[moment] = item
-        return found
-
-    def _members(self, kinds: Any) -> Iterator[Any]:
         for component in self.model.component_objects(kinds, active=True):
             if component.ctype is not pyo.Param or component.mutable:
-                yield from (item for item in component.values() if getattr(item, "active", True))
+                for item in component.values():
+                    if getattr(item, "active", True):
+                        name, moment = self.locate(item)
+                        found.setdefault(name, {})[moment] = item
+        return found
 
-    def present(self, members: Members) -> Any:
-        """The member that stands for all times; None if there are only some at single times."""
+    def present(self, members: Members) -> ComponentData | None:
+        """Pick the member that stands for all times; None if all belong to single times."""
         return members.get(self.now, members.get(None))
 
-    def moments(self, expression: Any) -> set[float]:
-        """The times to which an expression refers."""
+    def moments(self, expression: Expression) -> set[float]:
+        """Find the times to which an expression refers."""
         found = (self.locate(leaf)[1] for leaf in leaves(expression))
         return {moment for moment in found if moment is not None}
 
 
 @contextmanager
-def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[Any]:
+def _with_times(model: pyo.Block, time: ContinuousSet, moments: list[float]) -> Iterator[pyo.Block]:
     """Add points to the time set, and a block for notes; afterwards remove all that is new."""
     added, changed = [moment for moment in moments if moment not in time], time.get_changed()
     before = [
-        (component, set(component._data))
+        (component, set(_stored(component)))
         for component in model.component_objects()
         if component.is_indexed() and not component.is_reference()
     ]
@@ -206,8 +226,8 @@ def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[Any]:
     finally:
         model.del_component(extra)
         for component, indices in before:
-            for index in set(component._data) - indices:
-                del component._data[index]
+            for index in set(_stored(component)) - indices:
+                del _stored(component)[index]
         for block in model.component_objects(pyo.Block):
             vars(block).pop("_dae_missing_idx", None)
         for moment in added:
@@ -215,38 +235,116 @@ def _with_times(model: Any, time: Any, moments: list[float]) -> Iterator[Any]:
         time.set_changed(changed)
 
 
-def _run_at(component: Any, keys: tuple[Any, ...], position: int, moment: Any) -> Any:
+def _forget_rules(model: pyo.Block) -> None:
+    """Drop the rules' closures and the weak references, which could not be pickled.
+
+    Pyomo offers no public way to do this.
+    """
+    for component in model.component_objects():
+        if hasattr(component, "_rule"):
+            component._rule = None  # noqa: SLF001
+        if isinstance(component, DerivativeVar):
+            component.get_state_var()._derivative = {}  # noqa: SLF001
+
+
+def _stored(component: Component) -> dict[Hashable, object]:
+    """Give the members that exist. Pyomo's public access makes or checks them as it goes."""
+    return component._data  # noqa: SLF001
+
+
+def _run_rule(component: Component, block: object, index: Hashable) -> Expression:
+    """Run a component's rule again, which Pyomo offers no public way to do for every kind."""
+    return component._rule(block, index)  # noqa: SLF001
+
+
+def _run_at(component: Component, keys: tuple, position: int, moment: _Moment) -> Expression:
+    """Run a component's rule for an index, with `moment` in the place of its time."""
     index = (*keys[:position], moment, *keys[position + 1 :])
-    return component._rule(component.parent_block(), index if len(index) > 1 else moment)
+    return _run_rule(component, component.parent_block(), index if len(index) > 1 else moment)
 
 
-def _holds(written: Any, clock: Any) -> bool:
+def _holds(written: object, clock: pyo.Var) -> bool:
+    """Tell whether what a rule gave, an expression or a tuple of them, contains the clock."""
     parts = written if isinstance(written, tuple) else (written,)
-    parts = tuple(part for part in parts if isinstance(part, PyomoObject))
-    return any(leaf is clock for part in parts for leaf in leaves(part))
+    symbols = (part for part in parts if isinstance(part, PyomoObject))
+    return any(leaf is clock for part in symbols for leaf in leaves(part))
+
+
+def _as_number(name: str) -> Callable[[_Moment, object], object]:
+    """Make a comparison method that compares a `_Moment` with numbers as its own number."""
+
+    def compare(self: _Moment, other: object) -> object:
+        if isinstance(other, Real | _Moment):
+            return getattr(operator, name)(self.number, getattr(other, "number", other))
+        return getattr(ScalarExpression, name)(self, other)
+
+    return compare
+
+
+class _Moment(ScalarExpression):
+    """A time that indexes and compares as its number, but is the `clock` in arithmetic."""
+
+    def __init__(self, number: float, clock: pyo.Var) -> None:
+        self.number = number
+        super().__init__(expr=clock)
+        self.construct()
+
+    __eq__, __lt__, __le__, __gt__, __ge__ = (  # type: ignore[assignment]
+        _as_number(f"__{name}__") for name in ("eq", "lt", "le", "gt", "ge")
+    )
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.number)
+
+    def __bool__(self) -> bool:
+        return bool(self.number)
+
+    def __sub__(self, other: Expression) -> Expression:
+        return self.number - other.number if isinstance(other, _Moment) else self.expr - other
+
+
+def _with_clock(run: Callable[..., object], numbers: list[float], clock: pyo.Var) -> Any:
+    """Run a rule for some times, with the clock in their place; give None if it cannot be."""
+    moments = [_Moment(number, clock) for number in numbers]
+    swaps = {id(moment): clock for moment in moments}
+
+    def plain(expression: object) -> object:
+        return replace_expressions(
+            expression, swaps, descend_into_named_expressions=False, remove_named_expressions=False
+        )
+
+    try:
+        result = run(*moments)
+        return tuple(map(plain, result)) if isinstance(result, tuple) else plain(result)
+    except Exception:  # it needs a true number, as `math.sin` does; the plain result stands
+        return None
 
 
 class _TwoTimes:
     """A block whose time set seems to hold only two points, for the rule of an ``Integral``."""
 
-    def __init__(self, block: Any, time: Any, points: list[float]) -> None:
+    def __init__(self, block: pyo.Block, time: ContinuousSet, points: list[float]) -> None:
         self._block, self._name, self._points = block, time.local_name, points
 
-    def find_component(self, name: str) -> Any:
+    def find_component(self, name: str) -> object:
         return self._points if name == self._name else self._block.find_component(name)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._block, name)
 
 
-def leaves(expression: Any) -> list[Any]:
-    """The variables and mutable parameters of an expression."""
-    found: list[Any] = []
+def leaves(expression: Expression) -> list[ComponentData]:
+    """List the variables and mutable parameters of an expression."""
+    found: list[ComponentData] = []
     fold(expression, found.append, lambda *_: None, enter_named=True)
     return [leaf for leaf in found if not isinstance(leaf, float)]
 
 
 def time_dependence(name: str) -> InputError:
+    """Make the error for a component whose dependence on time cannot be read."""
     return InputError(
         f"{name} depends on time itself, or on another time, in a way that is no formula of the "
         "present time. Use arithmetic and Pyomo's functions, not `if`, `math` or a table; or a "
