@@ -21,7 +21,7 @@ from rsr_pyomo.flowsheet.drawing.svg import draw
 from rsr_pyomo.flowsheet.pyomo_io.export import export
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import prepare
 from rsr_pyomo.flowsheet.source import Compilation, PlantSource
-from rsr_pyomo.flowsheet.topology import Placed, PortName, name_of
+from rsr_pyomo.flowsheet.topology import Placed, name_of
 from rsr_pyomo.modelling.freezing import frozen
 from rsr_pyomo.modelling.measures import Measures, split, unit_text
 from rsr_pyomo.modelling.registry import Handle, unaliased
@@ -121,7 +121,7 @@ class Flowsheet:
             self._source = self._source.with_part(name, unit := frozen(unit))
         return Placed(name, () if isinstance(unit, Reaction) else (*unit.inlets, *unit.outlets))
 
-    def connect(self, *chain: Placed | PortName | str, name: str | None = None) -> None:
+    def connect(self, *chain: object, name: str | None = None) -> None:
         """Join units in a row, in the direction of the flow.
 
         An outlet that stays open is a product.

@@ -33,14 +33,11 @@ def export(
         raise InputError("inputs and collocation need a horizon.")
     elements, inputs = whole_number(elements, "elements"), name_list(inputs)
     varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
-    point = model.near({})
-    if horizon is not None:
-        point = model.initial_point()
-    else:
+    if horizon is None:
+        point = model.near({})
         with contextlib.suppress(SolveError):  # the user's own solver may yet find a solution
             point = model.steady()[0]
-    _load(assembly, point)
-    if horizon is None:
+        _load(assembly, point)
         result = assembly.model
         for state in instant.states.values():
             state.rate.fix(0.0)
@@ -50,6 +47,7 @@ def export(
             constraint = pyo.Constraint(expr=instant.quantities[name] == float(target))
             registry.attach(result, f"{name}_specification", constraint)
     else:
+        _load(assembly, model.initial_point())
         length = model.duration(horizon, "horizon")
         if dae.sample_time:
             dae.steps_in(length / elements)
