@@ -5,24 +5,32 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from rsr_pyomo.errors import SolveError, listed
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.linalg import condition_number, equilibrate
+from rsr_pyomo.results.base import Result
 
 
-@dataclass(frozen=True)
-class Diagnosis:
+@dataclass(frozen=True, repr=False)
+class Diagnosis(Result):
     """What `check` found. A flowsheet that gets this far has no degree of freedom left.
 
     Attributes
     ----------
-    states, algebraics : the unknowns that remain after elimination.
-    parameters : the number of settings.
-    specifications : the freed parameter for each held name.
-    index : 0 for differential equations alone, else 1.
-    condition : of the scaled steady-state equations; None if there is no steady state.
-    problem : why there is none, or empty.
+    states, algebraics : tuple of str
+        The differential and the algebraic unknowns that remain after elimination.
+    parameters : int
+        The number of parameters that are set.
+    specifications : dict
+        The freed parameter for each name that is held.
+    index : int
+        0 for differential equations alone, and 1 if there are algebraic unknowns too.
+    condition : float or None
+        The condition number of the scaled steady-state equations; None if there is no steady state.
+    problem : str
+        Why there is no steady state; empty if one was found.
     """
 
     states: tuple[str, ...]
@@ -33,26 +41,35 @@ class Diagnosis:
     condition: float | None
     problem: str
 
-    def __repr__(self) -> str:
+    def _display(self) -> list[str | pd.DataFrame]:
         held = listed(f"{name} (frees {free})" for name, free in self.specifications.items())
         scaling = self.problem
         if self.condition is not None:
             doubt = " It is near a fold or nearly singular." if self.condition > 1e10 else ""
             scaling = f"condition number {self.condition:.2g} at the steady state.{doubt}"
-        return "\n".join(
-            [
-                f"Degrees of freedom: 0, with {self.parameters} parameters set",
-                f"Specifications: {held or 'none'}",
-                f"States ({len(self.states)}): {listed(self.states) or 'none'}",
-                f"Algebraic unknowns ({len(self.algebraics)}): {listed(self.algebraics) or 'none'}",
-                f"Index: {self.index}",
-                f"Scaling: {scaling}",
-            ]
-        )
+        return [
+            f"Degrees of freedom: 0, with {self.parameters} parameters set",
+            f"Specifications: {held or 'none'}",
+            f"States ({len(self.states)}): {listed(self.states) or 'none'}",
+            f"Algebraic unknowns ({len(self.algebraics)}): {listed(self.algebraics) or 'none'}",
+            f"Index: {self.index}",
+            f"Scaling: {scaling}",
+        ]
 
 
-def check(plant: Flowsheet) -> Diagnosis:
-    """Check the plant's structure and scaling.
+def check(plant: Plant) -> Diagnosis:
+    """Check the plant's degrees of freedom, index and scaling.
+
+    Parameters
+    ----------
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+
+    Returns
+    -------
+    Diagnosis
+        The unknowns, the specifications and the condition number. If no steady state is found, its
+        `problem` says why.
 
     Raises
     ------

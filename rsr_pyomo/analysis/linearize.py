@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rsr_pyomo.analysis.names import distinct_names
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.extras import require
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.linalg import Factor, Vector
 from rsr_pyomo.numerics.linear import pairing
 from rsr_pyomo.numerics.linear.state_space import StateSpace, state_space, zero_order_hold
@@ -28,41 +29,67 @@ ROUND_OFF = 1e-11
 
 
 def linearize(
-    plant: Flowsheet, inputs: Sequence[str], outputs: Sequence[str], *, start: Start = None
+    plant: Plant, inputs: Sequence[str], outputs: Sequence[str], *, start: Start = None
 ) -> LinearModel:
-    """The exact linear model at a steady state, with the algebraic equations eliminated.
+    """Find the exact linear model at a steady state, with the algebraic equations eliminated.
 
     Parameters
     ----------
-    inputs : parameters, also those that a specification frees.
-    outputs : any names.
-    start : a solved state, to choose among several.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    inputs
+        The names of parameters, which may be those that a specification frees.
+    outputs
+        Any names.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
+
+    Returns
+    -------
+    LinearModel
+        The matrices A, B, C and D, with gains and pairings.
+
+    Raises
+    ------
+    InputError
+        If a list is empty, a name is unknown or given twice, an input is no parameter, or the plant
+        is a batch that has no steady state.
+    SolveError
+        If no steady state is found, or the algebraic equations are singular there.
+
+    Warns
+    -----
+    UserWarning
+        If a quantity lies outside the range for which a learned model was made.
     """
     model = model_of(plant)
     inputs, outputs = distinct_names(inputs, "inputs"), distinct_names(outputs, "outputs")
-    places = [model.dae.parameter_index(name) for name in inputs]
-    if len(set(places)) < len(places):
-        raise InputError(f"Two of the inputs {listed(inputs)} are the same parameter.")
+    places = model.distinct_parameters(inputs)
     for name in outputs:
-        model.dae[name]
+        model.dae.require(name)
     point, modes = model.steady(start)
     scale = model.dae.scale(point)[: model.dae.state_count]
     matrices = state_space(model.dae, point, places, outputs)
     state = model.result(point, modes)
-    own = model.dae.sample_time
-    return LinearModel(matrices, model.dae.states, inputs, outputs, state, scale, own, own)
+    period = model.dae.sample_time
+    return LinearModel(matrices, model.dae.states, inputs, outputs, state, scale, period, period)
 
 
 class LinearModel(Result):
-    """dx/dt = A x + B u and y = C x + D u, in deviations from a steady state.
+    """The model dx/dt = A x + B u and y = C x + D u, in deviations from a steady state.
 
     Attributes
     ----------
-    A, B, C, D : DataFrames, labelled by name.
-    states, inputs, outputs : those names.
-    state : the steady state.
-    period : None in continuous time; else the left side is the next sample's x. A model that
-        exists only at sample times starts with its own.
+    A, B, C, D : pandas.DataFrame
+        The matrices, with their rows and columns labelled by name.
+    states, inputs, outputs : list of str
+        The names of x, u and y.
+    state : SteadyState
+        The steady state from which the deviations are measured.
+    period : float or None
+        None in continuous time. Otherwise it is the sample period, and the left side is the next
+        sample's x. A model that exists only at sample times starts with its own period.
     """
 
     def __init__(
@@ -85,8 +112,24 @@ class LinearModel(Result):
         self.C = pd.DataFrame(shown.C, self.outputs, self.states, copy=True)
         self.D = pd.DataFrame(shown.D, self.outputs, self.inputs, copy=True)
 
-    def sampled(self, period: Value) -> LinearModel:
-        """The exact model for inputs that are held over each period (a zero-order hold)."""
+    def sampled(self, period: Measure) -> LinearModel:
+        """Give the exact model for inputs that are held over each period (a zero-order hold).
+
+        Parameters
+        ----------
+        period
+            The sample period, in the plant's unit of time or as text such as "3 min".
+
+        Returns
+        -------
+        LinearModel
+            A new model in discrete time.
+
+        Raises
+        ------
+        InputError
+            If the period is not above 0.
+        """
         length = to_number(period, view_of(self.state).legend.time_unit, "period")
         if length <= 0:
             raise InputError(f"period must be above 0, not {period!r}.")
@@ -96,7 +139,13 @@ class LinearModel(Result):
         )
 
     def to_control(self) -> Any:
-        """A ``StateSpace`` of python-control, which allows no dot in a name: each becomes "_"."""
+        """Convert the model for the package python-control.
+
+        Returns
+        -------
+        control.StateSpace
+            The same matrices and period. That package allows no dot in a name, so each becomes "_".
+        """
         labels = {
             kind: [name.replace(".", "_") for name in getattr(self, kind)]
             for kind in ("states", "inputs", "outputs")
@@ -105,12 +154,25 @@ class LinearModel(Result):
         return require("control", "control").ss(*matrices, self.period or 0, **labels)
 
     def gains(self, frequency: float = 0.0) -> pd.DataFrame:
-        """Outputs by inputs: the steady gains, or complex ones at a frequency (radians per time).
+        """Give the gain of each output for each input, at steady state or at a frequency.
+
+        Parameters
+        ----------
+        frequency
+            In radians per unit of the plant's time; 0 is the steady state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per output and a column per input. The gains are complex at a frequency above 0.
 
         Raises
         ------
+        InputError
+            If the frequency is negative.
         SolveError
-            For the steady gains, if an integrator or an unstable mode leaves them meaningless.
+            For the steady gains, if an integrator, an unstable mode or a fold leaves them
+            meaningless.
         """
         if (omega := to_number(frequency, None, "frequency")) < 0:
             raise InputError(f"frequency must be at least 0, not {frequency!r}.")
@@ -118,7 +180,26 @@ class LinearModel(Result):
         return pd.DataFrame(gains, pd.Index(self.outputs, name="output"), self.inputs)
 
     def rga(self, frequency: float = 0.0) -> pd.DataFrame:
-        """The relative gain array; a pair near 1 is little affected by the other loops."""
+        """Give the relative gain array. A pair near 1 is little affected by the other loops.
+
+        Parameters
+        ----------
+        frequency
+            In radians per unit of the plant's time; 0 is the steady state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per output and a column per input.
+
+        Raises
+        ------
+        InputError
+            If the frequency is negative.
+        SolveError
+            For the steady gains, if an integrator, an unstable mode or a fold leaves them
+            meaningless; or if the inputs cannot move the outputs independently.
+        """
         gains = self.gains(frequency)
         try:
             array = pairing.relative_gains(gains.to_numpy())
@@ -127,10 +208,24 @@ class LinearModel(Result):
         return pd.DataFrame(array + 0.0, gains.index, gains.columns)
 
     def pairings(self) -> pd.DataFrame:
-        """A row for each way to give every output an input, the best first.
+        """Rank the ways to give every output an input of its own, by the steady gains.
 
-        ``distance`` sums |RGA - I|. ``rejected`` is empty, or names a relative gain or a
-        Niederlinski index that is not positive. There may be more inputs than outputs.
+        There may be more inputs than outputs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pairing, the best first, with the input of each output. ``distance`` sums
+            |RGA - I|, ``least RGA`` is the smallest paired relative gain, and ``Niederlinski`` is
+            that index. ``rejected`` is empty, or names a relative gain or an index that is not
+            positive.
+
+        Raises
+        ------
+        InputError
+            If there are fewer inputs than outputs, or too many pairings to list.
+        SolveError
+            If the steady gains have no meaning, or their matrix is singular.
         """
         if len(self.inputs) < len(self.outputs):
             raise InputError(f"{len(self.outputs)} outputs need at least as many inputs.")
@@ -149,13 +244,25 @@ class LinearModel(Result):
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"), columns)
 
     def to_pandas(self) -> pd.DataFrame:
-        """The block matrix [[A, B], [C, D]]."""
+        """Give all four matrices as one table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The block matrix [[A, B], [C, D]], with its rows labelled by kind and name.
+        """
         halves = {"state": (self.A, self.B), "output": (self.C, self.D)}
         rows = {kind: pd.concat(pair, axis=1) for kind, pair in halves.items()}
         return pd.concat(rows, names=["kind", "name"])
 
     def plot(self) -> Figure:
-        """The size of the relative gains against frequency, in a panel per output."""
+        """Plot the size of the relative gains against frequency.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel per output, with a line per input.
+        """
         from rsr_pyomo.plotting.style import axis_label, new_figure
 
         speeds = np.abs(self.state.eigenvalues[self.state.eigenvalues != 0])
@@ -171,7 +278,7 @@ class LinearModel(Result):
         figure.legend(lines, map(axis_label, self.inputs), loc="outside right upper", frameon=False)
         return figure
 
-    def _response(self, omega: float) -> Any:
+    def _response(self, omega: float) -> NDArray[np.complex128]:
         A, B, C, D = (frame.to_numpy() for frame in (self.A, self.B, self.C, self.D))
         s = 1j * omega if self.period is None else np.exp(1j * omega * self.period)
         scaled = (s * np.eye(len(A)) - A) * self._scale / self._scale[:, None]
@@ -205,7 +312,7 @@ class LinearModel(Result):
             "matrix is singular. Choose other inputs or fewer outputs."
         )
 
-    def _display(self) -> list[Any]:
+    def _display(self) -> list[str | pd.DataFrame]:
         time = view_of(self.state).legend.time_unit
         sampling = "" if self.period is None else f", sampled every {self.period:g} {time}"
         headline = f"Linear model with {len(self.states)} states{sampling}."

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import groupby, pairwise
-from typing import Any
+from itertools import chain, groupby, pairwise
 
 import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration import adaptive
 from rsr_pyomo.numerics.integration.adaptive import TOLERANCE, IntegrationError, advance, integrate
 from rsr_pyomo.numerics.integration.fixed_step import SCHEMES, runge_kutta
 from rsr_pyomo.numerics.linalg import Vector
@@ -30,39 +30,64 @@ Stepper = Callable[[Point, float], Point]
 
 
 def simulate(
-    plant: Flowsheet,
-    until: Value,
+    plant: Plant,
+    until: Measure,
     *,
     steps: Steps = None,
     start: Start = None,
-    times: Sequence[Value] | None = None,
+    times: Sequence[Measure] | None = None,
     stop: Limits = None,
     tolerance: float = TOLERANCE,
     scheme: str = ADAPTIVE,
-    dt: Value | None = None,
+    dt: Measure | None = None,
 ) -> Trajectory:
     """Integrate the plant from time 0.
 
     Parameters
     ----------
-    until : the end, as a number or as text such as "30 min".
-    steps : changes of parameters, as ``{"feed.flow[A]": {0.5: 40, "2 h": 35}}``; a plain value
-        holds from time 0.
-    start : a solved state, or values of some states. By default the plant starts from its
-        initial holdups if it has any, else from its steady state.
-    times : when to report, besides the two ends and the steps; 200 even intervals by default.
-    stop : (low, high) by name. The run ends where one is passed, and says so in ``stopped``.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    until
+        The end, as a number in the plant's unit of time or as text such as "30 min".
+    steps
+        Changes of parameters, as ``{"feed.flow[A]": {0.5: 40, "2 h": 35}}``. A plain value holds
+        from time 0.
+    start
+        A solved state, or values of some states. By default the plant starts from its initial
+        holdups if it has any, and else from its steady state.
+    times
+        When to report, besides the two ends and the steps; 200 even intervals by default.
+    stop
+        A pair (low, high) by name. The run ends where one is passed, and says so in ``stopped``.
         They are watched at the 200 default times and at those reported.
-    tolerance : the integrator's, relative.
-    scheme, dt : "adaptive" suits stiff plants and controls its error. "euler", "heun", "rk4",
+    tolerance
+        The integrator's relative tolerance.
+    scheme
+        "adaptive" suits stiff plants and controls its error. "euler", "heun", "rk4",
         "implicit_euler" and "radau3" take fixed steps of `dt`, cut short where an input changes,
         and report each of them.
+    dt
+        The length of a step. A fixed-step scheme needs it, and the adaptive one takes none.
+
+    Returns
+    -------
+    Trajectory
+        Every name at each reported time.
 
     Raises
     ------
+    InputError
+        If a name is unknown, a time lies outside the run, or `scheme`, `dt` and `times` do not go
+        together.
     SolveError
-        If the plant leaves what its model allows, such as a tank that runs empty, or a
-        fixed-step scheme blows up. The message gives the time.
+        If the plant leaves what its model allows, such as a tank that runs empty, or a fixed-step
+        scheme blows up; the message gives the time. Also if the run is to start from a steady
+        state, and none is found.
+
+    Warns
+    -----
+    UserWarning
+        If a quantity lies outside the range for which a learned model was made.
     """
     model = model_of(plant)
     end = model.duration(until, "until")
@@ -75,17 +100,17 @@ def simulate(
     reported = grid = _grid(end, _report_times(model, end, times, scheme, dt), schedule.times)
     if limits and times is not None:
         grid = _grid(end, _report_times(model, end, None, scheme, dt), reported.tolist())
-    first = model.initial_point(start)
+    first = _after_steps(model, model.initial_point(start), schedule, 0.0)
     if scheme == ADAPTIVE:
         step: Stepper = partial(advance, model.dae, tolerance=tolerance)
-        run = _run(model, first, grid, schedule, tolerance)
+        run = _run_adaptive(model, first, grid, schedule, tolerance)
     else:
         step = partial(runge_kutta, model.dae, scheme=scheme, tolerance=tolerance)
         run = _run_fixed(model, first, grid, schedule, step, scheme)
     watch = _Watch(model, limits, tolerance, step)
     path: dict[float, Point] = {}
     wanted, last, complaint = set(reported.tolist()), None, ""
-    for time, point in run:
+    for time, point in chain([(0.0, first)], run):
         if watch.complaint(point):
             if last is not None:
                 point, time = watch.crossing(*last, point, time)
@@ -102,8 +127,13 @@ def simulate(
 
 
 def _report_times(
-    model: CompiledPlant, end: float, times: Any, scheme: str, dt: Value
+    model: CompiledPlant,
+    end: float,
+    times: Sequence[Measure] | None,
+    scheme: str,
+    dt: Measure | None,
 ) -> list[float]:
+    """Check the options that say when to report, and list those times."""
     if scheme == ADAPTIVE:
         if dt is not None:
             raise InputError(f"dt goes with a fixed-step scheme: {', '.join(SCHEMES)}.")
@@ -127,7 +157,7 @@ def _report_times(
 
 
 def _grid(end: float, reports: list[float], exact: list[float]) -> Vector:
-    """The ends and the `exact` times, and those `reports` that are not all but the same."""
+    """Join the two ends, the `exact` times, and those `reports` that lie apart from them."""
     if (latest := max([0.0, *reports, *exact])) > end * (1 + 1e-9):
         raise InputError(f"The time {latest:g} lies after the end of the run, {end:g}.")
     fixed = np.unique([0.0, end, *(time for time in exact if time < end * (1 - 1e-9))])
@@ -135,24 +165,22 @@ def _grid(end: float, reports: list[float], exact: list[float]) -> Vector:
     return np.sort(np.append(fixed, apart))
 
 
-def _run(
+def _run_adaptive(
     model: CompiledPlant, point: Point, grid: Vector, schedule: Schedule, tolerance: float
 ) -> Iterator[tuple[float, Point]]:
-    """Restart only where a step falls or the spacing changes."""
-    dae, base = model.dae, point.p
+    """Yield each later time with its point, restarting only at a step or a new spacing."""
 
-    def kind(pair: tuple[float, float]) -> tuple[int, float]:
-        steps = np.searchsorted(schedule.times, pair[0], side="right")
-        return int(steps), round((pair[1] - pair[0]) / grid[-1], 11)
+    def stretch(interval: tuple[float, float]) -> tuple[int, float]:
+        begin, end = interval
+        steps = np.searchsorted(schedule.times, begin, side="right")
+        return int(steps), round((end - begin) / grid[-1], 11)
 
-    point = _after_steps(model, point, base, schedule, 0.0)
-    yield 0.0, point
-    for _, group in groupby(pairwise(grid.tolist()), kind):
+    for _, group in groupby(pairwise(grid.tolist()), stretch):
         begins, ends = zip(*group, strict=True)
         try:
-            reached = integrate(dae, point, ends[-1] - begins[0], len(ends), tolerance)
+            reached = integrate(model.dae, point, ends[-1] - begins[0], len(ends), tolerance)
             for time, point in zip(ends, reached, strict=True):
-                point = _after_steps(model, point, base, schedule, time)
+                point = _after_steps(model, point, schedule, time)
                 yield time, point
         except IntegrationError as error:
             yield begins[0] + error.elapsed, error.reached  # a limit may lie before the failure
@@ -162,9 +190,7 @@ def _run(
 def _run_fixed(
     model: CompiledPlant, point: Point, grid: Vector, schedule: Schedule, step: Stepper, scheme: str
 ) -> Iterator[tuple[float, Point]]:
-    base = point.p
-    point = _after_steps(model, point, base, schedule, 0.0)
-    yield 0.0, point
+    """Yield each later time of the grid with its point, one step of the scheme apart."""
     for begin, time in pairwise(grid.tolist()):
         try:
             point = step(point, time - begin)
@@ -173,34 +199,22 @@ def _run_fixed(
                 f"The scheme {scheme} failed at {time:.6g} {model.legend.time_unit}. {error} "
                 "Take a smaller dt, or the adaptive scheme."
             ) from None
-        point = _after_steps(model, point, base, schedule, time)
+        point = _after_steps(model, point, schedule, time)
         yield time, point
 
 
-def _after_steps(
-    model: CompiledPlant, point: Point, p: Vector, schedule: Schedule, time: float
-) -> Point:
-    p = schedule.applied(p, time)
+def _after_steps(model: CompiledPlant, point: Point, schedule: Schedule, time: float) -> Point:
+    """Apply the steps that are due by a time, and solve the algebraic unknowns for them."""
+    p = schedule.applied(point.p, time)
     return point if np.array_equal(p, point.p) else model.dae.consistent(point._replace(p=p))
 
 
 def failure_at(model: CompiledPlant, error: IntegrationError, begin: float) -> SolveError:
-    """The integrator's failure, with its time and what had grown most or was changing fastest."""
-    dae, point = model.dae, error.reached
-    unknowns = np.concatenate(point[:2])
-    culprit = int(np.argmax(np.abs(unknowns) / dae.typical))
-    if abs(unknowns[culprit]) < 100 * dae.typical[culprit]:
-        speeds = np.abs(dae.rates(point)) / dae.typical[: dae.state_count]
-        culprit = int(np.argmax(np.nan_to_num(speeds, nan=np.inf)))
-    return SolveError(
-        f"The simulation failed at {begin + error.elapsed:.6g} {model.legend.time_unit}, with "
-        f"{dae.unknown_names[culprit]} = {unknowns[culprit]:.6g}. A vessel may have run "
-        "empty, or a recycle or temperature run away; use `stop` to end the run before that."
-    )
+    return adaptive.failure_at(model.dae, error, begin, model.legend.time_unit)
 
 
 class _Watch:
-    """Looks out for the user's stops and the model's own bounds."""
+    """A watch on the user's stops and on the model's own bounds."""
 
     def __init__(
         self,
@@ -214,14 +228,15 @@ class _Watch:
         self._watched = model.dae.outputs(tuple(limits))
 
     def passed(self, point: Point) -> str:
-        for (name, (low, high)), value in zip(
-            self._limits.items(), self._watched(point), strict=True
-        ):
+        """Say which of the user's stops a point has passed; the text is empty if none."""
+        values = self._watched(point)
+        for (name, (low, high)), value in zip(self._limits.items(), values, strict=True):
             if not low <= value <= high:
                 return f"{name} passed {high if value > high else low:g}"
         return ""
 
     def complaint(self, point: Point) -> str:
+        """Say which stop or bound a point has passed; the text is empty if none."""
         broken = self._dae.violations(point, max(BOUND_TOLERANCE, 100 * self._tolerance))
         if (passed := self.passed(point)) or not broken:
             return passed
@@ -229,7 +244,7 @@ class _Watch:
         return f"{cause.name} passed {cause.bound:g}"
 
     def crossing(self, good: Point, before: float, bad: Point, after: float) -> tuple[Point, float]:
-        """The first point with a complaint, by bisection."""
+        """Find by bisection the first point that has a complaint, and its time."""
         for _ in range(0 if self._dae.sample_time else 24):
             middle = (before + after) / 2
             try:

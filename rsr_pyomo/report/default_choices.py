@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from rsr_pyomo.analysis.linearize import linearize
+from rsr_pyomo.analysis.names import symbols_in
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
@@ -27,8 +28,8 @@ _FLOWS = re.compile(r"^[^.]*\.(total|flow\[.*\])$")
 
 
 def _acting_settings(model: CompiledPlant) -> list[str]:
-    """Those that are not 0 and enter the equations."""
-    acting = {symbol.name() for symbol in ca.symvar(model.dae.equations)} | {*model.held}
+    """List the settings that enter the equations, and are neither 0 nor freed."""
+    acting = symbols_in(model.dae.equations) | {*model.held}
     return [
         name
         for k, name in enumerate(model.settings)
@@ -36,8 +37,8 @@ def _acting_settings(model: CompiledPlant) -> list[str]:
     ]
 
 
-def varied(plant: Flowsheet) -> tuple[Flowsheet, str]:
-    """The throughput; without feeds, the first parameter that matters."""
+def parameter_to_vary(plant: Flowsheet) -> tuple[Flowsheet, str]:
+    """Choose the throughput or, in a model without feeds, the first parameter that matters."""
     try:
         return with_throughput(plant)
     except InputError:
@@ -47,7 +48,7 @@ def varied(plant: Flowsheet) -> tuple[Flowsheet, str]:
 
 
 def span(model: CompiledPlant, name: str) -> tuple[float, float]:
-    """From half to twice the value; 30 K either side of a temperature."""
+    """Choose a range from half to twice the value, or 30 K either side of a temperature."""
     value = model.q[model.setting_index(name)]
     ends = np.sort([value / 2, 2 * value]) if value else np.array([0.0, 1.0])
     if model.dae.units.get(name) in ("K", "degC"):
@@ -56,7 +57,7 @@ def span(model: CompiledPlant, name: str) -> tuple[float, float]:
 
 
 def _allowed(model: CompiledPlant, name: str, good: float, wanted: float) -> float:
-    """As near to `wanted` as the model's own bounds let a parameter go."""
+    """Move a parameter from a `good` value as near to `wanted` as the model's bounds allow."""
     trial = wanted
     for _ in range(20):
         try:
@@ -69,12 +70,12 @@ def _allowed(model: CompiledPlant, name: str, good: float, wanted: float) -> flo
 
 
 def inputs(plant: Flowsheet) -> list[str]:
-    """What an operator could move: utilities and splits first, then feeds."""
+    """List what an operator could move: utilities and splits first, then feeds."""
     model = model_of(plant)
     dae, found = model.dae, []
     if not description_of(plant).layout.connections:
         return [name for name in _acting_settings(model) if name not in model.held][:MOST_INPUTS]
-    sources = {name: {symbol.name() for symbol in ca.symvar(dae[name])} for name in dae.names}
+    sources = {name: symbols_in(dae[name]) for name in dae.names}
     sources = {name: own for name, own in sources.items() if own and own <= set(dae.parameters)}
     uses = Counter(source for own in sources.values() for source in own)
     for name in (name for kind in (_UTILITIES, _FLOWS) for name in sources if kind.search(name)):
@@ -87,7 +88,7 @@ def inputs(plant: Flowsheet) -> list[str]:
 
 
 def _is_impurity(model: CompiledPlant, name: str) -> bool:
-    """A minor part of a feed, which no valve moves by itself."""
+    """Tell whether a flow is a minor part of a feed, which no valve moves by itself."""
     feed, bracket, _ = name.partition(".flow[")
     values = dict(zip(model.dae.parameters, model.p, strict=True))
     total = sum(value for other, value in values.items() if other.startswith(feed + bracket))
@@ -97,7 +98,7 @@ def _is_impurity(model: CompiledPlant, name: str) -> bool:
 def loops(
     plant: Flowsheet, state: SteadyState, moved: list[str] | None, held: list[str] | None
 ) -> tuple[list[str], list[str]]:
-    """Inputs, and outputs that they move independently, as far as these are not given."""
+    """Choose inputs, and outputs that they move independently, as far as these are not given."""
     if moved and held:
         return moved, held
     model, candidates = model_of(plant), moved or inputs(plant)

@@ -8,7 +8,6 @@ import math
 import numbers
 import re
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
@@ -17,7 +16,7 @@ from matplotlib.figure import Figure
 TEMPLATES = Path(__file__).parent / "templates"
 
 
-def render(template: Path, **context: Any) -> str:
+def render(template: Path, **context: object) -> str:
     """Fill a template, which may extend ``base.html`` and import ``parts.html``.
 
     All values are escaped, so users' names stay text.
@@ -40,7 +39,7 @@ def png(figure: Figure) -> bytes:
     return image.getvalue()
 
 
-def cell(value: Any, digits: int = 6) -> str:
+def cell(value: object, digits: int = 6) -> str:
     """Write a value for a table; a missing one is a dash."""
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         value = None if math.isnan(value) else f"{float(value) + 0.0:.{digits}g}"

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from rsr_pyomo.analysis.linearize import linearize
+from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
+from rsr_pyomo.analysis.operability.stop_reasons import END_OF_RANGE
 from rsr_pyomo.analysis.operability.window import operating_window
 from rsr_pyomo.analysis.rsr.control_structures import compare_structures
 from rsr_pyomo.analysis.rsr.lump import recoveries, stage_one_numbers
@@ -17,7 +19,7 @@ from rsr_pyomo.analysis.rsr.three_stages import three_stages
 from rsr_pyomo.analysis.steady.states import steady_states
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.values import Limits
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import REFERENCE
 from rsr_pyomo.report import default_choices
@@ -32,12 +34,15 @@ MOST_ROWS = 8
 
 @dataclass
 class Section:
-    """`finding` goes into the page's summary too, in the `tone` "good", "note" or "bad"."""
+    """A section of the page, whose `parts` are each a kind, a content and a caption.
+
+    Its `finding` goes into the page's summary too, in the `tone` "good", "note" or "bad".
+    """
 
     title: str
     finding: str = ""
     tone: str = ""
-    parts: list[tuple[str, Any, str]] = field(default_factory=list)
+    parts: list[tuple[str, str | bytes | pd.DataFrame, str]] = field(default_factory=list)
 
     def text(self, text: str) -> None:
         self.parts.append(("text", text, ""))
@@ -47,11 +52,12 @@ class Section:
             frame = frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
             self.parts.append(("table", frame, caption))
 
-    def figure(self, figure: Any, caption: str) -> None:
+    def figure(self, figure: Figure, caption: str) -> None:
         self.parts.append(("figure", png(figure), caption))
 
 
 def streams(section: Section, state: SteadyState) -> None:
+    """Show the outputs and the stream table."""
     values, *flows = (p for p in view_of(state).display() if isinstance(p, pd.DataFrame))
     section.text("The plant at rest, with its parameters as given and every specification met.")
     section.table(values.rename_axis("name"), "The outputs.")
@@ -60,6 +66,7 @@ def streams(section: Section, state: SteadyState) -> None:
 
 
 def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    """Say whether the steady state is stable, and whether others were found."""
     time, moving = view_of(state).legend.time_unit, state.eigenvalues[state.eigenvalues != 0]
     pace = f"{1 / abs(moving[0].real):.3g} {time}" if len(moving) and moving[0].real else ""
     if state.stable is None:
@@ -95,18 +102,20 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
 
 
 def stage_one(section: Section, plant: Flowsheet, state: SteadyState) -> None:
-    routes = StreamGraph(plant, state)
-    numbers, key = stage_one_numbers(plant, routes, None)
+    """Show the dimensionless numbers and the recoveries."""
+    graph = StreamGraph(plant, state)
+    numbers, key = stage_one_numbers(graph, None)
     section.text(
         "Stage 1 keeps the feeds and reactors, and replaces the rest by recoveries. The Damköhler "
         f"number Da is what a reactor could convert, per fresh feed of {key}. With a small "
         "Da the plant leans on its recycle, and with a large one on its reactor."
     )
     section.table(numbers, "The plant in dimensionless numbers.")
-    section.table(recoveries(routes), "The share of each component that goes on to a reactor.")
+    section.table(recoveries(graph), "The share of each component that goes on to a reactor.")
 
 
 def agreement(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    """Compare the lumped model with the detailed one, and that with a simulation."""
     found = three_stages(plant, energy=True, start=state)
     section.text(
         "Both models meet at the design. Where they part as all fresh feeds change, the "
@@ -123,31 +132,40 @@ def agreement(section: Section, plant: Flowsheet, state: SteadyState) -> None:
         section.table(table, "Stage 3: the detailed plant is disturbed, and integrated.")
 
 
-def window(section: Section, plant: Flowsheet, name: str | None, span: Any, limits: Limits) -> None:
+def window(
+    section: Section,
+    plant: Flowsheet,
+    name: str | None,
+    span: tuple[Measure, Measure] | None,
+    limits: Limits,
+) -> None:
+    """Show the operating window, and say how near the design is to its edges."""
     given = plant
     if name is None:
-        plant, name = default_choices.varied(plant)
+        plant, name = default_choices.parameter_to_vary(plant)
     model = model_of(plant)
-    found = operating_window(plant, name, span or default_choices.span(model, name), limits=limits)
+    span = span or default_choices.span(model, name)
+    found = operating_window(plant, name, span, limits=limits)
     value = model.q[model.setting_index(name)]
     section.finding, section.tone = repr(found), "good"
     if value in found:
         edges = next(part for part in found.intervals if part.low.value <= value <= part.high.value)
-        for edge in (edge for edge in edges if edge.cause != "end of the range"):
+        for edge in (edge for edge in edges if edge.cause != END_OF_RANGE):
             if abs(edge.value - value) < NEAR_EDGE * abs(value):
                 section.tone = "note"
                 distance = f"{100 * abs(edge.value / value - 1):.2g} %"
                 section.finding += f" The design, at {value:.6g}, is {distance} from an edge."
     else:
-        section.tone = "bad" if found.trace._ends[0] <= value <= found.trace._ends[1] else "note"
+        low, high = sorted(ParameterRange(model, name, span).ends)
+        section.tone = "bad" if low <= value <= high else "note"
         section.finding += f" The design, at {value:.6g}, is outside it."
     section.text(
         "In the window, a stable steady state exists and meets the limits. At a fold it vanishes, "
         "and the plant jumps or runs away; at a Hopf point it begins to oscillate."
         + ("" if plant is given else f" Here `{name}` is a factor on all fresh feeds.")
     )
-    shown = list(dict.fromkeys([*found.trace._shown[:2], *(limits or {})]))
-    figure: Any = found.plot(*shown)
+    shown = list(dict.fromkeys([*view_of(found.trace).legend.outputs[:2], *(limits or {})]))
+    figure = found.plot(*shown)
     for panel in figure.axes:
         panel.axvline(value, color=REFERENCE, lw=1, ls="-.", label="design")
     add_legend(figure)
@@ -160,6 +178,7 @@ def window(section: Section, plant: Flowsheet, name: str | None, span: Any, limi
 
 
 def snowball(section: Section, plant: Flowsheet, state: SteadyState) -> None:
+    """Give the snowball index, and compare the control structures."""
     index = snowball_index(plant, start=state)
     change = f"1 % more fresh feed changes the recycle by {round(index, 6) + 0.0:.3g} %."
     if abs(index) >= SNOWBALL:
@@ -188,10 +207,11 @@ def pairings(
     inputs: list[str] | None,
     outputs: list[str] | None,
 ) -> None:
+    """Show the steady gains and the relative gains, and suggest a pairing."""
     linear = linearize(plant, *default_choices.loops(plant, state, inputs, outputs), start=state)
     ranked = linear.pairings()
-    best = ranked.iloc[0].tolist()
-    if best[-1]:
+    *best, rejected = ranked.iloc[0].tolist()
+    if rejected:
         section.tone = "note"
         section.finding = "No pairing of single loops passes the tests; consider NMPC."
     else:

@@ -6,21 +6,22 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from rsr_pyomo.analysis.operability.parameter_range import cause, varied_pair
-from rsr_pyomo.analysis.operability.trace_result import Curves
+from rsr_pyomo.analysis.operability.curves import Curves
+from rsr_pyomo.analysis.operability.parameter_range import range_pair
+from rsr_pyomo.analysis.operability.stop_reasons import cause
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.continuation.bifurcation_curves import BifurcationCurves
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 
-def trace_bifurcations(plant: Flowsheet, spans: Mapping[str, tuple[Value, Value]]) -> Bifurcations:
+def trace_bifurcations(plant: Plant, spans: Mapping[str, tuple[Measure, Measure]]) -> Bifurcations:
     """Follow every fold and Hopf point as two parameters move, and locate the cusps.
 
     The curves are sought along the four sides of the rectangle and along a line across it, so a
@@ -28,10 +29,25 @@ def trace_bifurcations(plant: Flowsheet, spans: Mapping[str, tuple[Value, Value]
 
     Parameters
     ----------
-    spans : (low, high) for each of two parameters or targets.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    spans
+        A pair (low, high) for each of two parameters or targets of specifications, by name.
+
+    Returns
+    -------
+    Bifurcations
+        Every name along the curves, which may be none.
+
+    Raises
+    ------
+    InputError
+        If `spans` does not give valid ranges of two different settings.
+    SolveError
+        If no steady state is found on any of those five lines.
     """
     model = model_of(plant)
-    first, second = varied_pair(model, spans)
+    first, second = range_pair(model, spans)
     ranges = {first.position: first.ends, second.position: second.ends}
     kinds = {
         kind: BifurcationCurves(model.system, model.q, ranges, kind) for kind in ("fold", "hopf")
@@ -39,12 +55,12 @@ def trace_bifurcations(plant: Flowsheet, spans: Mapping[str, tuple[Value, Value]
     low, high = sorted(second.ends)
     present = model.q[second.position]
     across = present if low < present < high else 0.53 * low + 0.47 * high
-    lines = [first.given(second, value) for value in (across, low, high)]
-    lines += [second.given(first, value) for value in first.ends]
+    lines = [first.with_other(second, value) for value in (across, low, high)]
+    lines += [second.with_other(first, value) for value in first.ends]
     failures = []
     for line in lines:
         try:
-            curve, branches = line.all_branches()
+            curve, branches = line.branches_through(line.search())
         except SolveError as error:
             failures.append(error)
             continue
@@ -61,12 +77,17 @@ class Bifurcations(Curves):
 
     Attributes
     ----------
-    kind : for each point, "fold" or "hopf".
-    branch : for each point, the number of its curve.
-    points : steady states whose `kind` is "cusp", or "bogdanov-takens" where a Hopf curve ends
-        on a fold curve.
-    stopped : why each curve ends.
-    units : the unit of each name that has one.
+    kind : numpy.ndarray
+        For each point, "fold" or "hopf".
+    branch : numpy.ndarray
+        For each point, the number of its curve.
+    points : list of SpecialPoint
+        Steady states whose `kind` is "cusp", or "bogdanov-takens" where a Hopf curve ends on a fold
+        curve.
+    stopped : str
+        Why each curve ends.
+    units : mapping
+        The unit of each name that has one.
     """
 
     def __init__(
@@ -82,16 +103,38 @@ class Bifurcations(Curves):
         self.kind = np.array([kind for kind, _, _ in curves], dtype=str)[self.branch]
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
-        """A row per point: both parameters, the names (all by default), `kind` and `branch`."""
+        """Give the curves as a table.
+
+        Parameters
+        ----------
+        *names
+            The names to include; all by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per point, with both parameters, the names, ``kind`` and ``branch``.
+
+        Raises
+        ------
+        UnknownNameError
+            If a name is not in the plant.
+        """
         return self._frame(names, kind=self.kind, branch=self.branch)
 
     def plot(self) -> Figure:
-        """The curves in the plane of the two parameters."""
+        """Plot the curves in the plane of the two parameters.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel, with the special points marked.
+        """
         from rsr_pyomo.plotting.branches import add_legend, mark_point
         from rsr_pyomo.plotting.style import COLORS, new_figure
 
         figure, (panel,) = new_figure()
-        x, y = self._varied
+        x, y = self._parameters
         styles = {"fold": ("-", COLORS[0], "folds"), "hopf": ("-.", COLORS[1], "Hopf points")}
         for number in np.unique(self.branch):
             on = self.branch == number

@@ -6,30 +6,34 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from rsr_pyomo.analysis.operability.parameter_range import cause
-from rsr_pyomo.analysis.operability.trace_result import SpecialPoint
+from rsr_pyomo.analysis.operability.curves import SpecialPoint
+from rsr_pyomo.analysis.operability.stop_reasons import cause
 from rsr_pyomo.analysis.steady.problem import settings_at
 from rsr_pyomo.analysis.steady.states import chosen_state
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in, growing_modes, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import Result
 
 REACH = 10.0  # how far a fold is sought, relative to the parameter
 
 
-class Margin:
+class Margin(Result):
     """The distance to the nearest fold; ``float(margin)`` is its `value`.
 
     Attributes
     ----------
-    value : the relative change of the parameter that reaches it; infinite if none was found.
-    fold : the steady state there, or None.
+    value : float
+        The relative change of the parameter that reaches the fold; infinite if none was found.
+    fold : SpecialPoint or None
+        The steady state at the fold, if one was found.
     """
 
     def __init__(self, value: float, fold: SpecialPoint | None, text: str) -> None:
@@ -38,19 +42,36 @@ class Margin:
     def __float__(self) -> float:
         return self.value
 
-    def __repr__(self) -> str:
-        return self._text
+    def _display(self) -> list[str | pd.DataFrame]:
+        return [self._text]
 
 
-def fold_margin(plant: Flowsheet, name: str, *, start: Start = None) -> Margin:
-    """The relative change of a parameter, up or down, that takes the steady state to a fold.
+def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
+    """Find the relative change of a parameter, up or down, that takes the plant to a fold.
 
     Folds are sought within ten times the parameter's size. Other limits do not count, though the
     result's text names those that it met; `operating_window` has them all.
 
     Parameters
     ----------
-    start : chooses the steady state, as in `steady_state`.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    name
+        A parameter, or the target of a specification.
+    start
+        Chooses the steady state, as in `steady_state`.
+
+    Returns
+    -------
+    Margin
+        The relative change, and the steady state at the fold.
+
+    Raises
+    ------
+    InputError
+        If the name cannot be set, or its value is 0.
+    SolveError
+        If no steady state is found, or it is singular.
     """
     model = model_of(plant)
     position = model.setting_index(name)
@@ -75,14 +96,17 @@ def fold_margin(plant: Flowsheet, name: str, *, start: Start = None) -> Margin:
 
 
 class Fold(NamedTuple):
-    """`side` is 1 if the steady states lie above the fold's parameter value, and -1 if below."""
+    """A fold: `side` is 1 if the steady states lie above its parameter value, and -1 if below."""
 
     node: CurvePoint
     side: int
 
 
 class Surroundings:
-    """The first fold in each direction from a steady state, within a relative `reach`."""
+    """The first fold in each direction from a steady state, within a relative `reach`.
+
+    For a direction that has no fold, `ends` holds the value at which the branch ends, and why.
+    """
 
     def __init__(self, model: CompiledPlant, point: Point, name: str, reach: float) -> None:
         dae, self.position = model.dae, model.setting_index(name)
@@ -95,7 +119,7 @@ class Surroundings:
             low = max(low, dae.parameter_lower[self.position])
             high = min(high, dae.parameter_upper[self.position])
         self.curve: SteadyCurve = branch_curve(model.system, w, q, self.position, (low, high))
-        self.curve.floor[-1] = 0.1 * abs(present)
+        self.curve.floor[-1] = 0.1 * abs(present)  # the least scale of the parameter's steps
         first = self.curve.begin(np.append(w, present))
         if first is None:
             raise SolveError(f"The steady state is singular, so it has no margin in {name}.")
@@ -114,7 +138,7 @@ class Surroundings:
         self.ends.append((float(node.u[-1]), walk.stop))
 
     def retreat(self, fold: Fold, margin: float, toward: Vector) -> tuple[Vector, Point]:
-        """The way from a fold to its more stable branch, and the point on it with this margin.
+        """Give the direction from a fold to its more stable branch, and a point with this margin.
 
         Where stability does not decide, it is the branch nearer to the unknowns `toward`.
         """

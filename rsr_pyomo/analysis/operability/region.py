@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from rsr_pyomo.analysis.operability.parameter_range import varied_pair
-from rsr_pyomo.analysis.operability.window import COLUMNS, Interval, Rules, interval_row
-from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, range_pair
+from rsr_pyomo.analysis.operability.window import (
+    COLUMNS,
+    Interval,
+    WindowRules,
+    edge_labels,
+    interval_row,
+)
+from rsr_pyomo.arguments import whole_number
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Result
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 SEARCH_EVERY = 5  # slices; those in between start from their neighbours' states
@@ -25,35 +32,55 @@ HALVINGS = 3  # of the gap between two slices whose edges differ in their causes
 
 
 def operating_region(
-    plant: Flowsheet,
-    spans: Mapping[str, tuple[Value, Value]],
+    plant: Plant,
+    spans: Mapping[str, tuple[Measure, Measure]],
     *,
     limits: Limits = None,
     slices: int = 16,
 ) -> Region:
-    """Where in the plane of two parameters a stable steady state exists and meets the limits.
+    """Find where in the plane of two parameters a stable steady state meets the limits.
 
     It is the `operating_window` in the first parameter, at several values of the second.
 
     Parameters
     ----------
-    spans : (low, high) for each of two parameters or targets.
-    limits : (low, high) for any names; None leaves a side open.
-    slices : the number of even values of the second; more are added round the region's corners.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    spans
+        A pair (low, high) for each of two parameters or targets of specifications, by name.
+    limits
+        A pair (low, high) for any names, in their units; None leaves a side open. By default there
+        are no limits.
+    slices
+        The number of evenly spaced values of the second parameter, at least 2. More are added round
+        the region's corners.
+
+    Returns
+    -------
+    Region
+        The window at each of those values, with the causes of its edges.
+
+    Raises
+    ------
+    InputError
+        If `spans` does not give valid ranges of two different settings, or `limits` or `slices` is
+        wrong.
+    SolveError
+        If no steady state is found in any slice.
     """
     model = model_of(plant)
-    first, second = varied_pair(model, spans)
-    rules = Rules(model, limits)
-    if not isinstance(slices, int | np.integer) or slices < 2:
-        raise InputError(f"slices must be a whole number, at least 2, not {slices!r}.")
+    first, second = range_pair(model, spans)
+    rules = WindowRules(model, limits)
+    slices = whole_number(slices, "slices", 2)
     windows: dict[float, list[Interval]] = {}
     seeds: dict[float, list[Vector]] = {}
     failures = []
 
     def cut(value: float, *, search: bool) -> None:
+        """Find the window at one value, from the neighbours' states and maybe by a search."""
         below, above = [v for v in seeds if v < value], [v for v in seeds if v > value]
         neighbours = sorted(below)[-1:] + sorted(above)[:1]
-        line = first.given(second, value)
+        line = first.with_other(second, value)
         points = line.resolved([u for other in neighbours for u in seeds[other]])
         try:
             curve, branches = line.branches_through(
@@ -80,7 +107,7 @@ def operating_region(
         for low, high in pairwise(sorted(windows)):
             if _causes(windows[low]) != _causes(windows[high]):
                 cut((low + high) / 2, search=False)
-    return Region(list(spans), dict(sorted(windows.items())), model.legend.units, first.ends)
+    return Region(first, second, dict(sorted(windows.items())))
 
 
 def _causes(intervals: Sequence[Interval]) -> list[str]:
@@ -92,49 +119,51 @@ class Region(Result):
 
     Attributes
     ----------
-    slices : for each value of the second parameter, the window's intervals in the first.
+    slices : dict
+        For each value of the second parameter, the window's intervals in the first.
     """
 
     def __init__(
-        self,
-        names: list[str],
-        slices: dict[float, list[Interval]],
-        units: Mapping[str, str],
-        span: tuple[float, float],
+        self, across: ParameterRange, along: ParameterRange, slices: dict[float, list[Interval]]
     ) -> None:
-        self.slices = slices
-        self._names, self._units, self._span = names, units, span
+        self.slices, self._legend = slices, across.model.legend
+        self._across, self._along, self._span = across.name, along.name, across.ends
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row per part of each slice, with both edges and their causes."""
-        import pandas as pd
+        """Give the slices as a table.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row per part of each slice, with both edges and their causes.
+        """
         rows = [
-            {self._names[1]: value} | interval_row(interval)
+            {self._along: value} | interval_row(interval)
             for value, intervals in self.slices.items()
             for interval in intervals
         ]
-        return pd.DataFrame(rows, columns=[self._names[1], *COLUMNS])
+        return pd.DataFrame(rows, columns=[self._along, *COLUMNS])
 
     def plot(self) -> Figure:
-        """The region shaded, with its edges coloured by cause."""
+        """Plot the region in the plane of the two parameters.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel, with the region shaded and its edges coloured by cause.
+        """
         from rsr_pyomo.plotting.branches import add_legend, draw_region
         from rsr_pyomo.plotting.style import axis_label, new_figure
 
         figure, (panel,) = new_figure()
-        draw_region(
-            panel,
-            {y: [(low[:2], high[:2]) for low, high in parts] for y, parts in self.slices.items()},
-        )
-        x, y = (axis_label(name, self._units.get(name)) for name in self._names)
+        draw_region(panel, {y: list(map(edge_labels, parts)) for y, parts in self.slices.items()})
+        x, y = (axis_label(n, self._legend.units.get(n)) for n in (self._across, self._along))
         span = (min(self.slices), max(self.slices))
         panel.set(xlabel=x, ylabel=y, xlim=sorted(self._span), ylim=span)
         add_legend(figure)
         return figure
 
-    def _headline(self) -> str:
+    def _display(self) -> list[str | pd.DataFrame]:
         empty = "" if any(self.slices.values()) else ": empty"
-        return f"Operating region, as windows in {self._names[0]} along {self._names[1]}{empty}"
-
-    def _display(self) -> list[Any]:
-        return [self._headline(), self.to_pandas()]
+        headline = f"Operating region, as windows in {self._across} along {self._along}{empty}"
+        return [headline, self.to_pandas()]

@@ -5,32 +5,45 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, cause
-from rsr_pyomo.analysis.operability.trace_result import Trace, state_of
+from rsr_pyomo.analysis.operability.curves import state_of
+from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
+from rsr_pyomo.analysis.operability.stop_reasons import cause, describe_branches
+from rsr_pyomo.analysis.operability.trace import Trace
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import Branch, BranchPoint, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Result
+from rsr_pyomo.results.base import Result, view_of
 from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 SPECIAL = {"hopf": "Hopf point", "branch": "branch point"}
+COLUMNS = ["low", "low_cause", "high", "high_cause"]
 
 
 class Edge(NamedTuple):
-    """One end of a window: the parameter's limiting value, why, and the plant there."""
+    """One end of an operating window.
+
+    Attributes
+    ----------
+    value : float
+        The parameter's limiting value.
+    cause : str
+        Why the window ends there, such as a fold or a limit.
+    state : SteadyState
+        The plant at that value.
+    """
 
     value: float
     cause: str
@@ -41,32 +54,65 @@ class Edge(NamedTuple):
 
 
 class Interval(NamedTuple):
+    """One unbroken part of an operating window.
+
+    Attributes
+    ----------
+    low, high : Edge
+        Its lower and its upper end.
+    """
+
     low: Edge
     high: Edge
 
 
 def operating_window(
-    plant: Flowsheet, name: str, span: tuple[Value, Value], *, limits: Limits = None
+    plant: Plant, name: str, span: tuple[Measure, Measure], *, limits: Limits = None
 ) -> Window:
-    """Where in a parameter's range a stable steady state exists and meets the limits.
+    """Find where in a parameter's range a stable steady state exists and meets the limits.
 
     Every branch that can be found counts. Without holdups stability is unknown, and not required.
 
     Parameters
     ----------
-    name, span : a parameter or target, and the (low, high) to look in.
-    limits : (low, high) for any names; None leaves a side open.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    name
+        A parameter, or the target of a specification.
+    span
+        The pair (low, high) to look in.
+    limits
+        A pair (low, high) for any names, in their units; None leaves a side open. By default there
+        are no limits.
+
+    Returns
+    -------
+    Window
+        The intervals in which the plant can be run, with the cause of each edge.
+
+    Raises
+    ------
+    InputError
+        If the name cannot be set, the span is not two different values that it may take, or a limit
+        is wrong.
+    SolveError
+        If no steady state is found in the span, or all are singular.
+
+    Warns
+    -----
+    UserWarning
+        If a quantity lies outside the range for which a learned model was made.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
-    varied, rules = ParameterRange(model, name, span), Rules(model, limits)
-    curve, branches = varied.all_branches()
-    traced = Trace(plant, name, curve, branches, varied.describe(branches))
+    parameter, rules = ParameterRange(model, name, span), WindowRules(model, limits)
+    curve, branches = parameter.branches_through(parameter.search())
+    traced = Trace(plant, parameter, curve, branches, describe_branches(model, name, branches))
     return Window(traced, rules.intervals(curve, branches), rules.limits)
 
 
-class Rules:
-    """The user's limits, checked; it finds the parts of branches that are stable and meet them."""
+class WindowRules:
+    """The user's checked limits, which pick out the parts of branches that can be run."""
 
     def __init__(self, model: CompiledPlant, limits: Limits) -> None:
         if limits is not None and not isinstance(limits, Mapping):
@@ -81,10 +127,11 @@ class Rules:
         ]
         self._causes = [f"{n} {'>=' if sign > 0 else '<='} {bound:g}" for n, sign, bound in sides]
         self._values = model.dae.outputs(tuple(name for name, _, _ in sides))
-        self._signs, self._bounds = np.reshape([side[1:] for side in sides], (-1, 2)).T
+        self._signs = np.array([sign for _, sign, _ in sides])
+        self._bounds = np.array([bound for _, _, bound in sides])
 
     def intervals(self, curve: SteadyCurve, branches: Sequence[Branch]) -> list[Interval]:
-        """The union over all branches, in ascending order."""
+        """Unite the allowed parts of all branches, in ascending order."""
         pieces = [piece for branch in branches for piece in self._pieces(curve, branch)]
         merged: list[Interval] = []
         for piece in sorted(pieces, key=lambda piece: piece.low.value):
@@ -96,6 +143,8 @@ class Rules:
         return merged
 
     def _pieces(self, curve: SteadyCurve, branch: Branch) -> Iterator[Interval]:
+        """Yield each stretch of one branch that is stable and meets the limits."""
+
         def slack(node: CurvePoint) -> Vector:
             values = self._values(curve.point(node.u))
             return self._signs * (values - self._bounds) + 1e-12 * (1 + np.abs(self._bounds))
@@ -103,9 +152,7 @@ class Rules:
         def one_slack(k: int, node: CurvePoint) -> float:
             return slack(node)[k]
 
-        marks: list[BranchPoint] = [
-            branch.samples[0]._replace(kind=cause(self._model, branch.origin))
-        ]
+        marks = [branch.samples[0]._replace(kind=cause(self._model, branch.origin))]
         for before, after in pairwise(branch.samples):
             crossings = []
             for k in np.flatnonzero((slack(before.node) >= 0) != (slack(after.node) >= 0)).tolist():
@@ -131,12 +178,15 @@ class Rules:
         return Edge(float(mark.node.u[-1]), SPECIAL.get(mark.kind, mark.kind), state)
 
 
-def interval_row(interval: Interval) -> dict[str, Any]:
+def interval_row(interval: Interval) -> dict[str, float | str]:
+    """Give both edges and their causes as a row with the `COLUMNS`."""
     low, high = interval
     return {"low": low.value, "low_cause": low.cause, "high": high.value, "high_cause": high.cause}
 
 
-COLUMNS = ["low", "low_cause", "high", "high_cause"]
+def edge_labels(interval: Interval) -> tuple[tuple[float, str], tuple[float, str]]:
+    """Give the value and the cause of each edge, as the plots take them."""
+    return (interval.low.value, interval.low.cause), (interval.high.value, interval.high.cause)
 
 
 class Window(Result):
@@ -144,9 +194,11 @@ class Window(Result):
 
     Attributes
     ----------
-    intervals : its parts in ascending order, none if it is empty. Each has the edges `low` and
-        `high`, and each edge has a `value`, a `cause` and the steady `state` there.
-    trace : the branches behind it.
+    intervals : list of Interval
+        Its parts in ascending order, none if it is empty. Each has the edges `low` and `high`, and
+        each edge has a `value`, a `cause` and the steady `state` there.
+    trace : Trace
+        The branches of steady states from which it was found.
     """
 
     def __init__(
@@ -158,25 +210,47 @@ class Window(Result):
         return any(low.value <= value <= high.value for low, high in self.intervals)
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row per part, with both edges and their causes."""
-        import pandas as pd
+        """Give the window as a table.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row per part, with both edges and their causes.
+        """
         return pd.DataFrame(map(interval_row, self.intervals), columns=COLUMNS)
 
     def plot(self, *names: str) -> Figure:
-        """The branches with the window shaded; by default the first output and limited names."""
+        """Plot the branches, with the window shaded and the limits drawn.
+
+        Parameters
+        ----------
+        *names
+            The names to draw; by default the first output and those that have limits.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel per name.
+
+        Raises
+        ------
+        UnknownNameError
+            If a name is not in the plant.
+        """
         from rsr_pyomo.plotting.branches import add_legend, draw_limits, shade_window
 
-        names = names or tuple(dict.fromkeys([*self.trace._shown[:1], *self._limits]))
+        names = names or tuple(
+            dict.fromkeys([*view_of(self.trace).legend.outputs[:1], *self._limits])
+        )
         figure = self.trace.plot(*names)
         for panel, name in zip(figure.axes, names, strict=True):
             draw_limits(panel, self._limits.get(name, ()))
-        for low, high in self.intervals:
-            shade_window(figure.axes, low[:2], high[:2])
+        for interval in self.intervals:
+            shade_window(figure.axes, *edge_labels(interval))
         add_legend(figure)
         return figure
 
-    def _headline(self) -> str:
+    def _display(self) -> list[str | pd.DataFrame]:
         name = self.trace.parameter
         unit = self.trace.units.get(name)
         head = f"Operating window in {name}" + (f" ({unit})" if unit else "")
@@ -186,8 +260,5 @@ class Window(Result):
         if not parts:
             stable = any(flag is not False for flag in self.trace.stable.tolist())
             why = "no stable steady state meets the limits" if stable else "no state is stable"
-            return f"{head}: empty, since {why}."
-        return f"{head}: {', and '.join(parts)}."
-
-    def _display(self) -> list[Any]:
-        return [self._headline()]
+            return [f"{head}: empty, since {why}."]
+        return [f"{head}: {', and '.join(parts)}."]

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.analysis.operability.parameter_range import cause
+from rsr_pyomo.analysis.names import symbols_in
+from rsr_pyomo.analysis.operability.stop_reasons import cause
 from rsr_pyomo.analysis.rsr.lump import stage_one_numbers
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
@@ -24,7 +23,7 @@ Structure = Mapping[str, str]  # what is held, and the setting that is freed for
 
 
 def compare_structures(
-    plant: Flowsheet,
+    plant: Plant,
     *,
     factor: float = 1.2,
     structures: Mapping[str, Structure] | None = None,
@@ -33,35 +32,59 @@ def compare_structures(
     throughput: str | None = None,
     start: Start = None,
 ) -> pd.DataFrame:
-    """Change the throughput by `factor` under several control structures: a row for each.
+    """Change the throughput under several control structures, and see how far the plant moves.
 
-    "conventional" is the plant as it is, with the reactor's size held. "fixed flow" (Luyben)
-    holds the reactor's outflow, and "balanced" (Wu and Yu) its content of the `key` reactant;
-    both free its size.
+    "conventional" is the plant as it is, with the reactor's size held. "fixed flow" (Luyben) holds
+    the reactor's outflow, and "balanced" (Wu and Yu) its content of the `key` reactant; both free
+    its size.
 
     Parameters
     ----------
-    structures : others in place of those, as ``{"title": {"held name": "freed parameter"}}``.
-    reactor : the one that is meant; by default the first.
-    throughput, start : as for `snowball_index`.
+    plant
+        A flowsheet with feeds and reactors. It is not changed.
+    factor
+        The factor by which the throughput changes, above 0.
+    structures
+        Others in place of those three, as ``{"title": {"held name": "freed parameter"}}``.
+    reactor
+        The name of the reactor that is meant; by default the first.
+    key
+        The reactant whose content "balanced" holds; by default the first that is fed.
+    throughput
+        The parameter or specification that stands for the fresh feed. By default all given feed
+        flows grow together, and nothing else changes.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
 
     Returns
     -------
-    The factors by which the reactor's ``volume`` and ``outflow`` and all ``recycle`` change, and
-    their exact slopes d ln / d ln(throughput). A structure that cannot reach `factor` has NaN,
-    a ``note``, and under ``fails at`` the factor at which its steady states end.
+    pandas.DataFrame
+        A row per structure. It has the factors by which the reactor's ``volume`` and ``outflow``
+        and all ``recycle`` change, and their exact slopes d ln / d ln(throughput). A structure that
+        cannot reach `factor` has NaN, a ``note``, and under ``fails at`` the factor at which its
+        steady states end.
+
+    Raises
+    ------
+    InputError
+        If the plant has no reactor or no throughput to change, a name is unknown, a structure frees
+        the throughput or one setting twice, or no single parameter sets the reactor's size and
+        `structures` is not given.
+    SolveError
+        If the plant as it is has no steady state that can be found.
     """
     if (factor := to_number(factor, "", "factor")) <= 0:
         raise InputError(f"factor must be above 0, not {factor:g}.")
     plant, feed = with_throughput(as_flowsheet(plant), throughput)
     model = model_of(plant)
     nominal = SteadyPoint.of(model, start)
-    routes = StreamGraph(plant, model.values(nominal.point))
-    key = stage_one_numbers(plant, routes, key)[1]
-    if reactor is not None and reactor not in routes.reactors:
-        raise unknown_name(reactor, routes.reactors, "reactor")
-    reactor = reactor or routes.reactors[0]
-    outlet = routes.leaving(reactor)[0]
+    graph = StreamGraph(plant, model.values(nominal.point))
+    key = stage_one_numbers(graph, key)[1]
+    if reactor is not None and reactor not in graph.reactors:
+        raise unknown_name(reactor, graph.reactors, "reactor")
+    reactor = reactor or graph.reactors[0]
+    outlet = graph.leaving(reactor)[0]
     if structures is None:
         size, content = _size_setting(model, reactor), f"{outlet}.x[{key}]"
         content = content if content in model.dae.forms else f"{outlet}.c[{key}]"
@@ -77,7 +100,7 @@ def compare_structures(
     watched = {
         "volume": [name for name in [f"{reactor}.volume"] if name in model.dae.forms],
         "outflow": [f"{outlet}.total"],
-        "recycle": [f"{port}.total" for port in routes.recycles()],
+        "recycle": [f"{port}.total" for port in graph.recycles()],
     }
     watched = {title: names for title, names in watched.items() if names}
     rows = [_row(model, nominal, s, feed, factor, watched) for s in structures.values()]
@@ -86,17 +109,17 @@ def compare_structures(
 
 
 def _size_setting(model: CompiledPlant, reactor: str) -> str:
-    """The setting that fixes how much a reactor holds."""
+    """Find the setting that fixes how much a reactor holds."""
     dae, sizes = model.dae, [f"{reactor}.{size}" for size in ("holdup", "level", "volume")]
     for size in (size for size in sizes if size in dae.forms):
-        sources = {symbol.name() for symbol in ca.symvar(dae[size])}
+        sources = symbols_in(dae[size])
         for held in model.held:
-            own = {symbol.name() for symbol in ca.symvar(dae[held])} - set(dae.parameters)
+            own = symbols_in(dae[held]) - set(dae.parameters)
             if own and own == sources - set(dae.parameters):
                 return held
         free = [name for name in sources if not name.startswith("chemistry.")]
         if len(free) == 1 and free[0] in dae.parameters:
-            return str(free[0])
+            return free[0]
     raise InputError(
         f"No single parameter sets the size of {reactor}; say what to hold and to free in "
         "`structures`."
@@ -106,11 +129,11 @@ def _size_setting(model: CompiledPlant, reactor: str) -> str:
 def _restructured(
     model: CompiledPlant, nominal: SteadyPoint, structure: Structure, feed: str
 ) -> tuple[SteadyPoint, int]:
-    """The same state under other specifications, and the place of the throughput among them."""
+    """Give the same state under a structure's specifications, and the throughput's place in q."""
     held, freed = list(model.held), list(model.freed)
     taken = [model.setting_index(feed)]
     for name, setting in structure.items():
-        model.dae[name]
+        model.dae.require(name)
         if (place := model.setting_index(setting)) in taken:
             raise InputError(f"{setting} cannot be freed: it is the throughput, or freed twice.")
         taken.append(place)
@@ -130,11 +153,12 @@ def _row(
     feed: str,
     factor: float,
     watched: Mapping[str, list[str]],
-) -> dict[str, Any]:
+) -> dict[str, float | str]:
+    """Find how the sum of each group of `watched` names moves under one structure."""
     base, setting = _restructured(model, nominal, structure, feed)
     if not base.q[setting]:
         raise InputError(f"{feed} is 0, so no factor can change it.")
-    row: dict[str, Any] = {"holds": ", ".join(structure) or "as given", "note": ""}
+    row: dict[str, float | str] = {"holds": ", ".join(structure) or "as given", "note": ""}
     try:
         row |= {f"{title} slope": base.elasticity(watched[title], setting) for title in watched}
     except SolveError:

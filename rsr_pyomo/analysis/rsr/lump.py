@@ -3,53 +3,54 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, cast
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.rsr.lumped_flowsheet import lumped_flowsheet
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
-from rsr_pyomo.chemistry.reaction import Reaction, parse
-from rsr_pyomo.errors import InputError, SolveError, unknown_name
+from rsr_pyomo.chemistry.reaction import parse
+from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, description_of, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.topology import PortName
 from rsr_pyomo.results.base import Named, Tabular
 from rsr_pyomo.results.steady_state import SteadyState
 
-AGREEMENT = 1e-6  # relative, between the reactor streams of the two models
-
 
 def lump(
-    plant: Flowsheet, *, key: str | None = None, energy: bool = False, start: Start = None
+    plant: Plant, *, key: str | None = None, energy: bool = False, start: Start = None
 ) -> Lumped:
     """Reduce a plant to its feeds and reactors, with a component splitter for all between them.
 
     Parameters
     ----------
-    key : the reactant whose fresh feed the numbers refer to; by default the first that is fed.
-    energy : keep the reactors' energy balances; else they stay at their solved temperatures.
-    start : a solved state, to choose among several.
+    plant
+        A flowsheet with feeds and reactors. It is not changed.
+    key
+        The reactant whose fresh feed the numbers refer to; by default the first that is fed.
+    energy
+        Whether to keep the reactors' energy balances. Otherwise they stay at their solved
+        temperatures.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
+
+    Returns
+    -------
+    Lumped
+        The Stage 1 flowsheet, with its Damköhler numbers, recoveries and other numbers.
+
+    Raises
+    ------
+    InputError
+        If the plant has no streams or no reactor, or `key` is no freshly fed reactant.
+    SolveError
+        If no steady state is found, or the lumped model does not reproduce a reactor's outlet.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
-    return lump_at(plant, model.result(*model.steady(start)), key, energy)
-
-
-def lump_at(plant: Flowsheet, solved: SteadyState, key: str | None, energy: bool) -> Lumped:
-    routes = StreamGraph(plant, solved)
-    numbers, key = stage_one_numbers(plant, routes, key)
-    flowsheet, state = lumped_flowsheet(plant, routes, energy)
-    for port in (port for reactor in routes.reactors for port in routes.leaving(reactor)):
-        flows = [state[f"{port}.flow[{i}]"] for i in routes.components]
-        detailed = routes.flows(port)[:-1]
-        if not np.allclose(flows, detailed, rtol=0, atol=AGREEMENT * detailed.max()):
-            raise SolveError(
-                f"The lumped model does not reproduce {port}: that unit depends on its "
-                "neighbours by more than its inlet streams."
-            )
-    return Lumped(flowsheet, state, key, numbers, recoveries(routes))
+    return Lumped(plant, model.result(*model.steady(start)), key, energy)
 
 
 class Lumped(Tabular, Named[float]):
@@ -57,24 +58,26 @@ class Lumped(Tabular, Named[float]):
 
     Attributes
     ----------
-    flowsheet : the lumped plant, for any analysis. Feeds and reactors keep their names.
-    state : its steady state, which has the detailed plant's reactor streams.
-    key : the reactant that the numbers refer to.
-    numbers : the numbers as a table, with their meaning.
-    recoveries : by route and component, the share of a stream that next enters a reactor.
+    flowsheet : Flowsheet
+        The lumped plant, for any analysis. Feeds and reactors keep their names.
+    state : SteadyState
+        Its steady state, which has the detailed plant's reactor streams.
+    key : str
+        The reactant that the numbers refer to.
+    numbers : pandas.DataFrame
+        The numbers as a table, with their meaning.
+    recoveries : pandas.DataFrame
+        By route and component, the share of a stream that next enters a reactor.
     """
 
     def __init__(
-        self,
-        flowsheet: Flowsheet,
-        state: SteadyState,
-        key: str,
-        numbers: pd.DataFrame,
-        recoveries: pd.DataFrame,
+        self, plant: Flowsheet, solved: SteadyState, key: str | None, energy: bool
     ) -> None:
-        super().__init__(numbers["value"].to_dict())  # type: ignore[arg-type]
-        self.flowsheet, self.state, self.key = flowsheet, state, key
-        self.numbers, self.recoveries = numbers, recoveries
+        graph = StreamGraph(plant, solved)
+        self.numbers, self.key = stage_one_numbers(graph, key)
+        super().__init__({str(name): value for name, value in self.numbers["value"].items()})
+        self.flowsheet, self.state = lumped_flowsheet(plant, graph, energy)
+        self.recoveries = recoveries(graph)
 
     def _headline(self) -> str:
         return f"Stage 1, per fresh feed of {self.key}"
@@ -83,35 +86,32 @@ class Lumped(Tabular, Named[float]):
         return {"numbers": self.numbers, "recoveries": self.recoveries}
 
 
-def recoveries(routes: StreamGraph) -> pd.DataFrame:
-    """The routes from each reactor, and from each feed that is divided on its way."""
-    shares, rows = routes.shares(), {}
-    for port in [*(p for unit in routes.reactors for p in routes.leaving(unit)), *routes.feeds]:
-        source = port.unit if len(routes.leaving(port.unit)) == 1 else str(port)
+def recoveries(graph: StreamGraph) -> pd.DataFrame:
+    """Tabulate the recoveries from each reactor, and from each feed that is divided on its way."""
+    shares, rows = graph.shares(), {}
+    for port in [*graph.effluents, *graph.feeds]:
+        source = port.unit if len(graph.leaving(port.unit)) == 1 else str(port)
         for reactor, share in shares[port].items():
-            if port not in routes.feeds or share.min() < 1:
+            if port not in graph.feeds or share.min() < 1:
                 rows[source, reactor] = share[:-1]
     index = pd.MultiIndex.from_tuples(list(rows), names=["from", "to"])
-    return pd.DataFrame(list(rows.values()), index, routes.components)
+    return pd.DataFrame(list(rows.values()), index, graph.components)
 
 
-def stage_one_numbers(
-    plant: Flowsheet, routes: StreamGraph, key: str | None
-) -> tuple[pd.DataFrame, str]:
-    """The table of dimensionless numbers, and the key reactant."""
-    if not routes.reactors:
+def stage_one_numbers(graph: StreamGraph, key: str | None) -> tuple[pd.DataFrame, str]:
+    """Give the table of dimensionless numbers, and the key reactant that they refer to."""
+    if not graph.reactors:
         raise InputError("The plant has no reactor, so there is nothing to lump it round.")
-    reactions = cast(Mapping[str, Reaction], cast(Any, description_of(plant).chemistry).reactions)
-    components = routes.components
+    components, reactions = graph.components, graph.reactions
 
-    def by_component(ports: list[Any]) -> dict[str, float]:
-        return dict(zip(components, routes.total(ports).tolist(), strict=False))
+    def by_component(ports: list[PortName]) -> dict[str, float]:
+        return dict(zip(components, graph.total(ports).tolist(), strict=False))
 
-    flows = {r: (routes.entering(r), routes.leaving(r)) for r in routes.reactors}
+    flows = {r: (graph.entering(r), graph.leaving(r)) for r in graph.reactors}
     entering = by_component([port for ports, _ in flows.values() for port in ports])
-    leaving = by_component([port for _, ports in flows.values() for port in ports])
+    leaving = by_component(graph.effluents)
     made = {i: leaving[i] - entering[i] for i in components}
-    fresh = by_component([feed for feed in routes.feeds if routes.reaches_reactor(feed)])
+    fresh = dict(zip(components, graph.fresh().tolist(), strict=False))
     reactants = [i for item in reactions.values() for i in parse(item.equation, components)[0]]
     fed = [i for i in dict.fromkeys(reactants or components) if fresh[i] > 0]
     if key is not None and key not in fed:
@@ -120,14 +120,14 @@ def stage_one_numbers(
         raise InputError("No reactant is fed to a reactor.")
     key, small = key or fed[0], 1e-9 * max(fresh.values())
 
-    rows = list(_damkohler_numbers(routes, reactions, key, fresh[key]))
+    rows = list(_damkohler_numbers(graph, key, fresh[key]))
     for i in components:
         if i != key and fresh[i] > 0:
             rows.append((f"feed_ratio[{i}]", fresh[i] / fresh[key], f"fresh {i} per fresh {key}"))
-    if recycles := routes.recycles():
-        ratio = routes.total(recycles)[-1] / routes.total(routes.feeds)[-1]
+    if recycles := graph.recycles():
+        ratio = graph.total(recycles)[-1] / graph.total(graph.feeds)[-1]
         rows.append(("recycle_ratio", ratio, "all recycles per all fresh feeds"))
-    for name, share in routes.purges().items():
+    for name, share in graph.purges().items():
         rows.append((f"purge[{name}]", share, f"share of its inlet that {name} draws off"))
     for i in (i for i in fed if made[i] < -small):
         for reactor, ports in flows.items():
@@ -143,18 +143,19 @@ def stage_one_numbers(
 
 
 def _damkohler_numbers(
-    routes: StreamGraph, reactions: Mapping[str, Reaction], key: str, fresh: float
+    graph: StreamGraph, key: str, fresh: float
 ) -> Iterator[tuple[str, float, str]]:
-    for reactor in routes.reactors:
-        where = f", {reactor}" if len(routes.reactors) > 1 else ""
+    """Yield the name, value and meaning of each reactor's Da numbers and of their ratios."""
+    for reactor in graph.reactors:
+        where = f", {reactor}" if len(graph.reactors) > 1 else ""
         capacities = {}
-        for name, reaction in reactions.items():
-            if f"{reactor}.extent[{name}]" in routes.state:
-                sides = parse(reaction.equation, routes.components)
+        for name, reaction in graph.reactions.items():
+            if f"{reactor}.extent[{name}]" in graph.state:
+                sides = parse(reaction.equation, graph.components)
                 given = (reaction.orders, reaction.reverse_orders)
                 for suffix, side, orders in zip(("", "_reverse"), sides, given, strict=True):
                     order = sum((side if orders is None else orders).values())
-                    found = _capacity(routes, reactor, name, suffix, order, reaction.basis, key)
+                    found = _capacity(graph, reactor, name, suffix, order, reaction.basis, key)
                     if found is not None:
                         capacities[f"{name}{suffix}"] = found
         for name, capacity in capacities.items():
@@ -167,16 +168,13 @@ def _damkohler_numbers(
 
 
 def _capacity(
-    routes: StreamGraph,
-    reactor: str,
-    reaction: str,
-    suffix: str,
-    order: float,
-    basis: str,
-    key: str,
+    graph: StreamGraph, reactor: str, reaction: str, suffix: str, order: float, basis: str, key: str
 ) -> float | None:
-    """k V rho^n, or the reactor's own ``capacity``; None for a rate that is no power law."""
-    state, outlet = routes.state, routes.leaving(reactor)[0]
+    """Give the reactor's own ``capacity`` if it defines one, and else k V rho^n.
+
+    `suffix` is "_reverse" for the reverse rate. The result is None for a rate that is no power law.
+    """
+    state, outlet = graph.state, graph.leaving(reactor)[0]
     if f"{reactor}.capacity[{reaction}{suffix}]" in state:
         return state[f"{reactor}.capacity[{reaction}{suffix}]"]
     k = state.get(f"{reaction}.k{suffix}")
@@ -190,12 +188,12 @@ def _capacity(
     if basis != "concentration":
         level = 1.0 if basis == "fraction" else state.get(f"{reactor}.P", math.nan)
     elif f"{outlet}.c[{key}]" in state:  # dilute: the key's concentration in all fresh feed
-        feeds = routes.total([feed for feed in routes.feeds if routes.reaches_reactor(feed)])
-        level = feeds[routes.components.index(key)] / feeds[-1]
+        feeds = graph.fresh()
+        level = feeds[graph.components.index(key)] / feeds[-1]
     else:
         uniform = state.get("chemistry.molar_volume", 1 / state.get("chemistry.density", 1.0))
         level = 1 / sum(
             state[f"{outlet}.x[{i}]"] * state.get(f"chemistry.molar_volume[{i}]", uniform)
-            for i in routes.components
+            for i in graph.components
         )
     return float(k * state[f"{reactor}.volume"] * level**order)

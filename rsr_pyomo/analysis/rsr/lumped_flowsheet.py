@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from rsr_pyomo.analysis.names import symbols_in
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
-from rsr_pyomo.errors import InputError, UnknownNameError
-from rsr_pyomo.flowsheet.assembly import LinkStep, Output, Specification
+from rsr_pyomo.errors import InputError, SolveError, UnknownNameError
+from rsr_pyomo.flowsheet.assembly import LinkStep, Output, Specification, Step
 from rsr_pyomo.flowsheet.flowsheet import (
     Flowsheet,
     description_of,
@@ -30,6 +30,8 @@ from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
+
+AGREEMENT = 1e-6  # relative, between the reactor streams of the two models
 
 
 @dataclasses.dataclass
@@ -60,19 +62,21 @@ class Recoveries(Unit):
                 total = solvent * inlet.total
                 rest_total = rest_total - total
             if b.chemistry.thermal:
-                T = b.parameter(f"T{suffix}", self.arrival[port][0], "K", positive=True)
-                vapour = self.arrival[port][1]
+                temperature, vapour = self.arrival[port]
+                T = b.parameter(f"T{suffix}", temperature, "K", positive=True)
             b.outlet(port, flow=flow, total=total, T=T, vapour=vapour)
         total = rest_total if dilute else None
         b.outlet("product", flow=rest, total=total, T=inlet.T, vapour=inlet.vapour)
 
 
 def lumped_flowsheet(
-    plant: Flowsheet, routes: StreamGraph, energy: bool
+    plant: Flowsheet, graph: StreamGraph, energy: bool
 ) -> tuple[Flowsheet, SteadyState]:
-    """It and its state. Feeds and reactors keep their names, as do outputs that keep a meaning."""
-    lumped = _with_layout(plant, _layout(plant, routes, energy))
-    _freeze_missing_names(lumped, routes.state)
+    """Build the lumped flowsheet, solve it, and check its reactor streams against the plant's.
+
+    Feeds and reactors keep their names, as do the outputs that keep their meaning.
+    """
+    lumped = _with_layout(plant, _layout(plant, graph, energy), graph.state)
     idle = _used_parameters(plant) - _used_parameters(lumped)
     described = description_of(lumped)
     used = {name: item for name, item in described.parameters.items() if name not in idle}
@@ -82,34 +86,58 @@ def lumped_flowsheet(
         lumped = with_description(plant, bare)
         for step in steps:
             with suppress(InputError):  # it names something that was lumped
-                _repeat(lumped, step, routes.state)
-        lumped = _with_solved_values(lumped, plant, routes.state)
+                _repeat(lumped, step, graph.state)
+        lumped = _with_solved_values(lumped, plant, graph.state)
         model = model_of(lumped)
-        state = model.result(*model.steady(detailed := routes.state))
+        state = model.result(*model.steady(detailed := graph.state))
         changed = [  # these read a name, such as "recycle", that now stands for something else
             step.name
             for step in description_of(lumped).steps
             if not np.isclose(state[step.name], detailed[step.name], rtol=1e-5, equal_nan=True)
         ]
         if not changed:
-            return lumped, state
+            break
         steps = tuple(step for step in steps if step.name not in changed)
+    for port in graph.effluents:
+        flows = [state[f"{port}.flow[{i}]"] for i in graph.components]
+        expected = graph.flows(port)[:-1]
+        if not np.allclose(flows, expected, rtol=0, atol=AGREEMENT * expected.max()):
+            raise SolveError(
+                f"The lumped model does not reproduce {port}: that unit depends on its "
+                "neighbours by more than its inlet streams."
+            )
+    return lumped, state
 
 
-def _with_layout(plant: Flowsheet, layout: Layout) -> Flowsheet:
-    """The plant's chemistry, measures and own parameters, with other units."""
-    return with_description(plant, description_of(plant).with_layout(layout))
+def _with_layout(plant: Flowsheet, layout: Layout, state: Mapping[str, float]) -> Flowsheet:
+    """Put other units round the plant's chemistry, measures and own parameters.
+
+    Whatever they read from a part that is gone becomes a parameter, at its value in `state`.
+    """
+    rebuilt = with_description(plant, description_of(plant).with_layout(layout))
+    while True:
+        try:
+            model_of(rebuilt)
+            return rebuilt
+        except UnknownNameError as error:
+            first = error.__context__ if error.name is None else error  # it may be reworded
+            name = first.name if isinstance(first, UnknownNameError) else None
+            if name is None or name not in state:
+                raise
+            rebuilt.parameter(name, state[name], unit=getattr(state, "units", {}).get(name))
 
 
-def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
-    state, layout = routes.state, Layout()
-    sources = routes.feeds + [port for unit in routes.reactors for port in routes.leaving(unit)]
+def _layout(plant: Flowsheet, graph: StreamGraph, energy: bool) -> Layout:
+    """Join the feeds and reactors by component splitters and mixers that give the same flows."""
+    state, layout = graph.state, Layout()
+    sources = graph.feeds + graph.effluents
     for port in sources:
-        solved = {n.removeprefix(f"{port.unit}."): state[n] for n in _members(state, port.unit)}
-        layout.units[port.unit] = lumped_form(routes.units[port.unit], solved, energy)
-    taken = {*layout.units, *routes.names.values(), *(name.partition(".")[0] for name in state)}
-    taken -= {*routes.units, *routes.names.values()} - {*layout.units}
-    taken |= {routes.names[port] for port in sources}
+        prefix = f"{port.unit}."
+        solved = {n.removeprefix(prefix): state[n] for n in state if n.startswith(prefix)}
+        layout.units[port.unit] = lumped_form(graph.units[port.unit], solved, energy)
+    taken = {*layout.units, *graph.names.values(), *(name.partition(".")[0] for name in state)}
+    taken -= {*graph.units, *graph.names.values()} - {*layout.units}
+    taken |= {graph.names[port] for port in sources}
 
     def unused(name: str) -> str:
         while name in taken:
@@ -118,15 +146,15 @@ def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
         return name
 
     def own_name(port: PortName) -> str | None:
-        return None if routes.names[port] == str(port) else routes.names[port]
+        return None if graph.names[port] == str(port) else graph.names[port]
 
-    mixed = {reactor: routes.mixed_into(reactor) for reactor in routes.reactors}
+    mixed = {reactor: graph.mixed_into(reactor) for reactor in graph.reactors}
     supplies = {r: [(port, own_name(port)) for port in mixed[r] if port in sources] for r in mixed}
-    arrival = {r: _arrival(plant, routes, [p for p in mixed[r] if p not in sources]) for r in mixed}
-    shares = routes.shares()
+    arrival = {r: _arrival(plant, graph, [p for p in mixed[r] if p not in sources]) for r in mixed}
+    shares = graph.shares()
     divided = [p for p in sources if shares[p] and not any(p in ports for ports in mixed.values())]
     for port in divided:
-        only = port.unit in routes.reactors and sum(p not in routes.feeds for p in divided) == 1
+        only = port.unit in graph.reactors and sum(p not in graph.feeds for p in divided) == 1
         name = unused("separator" if only else f"{port.unit}_separator")
         outlets = {f"to_{reactor}": reactor for reactor in shares[port]}
         layout.units[name] = Recoveries(
@@ -138,10 +166,10 @@ def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
             stream = unused("recycle") if only and outlets == {outlet: port.unit} else None
             supplies[reactor].append((PortName(name, outlet), stream))
     for reactor, streams in supplies.items():
-        entering, target = routes.entering(reactor), reactor
+        entering, target = graph.entering(reactor), reactor
         if len(streams) > 1:
             target = unused("mixer" if len(supplies) == 1 else f"{reactor}_mixer")
-            last = routes.units[entering[0].unit]
+            last = graph.units[entering[0].unit]
             layout.units[target] = last if len(entering) == 1 and type(last) is Mixer else Mixer()
             named = own_name(entering[0]) if len(entering) == 1 else None
             layout.connect((target, reactor), named and unused(named))
@@ -150,59 +178,39 @@ def _layout(plant: Flowsheet, routes: StreamGraph, energy: bool) -> Layout:
     return layout
 
 
-def _members(state: Mapping[str, float], unit: str) -> list[str]:
-    return [name for name in state if name.startswith(f"{unit}.")]
-
-
-def _arrival(plant: Flowsheet, routes: StreamGraph, ports: list[PortName]) -> tuple[float, float]:
-    """The temperature and the vapour share of some streams together."""
-    state = routes.state
+def _arrival(plant: Flowsheet, graph: StreamGraph, ports: list[PortName]) -> tuple[float, float]:
+    """Find the temperature and the vapour share that some streams have once they are mixed."""
+    state = graph.state
     if not ports or f"{ports[0]}.T" not in state:
         return np.nan, 0.0
     if len(ports) == 1:
         return state[f"{ports[0]}.T"], state.get(f"{ports[0]}.vapour", 0.0)
     layout = Layout({"all mixed": Mixer()})
-    member = "c" if f"{ports[0]}.c[{routes.components[0]}]" in state else "x"
+    member = "c" if f"{ports[0]}.c[{graph.components[0]}]" in state else "x"
     for port in ports:
-        given: Any = {
-            member: {i: max(state[f"{port}.{member}[{i}]"], 0) for i in routes.components}
-        }
+        content = {i: max(state[f"{port}.{member}[{i}]"], 0) for i in graph.components}
+        given: dict[str, Any] = {member: content, "T": state[f"{port}.T"]}
         vapour = state.get(f"{port}.vapour", 0.0)
         for part, share in (("liquid", 1 - vapour), ("vapour", vapour)):
-            name, total = f"part {len(layout.units)}", max(share * routes.flows(port)[-1], 0.0)
-            layout.units[name] = Feed(**given, total=total, T=state[f"{port}.T"], phase=part)
+            name, total = f"part {len(layout.units)}", max(share * graph.flows(port)[-1], 0.0)
+            layout.units[name] = Feed(**given, total=total, phase=part)
             layout.connect((name, "all mixed"), None)
-    mixing = _with_layout(plant, layout)
-    _freeze_missing_names(mixing, state)
-    mixing = _with_solved_values(mixing, plant, state)
-    model = model_of(mixing)
+    model = model_of(_with_solved_values(_with_layout(plant, layout, state), plant, state))
     mixed = model.values(model.steady()[0])
     return mixed["all mixed.outlet.T"], mixed.get("all mixed.outlet.vapour", 0.0)
 
 
-def _freeze_missing_names(lumped: Flowsheet, state: Mapping[str, float]) -> None:
-    """Whatever a kept unit reads from the lumped part becomes a parameter, at its solved value."""
-    while True:
-        try:
-            model_of(lumped)
-            return
-        except UnknownNameError as error:
-            missing = next((name for name in state if f"name {name!r}." in str(error)), None)
-            if missing is None:
-                raise
-            lumped.parameter(missing, state[missing], unit=getattr(state, "units", {}).get(missing))
-
-
 def _used_parameters(plant: Flowsheet) -> set[str]:
-    """The user's own parameters on which some unit or reaction depends."""
+    """Name the user's own parameters on which some unit or reaction depends."""
     dae = model_of(plant).dae
     described = description_of(plant)
     own = {*described.parameters, *described.outputs}
     forms = stack([dae.equations, *(form for name, form in dae.forms.items() if name not in own)])
-    return {symbol.name() for symbol in ca.symvar(forms)} & set(described.parameters)
+    return symbols_in(forms) & set(described.parameters)
 
 
-def _repeat(lumped: Flowsheet, step: Any, state: Mapping[str, float]) -> None:
+def _repeat(lumped: Flowsheet, step: Step, state: Mapping[str, float]) -> None:
+    """Give the lumped flowsheet an output, link or specification of the detailed one."""
     if isinstance(step, Output):
         lumped.output(step.name, step.formula, unit=step.unit)
     elif isinstance(step, LinkStep):

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
-import casadi as ca
-
-from rsr_pyomo.analysis.names import distinct_names
+from rsr_pyomo.analysis.names import distinct_names, symbols_in
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError
@@ -16,6 +13,7 @@ from rsr_pyomo.flowsheet.assembly import LinkStep
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import (
     Flowsheet,
+    Plant,
     as_flowsheet,
     description_of,
     model_of,
@@ -23,50 +21,71 @@ from rsr_pyomo.flowsheet.flowsheet import (
 )
 from rsr_pyomo.modelling.registry import Handle
 from rsr_pyomo.modelling.scope import per_component
+from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.units.flow.feed import Feed
 
 
 def snowball_index(
-    plant: Flowsheet,
+    plant: Plant,
     *,
     recycle: str | Sequence[str] | None = None,
     throughput: str | None = None,
     start: Start = None,
 ) -> float:
-    """d ln(recycle flow) / d ln(fresh feed): 1 is proportional, and well above 1 a snowball.
+    """Find how strongly the recycle grows with the fresh feed, at steady state.
 
     Parameters
     ----------
-    recycle : streams, or other names, whose sum is the recycle flow; by default all streams that
-        close a loop.
-    throughput : the parameter or specification that stands for the fresh feed; by default all
-        given feed flows grow together, and nothing else changes.
-    start : a solved state, to choose among several.
+    plant
+        A flowsheet with feeds and reactors. It is not changed.
+    recycle
+        Streams, or other names, whose sum is the recycle flow; by default all streams that close a
+        loop.
+    throughput
+        The parameter or specification that stands for the fresh feed. By default all given feed
+        flows grow together, and nothing else changes.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
+
+    Returns
+    -------
+    float
+        d ln(recycle flow) / d ln(fresh feed): 1 is proportional, and well above 1 a snowball.
+
+    Raises
+    ------
+    InputError
+        If the plant has no recycle or nothing flows in it, a name is unknown, or no feed has a
+        given flow and `throughput` is not named.
+    SolveError
+        If no steady state is found, or the equations are singular there.
     """
     plant, name = with_throughput(as_flowsheet(plant), throughput)
     model = model_of(plant)
-    solution = SteadyPoint.of(model, start)
+    steady = SteadyPoint.of(model, start)
     if recycle is None:
-        flows = [
-            f"{port}.total" for port in StreamGraph(plant, model.values(solution.point)).recycles()
-        ]
+        graph = StreamGraph(plant, model.values(steady.point))
+        flows = [f"{port}.total" for port in graph.recycles()]
     else:
-        flows = [
-            n if n in model.dae.forms else f"{n}.total" for n in distinct_names(recycle, "recycle")
-        ]
+        names = distinct_names(recycle, "recycle")
+        flows = [name if name in model.dae.forms else f"{name}.total" for name in names]
     if not flows:
         raise InputError("The plant has no recycle, so it cannot snowball.")
-    if not solution.values(flows).sum() > 0:
+    if not steady.values(flows).sum() > 0:
         raise InputError("Nothing flows in the recycle, so it has no snowball index.")
-    return solution.elasticity(flows, model.setting_index(name))
+    return steady.elasticity(flows, model.setting_index(name))
 
 
 def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowsheet, str]:
-    """The plant and the setting that is given; else a copy with a factor on all fresh feeds.
+    """Give a plant and the name of the setting that stands for its throughput.
 
-    The factor is for use with every other setting as it is now. It acts on the feeds alone,
-    even where a feed's parameter also enters a rate constant through Da. A make-up feed, which
-    is freed or follows a result, is left to adapt.
+    If a name is `given`, these are the plant itself and that name. Otherwise they are a copy and
+    its new factor on all fresh feeds.
+
+    The factor is for use with every other setting as it is now. It acts on the feeds alone, even
+    where a feed's parameter also enters a rate constant through Da. A make-up feed, which is freed
+    or follows a result, is left to adapt.
     """
     model = model_of(plant)
     if given is not None:
@@ -79,8 +98,8 @@ def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowshe
     fixed = {key for k, key in enumerate(dae.parameters) if k not in model.freed}
     values, replaced = model.values(dae.point(dae.guess, model.p)), set()
 
-    def times_factor(flow: str, argument: Any) -> Any:
-        if {symbol.name() for symbol in ca.symvar(dae[flow])} - fixed or not values[flow]:
+    def times_factor(flow: str, argument: Value) -> Value:
+        if symbols_in(dae[flow]) - fixed or not values[flow]:
             return argument
         replaced.add(flow)
         return values[flow] * Handle(name)
@@ -89,9 +108,8 @@ def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowshe
         if isinstance(feed, Feed) and feed.total is not None:
             total = times_factor(f"{unit}.total", feed.total)
             layout.units[unit] = dataclasses.replace(feed, total=total)
-        elif isinstance(feed, Feed) and feed.flow is not None:
-            components = described.chemistry.components  # type: ignore[union-attr]
-            flows = per_component(feed.flow, components, unit, default=0.0)
+        elif isinstance(feed, Feed) and feed.flow is not None and described.chemistry:
+            flows = per_component(feed.flow, described.chemistry.components, unit, default=0.0)
             flow = {i: times_factor(f"{unit}.flow[{i}]", flows[i]) for i in flows}
             layout.units[unit] = dataclasses.replace(feed, flow=flow)
     if not replaced:
@@ -100,8 +118,7 @@ def with_throughput(plant: Flowsheet, given: str | None = None) -> tuple[Flowshe
             "that sets its throughput."
         )
     steps = [s for s in described.steps if not (isinstance(s, LinkStep) and s.name in replaced)]
-    scaled = with_description(
-        plant, dataclasses.replace(described, layout=layout, steps=tuple(steps))
-    )
+    described = dataclasses.replace(described, layout=layout, steps=tuple(steps))
+    scaled = with_description(plant, described)
     scaled.parameter(name, 1.0, bounds=(0, None))
     return scaled, name

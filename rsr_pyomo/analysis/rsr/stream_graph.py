@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
+from rsr_pyomo.chemistry.reaction import Reaction
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of
 from rsr_pyomo.flowsheet.topology import PortName
@@ -17,22 +19,29 @@ NEGLIGIBLE = 1e-12  # of the largest flow
 
 
 class StreamGraph:
-    """The streams of a flowsheet as a graph; each is known by the port that it leaves."""
+    """The streams of a solved flowsheet as a graph; each is known by the port that it leaves.
+
+    `feeds` and `effluents` are the streams that leave the feeds and the reactors, and `target`
+    gives the inlet that a stream goes to.
+    """
 
     def __init__(self, plant: Flowsheet, state: Mapping[str, float]) -> None:
-        layout, self.state = description_of(plant).layout, state
-        if description_of(plant).chemistry is None or not layout.connections:
+        layout, chemistry = description_of(plant).layout, description_of(plant).chemistry
+        if chemistry is None or not layout.connections:
             raise InputError("The model has no streams, so it has no reactor and no recycle.")
-        self.units, self.components = layout.units, list(description_of(plant).chemistry.components)
+        self.state, self.units = state, layout.units
+        self.components = list(chemistry.components)
+        self.reactions = cast(Mapping[str, Reaction], chemistry.reactions)  # once it is built
         self.names = {port: name for name, port in layout.streams().items()}
         self.target = {link.source: link.target for link in layout.connections}
         self.feeds = [port for port in self.names if not layout.inlets(port.unit)]
         self._tiny = NEGLIGIBLE * max(self.flows(port).max() for port in self.names)
         self.reactors = [unit for unit in self.units if self._reacts(unit)]
+        self.effluents = [port for unit in self.reactors for port in self.leaving(unit)]
         self._next = {port: self._following(port) for port in self.names}
 
     def flows(self, port: PortName) -> Vector:
-        """The component flows, then the total."""
+        """Give a stream's component flows, then its total."""
         members = [*(f"flow[{i}]" for i in self.components), "total"]
         return np.array([self.state[f"{port}.{member}"] for member in members])
 
@@ -46,6 +55,7 @@ class StreamGraph:
         return sum(map(self.flows, ports), np.zeros(len(self.components) + 1))
 
     def _reacts(self, unit: str) -> bool:
+        """Tell whether a unit has reactions, or else changes the amounts that pass through it."""
         if not self.entering(unit) or not self.leaving(unit):
             return False
         if any(name.startswith(f"{unit}.extent[") for name in self.state):
@@ -54,7 +64,10 @@ class StreamGraph:
         return not np.allclose(entering, leaving, rtol=1e-6, atol=1e4 * self._tiny)
 
     def _following(self, port: PortName) -> list[PortName]:
-        """The outlets that a stream can leave its next unit by; an exchanger's sides stay apart."""
+        """List the outlets by which a stream can leave its next unit.
+
+        The two sides of an exchanger stay apart.
+        """
         if port not in self.target:
             return []
         unit, inlet = self.target[port]
@@ -66,7 +79,7 @@ class StreamGraph:
         return outlets
 
     def distances(self, start: PortName) -> dict[PortName, int]:
-        """The streams that can be reached from one, and through how many units."""
+        """Find the streams that can be reached from one, and through how many units."""
         found, queue = {start: 0}, [start]
         for port in queue:
             for following in self._next[port]:
@@ -76,14 +89,16 @@ class StreamGraph:
         return found
 
     def _to_reactor(self, port: PortName) -> float:
+        """Count the units up to the nearest reactor's outlet; infinite if none is reached."""
         steps = (n for other, n in self.distances(port).items() if other.unit in self.reactors)
         return min(steps, default=np.inf)
 
-    def reaches_reactor(self, port: PortName) -> bool:
-        return bool(np.isfinite(self._to_reactor(port)))
+    def fresh(self) -> Vector:
+        """Add up the feeds that reach a reactor: the component flows, then the total."""
+        return self.total([feed for feed in self.feeds if np.isfinite(self._to_reactor(feed))])
 
     def recycles(self) -> list[PortName]:
-        """The streams that close a loop, going downstream from the feed nearest to a reactor."""
+        """List the streams that close a loop, going on from the feed nearest to a reactor."""
         seen: set[PortName] = set()
         closing: list[PortName] = []
 
@@ -100,7 +115,7 @@ class StreamGraph:
         return [port for port in self.names if port in closing]
 
     def purges(self) -> dict[str, float]:
-        """For each splitter in a loop, the share of its inlet that is drawn off for good."""
+        """Give, for each splitter in a loop, the share of its inlet that is drawn off for good."""
         shares = {}
         for name, unit in self.units.items():
             if isinstance(unit, Splitter):
@@ -111,14 +126,14 @@ class StreamGraph:
         return shares
 
     def mixed_into(self, unit: str) -> list[PortName]:
-        """The streams that enter a unit, looking back through any mixers."""
+        """List the streams that enter a unit, looking back through any mixers."""
         found = []
         for port in self.entering(unit):
             found += self.mixed_into(port.unit) if type(self.units[port.unit]) is Mixer else [port]
         return found
 
     def shares(self) -> dict[PortName, dict[str, Vector]]:
-        """The share of each stream that next enters each reactor: by component, then in total.
+        """Find the share of each stream that next enters each reactor, by component and in total.
 
         Within a unit, a component from one inlet is taken to divide as that from any other.
         """
@@ -144,7 +159,10 @@ class StreamGraph:
         }
 
     def _divide(self, port: PortName) -> Vector:
-        """By component and outlet. An absent component follows its recovery, else the total."""
+        """Find how a stream's next unit divides each component, and the total, among its outlets.
+
+        A component that is absent follows the unit's recovery if it has one, and else the total.
+        """
         flows = np.array([self.flows(other) for other in self._next[port]]).T.clip(0)
         bulk = flows[-1] if flows[-1].any() else np.ones(flows.shape[1])
         for k in np.flatnonzero(flows.sum(axis=1) <= self._tiny):

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.names import distinct_names
-from rsr_pyomo.analysis.rsr.lump import Lumped, lump_at
+from rsr_pyomo.analysis.rsr.lump import Lumped
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.rsr.verification import verify
 from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Tabular, view_of
 from rsr_pyomo.results.steady_state import SteadyState
@@ -34,12 +34,12 @@ STAGES = ("Stage 1", "Stage 2")
 
 
 def three_stages(
-    plant: Flowsheet,
+    plant: Plant,
     vary: str | None = None,
-    span: tuple[Value, Value] | None = None,
+    span: tuple[Measure, Measure] | None = None,
     *,
     outputs: Sequence[str] | None = None,
-    targets: Mapping[str, Value] | None = None,
+    targets: Mapping[str, Measure] | None = None,
     free: Sequence[str] = (),
     key: str | None = None,
     energy: bool = False,
@@ -49,29 +49,58 @@ def three_stages(
 
     Parameters
     ----------
-    vary, span : a parameter of both models, and its (low, high). By default all fresh feeds
-        together, as the factor "throughput", 30 % either side of the design.
-    outputs : what to compare; by default the plant's outputs that the lumped model has too,
-        and the reactors' outflow and content of the key reactant.
-    targets, free : design targets by name, and as many parameters that are freed to meet them.
-        They are met first on the lumped model, if it has these names, and then from there on
-        the detailed one. That design is lumped anew.
-    key, energy, start : as for `lump`.
+    plant
+        A flowsheet with feeds and reactors. It is not changed.
+    vary
+        A parameter of both models. By default all fresh feeds vary together, as the factor
+        "throughput".
+    span
+        Its range (low, high); by default 30 % either side of the design.
+    outputs
+        What to compare; by default the plant's outputs that the lumped model has too, and the
+        reactors' outflow and content of the key reactant.
+    targets, free
+        Design targets by name, and as many parameters that are freed to meet them. They are met
+        first on the lumped model, if it has these names, and then from there on the detailed one.
+        That design is lumped anew.
+    key
+        The reactant whose fresh feed the numbers refer to; by default the first that is fed.
+    energy
+        Whether to keep the reactors' energy balances. Otherwise they stay at their solved
+        temperatures.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
+
+    Returns
+    -------
+    ThreeStages
+        The lumped model, the design, the gaps between the two models, and the verification.
+
+    Raises
+    ------
+    InputError
+        If the plant cannot be lumped, `vary` or an output is unknown or is lumped away, the span is
+        empty, or `targets` and `free` differ in number.
+    SolveError
+        If no steady state is found, the targets cannot be met, or the lumped model does not
+        reproduce a reactor's outlet.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
     state, design = model.result(*model.steady(start)), pd.DataFrame()
-    lumped = lump_at(plant, state, key, energy)
+    lumped = Lumped(plant, state, key, energy)
     if targets or free:
         plant, state, design = _meet(plant, state, lumped, targets or {}, free)
-        lumped = lump_at(plant, state, key, energy)
+        lumped = Lumped(plant, state, key, energy)
     if vary is not None and vary in state and not _is_shared(vary, state, lumped):
         raise InputError(
             f"{vary} is lumped away in Stage 1, so the stages cannot be compared over it. Vary "
             "a parameter of a feed, a reactor or a reaction."
         )
-    (simple, _), (detailed, name) = (with_throughput(p, vary) for p in (lumped.flowsheet, plant))
-    models = model_of(simple), model_of(detailed)
+    simple = model_of(with_throughput(lumped.flowsheet, vary)[0])
+    scaled, name = with_throughput(plant, vary)
+    detailed = model_of(scaled)
     outputs = _shared_outputs(plant, state, lumped) if outputs is None else outputs
     outputs = distinct_names(outputs, "outputs")
     for output in outputs:
@@ -79,20 +108,20 @@ def three_stages(
         if not _is_shared(output, state, lumped):
             raise InputError(f"{output} is lumped away in Stage 1, so it cannot be compared.")
 
-    setting = models[1].setting_index(name)
-    nominal, grid = models[1].q[setting], _grid(models[1], name, span)
-    solutions = SteadyPoint.of(models[0], lumped.state), SteadyPoint.of(models[1], state)
+    setting = detailed.setting_index(name)
+    nominal, grid = detailed.q[setting], _grid(detailed, name, span)
+    stage_1, stage_2 = SteadyPoint.of(simple, lumped.state), SteadyPoint.of(detailed, state)
     curves = [
-        _along(solution, m.setting_index(name), grid, outputs)
-        for solution, m in zip(solutions, models, strict=True)
+        _along(stage_1, simple.setting_index(name), grid, outputs),
+        _along(stage_2, setting, grid, outputs),
     ]
     agreement = pd.DataFrame(
         np.stack(curves, axis=2).reshape(len(grid), -1),
         pd.Index(grid, name=name),
         pd.MultiIndex.from_product([outputs, STAGES]),
     )
-    stepped = _stepped(solutions[1], setting, STEP * np.ptp(grid))
-    verification, run = verify(models[1], solutions[1], stepped, outputs)
+    stepped = _stepped(stage_2, setting, STEP * np.ptp(grid))
+    verification, run = verify(detailed, stage_2, stepped, outputs)
     return ThreeStages(lumped, plant, state, design, agreement, nominal, verification, run)
 
 
@@ -100,10 +129,10 @@ def _meet(
     plant: Flowsheet,
     state: SteadyState,
     lumped: Lumped,
-    targets: Mapping[str, Value],
+    targets: Mapping[str, Measure],
     free: Sequence[str],
 ) -> tuple[Flowsheet, SteadyState, pd.DataFrame]:
-    """The plant with its freed parameters set to meet the targets, its state, and the table."""
+    """Set the freed parameters to meet the targets; give that plant, its state and a table."""
     free = distinct_names(free, "free")
     if not isinstance(targets, Mapping) or len(targets) != len(free):
         raise InputError(f"Give a target by name for each freed parameter ({listed(free)}).")
@@ -121,7 +150,11 @@ def _meet(
     met = solved(plant, state if estimate is None else estimate)
     designed = plant.copy({parameter: met[parameter] for parameter in free})
     names = [*targets, *free]
-    columns: dict[str, Any] = {"before": state, STAGES[0]: estimate or {}, STAGES[1]: met}
+    columns: dict[str, Mapping[str, float]] = {
+        "before": state,
+        STAGES[0]: estimate or {},
+        STAGES[1]: met,
+    }
     table = {title: [values.get(n, np.nan) for n in names] for title, values in columns.items()}
     model = model_of(designed)
     frame = pd.DataFrame(table, pd.Index(names, name="name"))
@@ -129,27 +162,28 @@ def _meet(
 
 
 def _is_shared(name: str, state: SteadyState, lumped: Lumped) -> bool:
+    """Tell whether a name has the same value in the lumped model as in the detailed one."""
     return bool(np.isclose(lumped.state.get(name, np.nan), state[name], rtol=1e-5))
 
 
 def _shared_outputs(plant: Flowsheet, state: SteadyState, lumped: Lumped) -> list[str]:
-    routes, names = StreamGraph(plant, state), model_of(plant).legend.outputs[:4]
-    for reactor in routes.reactors:
-        outlet = routes.leaving(reactor)[0]
+    """Choose the outputs to compare when the user names none."""
+    graph, names = StreamGraph(plant, state), model_of(plant).legend.outputs[:4]
+    for reactor in graph.reactors:
+        outlet = graph.leaving(reactor)[0]
         names += [f"{outlet}.{m}" for m in ("total", f"x[{lumped.key}]", f"c[{lumped.key}]")]
     return [name for name in dict.fromkeys(names) if name in lumped.state]
 
 
-def _grid(model: CompiledPlant, name: str, span: Any) -> Vector:
+def _grid(model: CompiledPlant, name: str, span: tuple[Measure, Measure] | None) -> Vector:
+    """Space the values of the varied setting evenly over its span."""
     setting = model.setting_index(name)
     nominal = model.q[setting]
     if span is None:
         low, high = nominal - SPREAD * abs(nominal), nominal + SPREAD * abs(nominal)
         if setting < len(model.p):
-            dae = model.dae
-            low, high = np.clip(
-                [low, high], dae.parameter_lower[setting], dae.parameter_upper[setting]
-            )
+            least, most = model.dae.parameter_lower[setting], model.dae.parameter_upper[setting]
+            low, high = np.clip([low, high], least, most)
     else:
         low, high = model.interval(name, span)
     if not -np.inf < low < high < np.inf:
@@ -158,20 +192,19 @@ def _grid(model: CompiledPlant, name: str, span: Any) -> Vector:
 
 
 def _along(design: SteadyPoint, setting: int, grid: Vector, outputs: list[str]) -> Vector:
-    """The outputs on the design's branch, outwards in both directions; NaN beyond its ends."""
+    """Give the outputs along the design's branch, outwards both ways; NaN beyond its ends."""
     values, above = np.full((len(grid), len(outputs)), np.nan), grid >= design.q[setting]
     for rows in (np.flatnonzero(above), np.flatnonzero(~above)[::-1]):
-        for row, solution in zip(
-            rows, design.reach(setting, [*grid[rows]]).solutions, strict=False
-        ):
-            values[row] = solution.values(outputs)
+        reached = design.reach(setting, [*grid[rows]]).states
+        for row, steady in zip(rows, reached, strict=False):
+            values[row] = steady.values(outputs)
     return values
 
 
 def _stepped(design: SteadyPoint, setting: int, size: float) -> SteadyPoint:
-    """A step either way that ends well inside the branch; the design itself if there is none."""
+    """Take a step either way that ends well inside the branch, or else stay at the design."""
     for step in (size, -size, size / 10, -size / 10):
-        found = design.reach(setting, [design.q[setting] + k * step for k in (1, 2)]).solutions
+        found = design.reach(setting, [design.q[setting] + k * step for k in (1, 2)]).states
         if len(found) == 2:
             return found[0]
     return design
@@ -182,14 +215,24 @@ class ThreeStages(Tabular):
 
     Attributes
     ----------
-    lumped : Stage 1, as `lump` gives it.
-    flowsheet, state : Stage 2: the detailed plant, set to meet the targets, and its steady state.
-    design : the targets and freed parameters before, and as each stage finds them.
-    agreement : each output of both stages over the range; NaN where a branch has ended.
-    gaps : by output, the largest gap between the stages, and where it is.
-    verification : Stage 3: predictions beside dynamic simulation.
-    verified : whether all are confirmed; None if the plant has no holdups.
-    run : the simulated step and its return; None if the plant does not settle by itself.
+    lumped : Lumped
+        Stage 1, as `lump` gives it.
+    flowsheet : Flowsheet
+        Stage 2: the detailed plant, set to meet the targets.
+    state : SteadyState
+        The steady state of that plant.
+    design : pandas.DataFrame
+        The targets and freed parameters before, and as each stage finds them.
+    agreement : pandas.DataFrame
+        Each output of both stages over the range; NaN where a branch has ended.
+    gaps : pandas.DataFrame
+        By output, the largest gap between the stages, and where it is.
+    verification : pandas.DataFrame
+        Stage 3: the predictions beside a dynamic simulation.
+    verified : bool or None
+        Whether all predictions are confirmed; None if the plant has no holdups.
+    run : Trajectory or None
+        The simulated step and its return; None if the plant does not settle by itself.
     """
 
     def __init__(
@@ -213,6 +256,7 @@ class ThreeStages(Tabular):
         self.gaps = pd.DataFrame(rows, pd.Index(self._outputs, name="output"), columns)
 
     def _gap(self, output: str) -> tuple[float, float, float]:
+        """Give an output's largest gap, that gap relative to Stage 2, and where it lies."""
         simple, detailed = (self.agreement[output, stage].to_numpy() for stage in STAGES)
         gap = simple - detailed
         if np.isnan(gap).all():
@@ -221,11 +265,33 @@ class ThreeStages(Tabular):
         return gap[row], gap[row] / (abs(detailed[row]) or np.nan), self.agreement.index[row]
 
     def to_pandas(self) -> pd.DataFrame:
-        """The agreement table."""
+        """Give both stages over the range as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of `agreement`.
+        """
         return self.agreement.copy()
 
     def plot(self, *outputs: str) -> Figure:
-        """Both stages over the range, in a panel per output."""
+        """Plot both stages over the range.
+
+        Parameters
+        ----------
+        *outputs
+            The outputs to draw; by default all that were compared.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel per output.
+
+        Raises
+        ------
+        UnknownNameError
+            If an output is not among those that were compared.
+        """
         from rsr_pyomo.plotting.style import REFERENCE, axis_label, new_figure
 
         names = list(outputs or self._outputs)

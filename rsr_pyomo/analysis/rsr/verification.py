@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ SETTLED = 0.01  # of the step's effect
 RATE_ERROR = 0.1
 
 
-class Test(NamedTuple):
+class Prediction(NamedTuple):
+    """A row of the verification table."""
+
     test: str
     predicted: float
     simulated: float
@@ -31,12 +34,12 @@ class Test(NamedTuple):
 def verify(
     model: CompiledPlant, design: SteadyPoint, stepped: SteadyPoint, outputs: list[str]
 ) -> tuple[pd.DataFrame, Trajectory | None]:
-    """The tests as a table, and the run from the design to the `stepped` state and back.
+    """Give the tests as a table, and the run from the design to the `stepped` state and back.
 
     A plant that is unstable or integrates does not settle, so it is only nudged.
     """
     tests, run = [], None
-    states = [model.result(solution.point) for solution in (design, stepped)]
+    states = [model.result(steady.point) for steady in (design, stepped)]
     if states[0].eigenvalues.any():
         tests.append(_nudge(model, design.point, next(filter(None, states[0].eigenvalues))))
     if design is not stepped and all(s.stable and not s.integrators for s in states):
@@ -52,27 +55,25 @@ def verify(
             ends = model.dae.outputs(tuple(outputs))(points[-1])
             ends = ends if len(reached) == INTERVALS else np.full(len(outputs), np.nan)
             tests += [
-                Test(f"{name} {title}", predicted, end, bool(abs(end - predicted) <= slack))
+                Prediction(f"{name} {title}", predicted, end, bool(abs(end - predicted) <= slack))
                 for name, predicted, end, slack in zip(
                     outputs, goal.values(outputs), ends, allowed, strict=True
                 )
             ]
         run = model.trajectory(times, points)
-    return pd.DataFrame(tests, columns=list(Test._fields)).set_index("test"), run
+    return pd.DataFrame(tests, columns=list(Prediction._fields)).set_index("test"), run
 
 
 def _run(model: CompiledPlant, point: Point, duration: float, intervals: int) -> list[Point]:
-    """As far as the integrator gets."""
+    """Integrate, and give the points as far as the integrator gets."""
     points: list[Point] = []
-    try:
+    with suppress(IntegrationError):
         for reached in integrate(model.dae, point, duration, intervals, 1e-10):
             points.append(reached)
-    except IntegrationError:
-        pass
     return points
 
 
-def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Test:
+def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Prediction:
     """Push the plant along its rightmost mode, and measure how fast that mode grows."""
     dae = model.dae
     scale = dae.scale(point)[: dae.state_count]
@@ -87,4 +88,4 @@ def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Test:
         rate = float(np.log(abs(after / before)) / duration)
     confirmed = abs(rate - eigenvalue.real) <= RATE_ERROR * abs(eigenvalue.real)
     title = f"growth rate of a small upset (1/{model.legend.time_unit})"
-    return Test(title, eigenvalue.real, rate, bool(confirmed))
+    return Prediction(title, eigenvalue.real, rate, bool(confirmed))

@@ -5,38 +5,55 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.names import distinct_names
-from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in
 from rsr_pyomo.numerics.continuation.steady_curve import Stop, Walk
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.linalg import Factor, Vector, dense
+from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 
 def sensitivities(
-    plant: Flowsheet,
+    plant: Plant,
     outputs: Sequence[str],
     parameters: Sequence[str],
     *,
     relative: bool = False,
     start: Start = None,
 ) -> pd.DataFrame:
-    """How the steady state changes, with every specification met: outputs by parameters.
+    """Find exactly how the steady state changes with parameters, with every specification met.
 
     Parameters
     ----------
-    outputs : any names.
-    parameters : parameters, or the targets of specifications.
-    relative : give d ln(output) / d ln(parameter), which is NaN where the output is 0.
-    start : a solved state, to choose among several.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    outputs
+        Any names.
+    parameters
+        The names of parameters, or of the targets of specifications.
+    relative
+        Whether to give d ln(output) / d ln(parameter), which is NaN where the output is 0.
+    start
+        A solved state, to choose among several steady states. By default none is needed, and a
+        stable state is preferred.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The derivatives, with a row per output and a column per parameter.
+
+    Raises
+    ------
+    InputError
+        If a list is empty, a name is unknown or given twice, or a parameter is a result or is
+        freed.
+    SolveError
+        If no steady state is found, or the equations are singular there.
     """
     model = model_of(plant)
     outputs, parameters = (
@@ -45,11 +62,11 @@ def sensitivities(
     )
     settings = [model.setting_index(name) for name in parameters]
     for name in outputs:
-        model.dae[name]
-    solution = SteadyPoint.of(model, start)
-    slopes = solution.slopes(outputs, settings)
+        model.dae.require(name)
+    steady = SteadyPoint.of(model, start)
+    slopes = model.system.slopes(steady.w, steady.q, outputs, settings)
     if relative:
-        values = solution.values(outputs)
+        values = steady.values(outputs)
         slopes = slopes * model.q[settings] / np.where(values != 0, values, np.nan)[:, None]
     return pd.DataFrame(slopes + 0.0, pd.Index(outputs, name="output"), parameters)
 
@@ -57,7 +74,7 @@ def sensitivities(
 class Reach(NamedTuple):
     """The states that a branch has at some values; if it ends early, where and why."""
 
-    solutions: list[SteadyPoint]
+    states: list[SteadyPoint]
     end: float
     stop: Stop
 
@@ -71,6 +88,7 @@ class SteadyPoint(NamedTuple):
 
     @staticmethod
     def of(model: CompiledPlant, start: Start = None) -> SteadyPoint:
+        """Solve a plant at its present settings."""
         return SteadyPoint(model.system, model.system.unknowns(model.steady(start)[0]), model.q)
 
     @property
@@ -80,34 +98,14 @@ class SteadyPoint(NamedTuple):
     def values(self, names: Sequence[str]) -> Vector:
         return self.system.dae.outputs(tuple(names))(self.point)
 
-    def slopes(self, names: Sequence[str], settings: Sequence[int]) -> Vector:
-        """The exact derivatives of some names by some settings, along the steady states."""
-        system = self.system
-
-        def make() -> Compiled:
-            forms = stack(system.dae[name] for name in names)
-            jacobians = [ca.jacobian(forms, system.w), ca.jacobian(forms, system.q)]
-            return Compiled([system.w, system.q], [], jacobians)
-
-        key = ("slopes", tuple(system.held), tuple(system.freed), tuple(names))
-        by_unknowns, by_settings = system.dae.cached(key, make)(self.w, self.q)
-        return by_unknowns @ self._tangents(settings) + dense(by_settings[:, list(settings)])
-
-    def _tangents(self, settings: Sequence[int]) -> Vector:
-        system = self.system
-        try:
-            factor = Factor(system.linearised(self.w, self.q)[1], system.scale(self.w))
-        except np.linalg.LinAlgError:
-            raise SolveError("The steady-state equations are singular here.") from None
-        return -factor.solve(dense(system.by_settings(self.w, self.q)[:, list(settings)]))
-
     def elasticity(self, names: Sequence[str], setting: int) -> float:
         """Give d ln(the sum of some names) / d ln(a setting), or NaN if that sum is 0."""
         whole = self.values(names).sum() or np.nan
-        return float(self.slopes(names, [setting]).sum() * self.q[setting] / whole)
+        slope = self.system.slopes(self.w, self.q, names, [setting]).sum()
+        return float(slope * self.q[setting] / whole)
 
     def reach(self, setting: int, values: Sequence[float]) -> Reach:
-        """Follow the branch through values that lead away from here, as far as its first fold."""
+        """Follow the branch through values that lead away from here, up to its first fold."""
         here, found = float(self.q[setting]), []
         slack = 1e-9 * max(map(abs, [here, *values]))
         waiting = list(values)

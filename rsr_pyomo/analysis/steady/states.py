@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rsr_pyomo.analysis.steady.problem import SteadyProblem
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt import EXECUTABLE, IN_PROCESS, check_solver
@@ -19,23 +19,38 @@ from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def steady_state(plant: Flowsheet, *, start: Start = None, solver: str = IN_PROCESS) -> SteadyState:
+def steady_state(plant: Plant, *, start: Start = None, solver: str = IN_PROCESS) -> SteadyState:
     """Find a steady state, with no guess; a stable one is preferred.
 
     Parameters
     ----------
-    start : a solved state, or rough values of any results by name, as ``{"conversion": 0.1}``.
-        The steady state near it is then found, stable or not.
-    solver : with "ipopt", the IPOPT executable solves the equations from our own solution.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    start
+        A solved state, or rough values of any results by name, as ``{"conversion": 0.1}``. The
+        steady state near it is then found, stable or not.
+    solver
+        With "ipopt", the IPOPT executable solves the equations again, starting from our own
+        solution. By default they are solved in this process only.
+
+    Returns
+    -------
+    SteadyState
+        The value of every name, with the stability and the stream table.
 
     Raises
     ------
+    InputError
+        If the plant is incomplete or is a batch, the solver is unknown, or the start has an unknown
+        name or only parameters.
     SolveError
         If none is found; it says what stood in the way.
+
+    Warns
+    -----
+    UserWarning
+        If a quantity lies outside the range for which a learned model was made.
     """
     model = model_of(plant)
     check_solver(solver)
@@ -50,7 +65,8 @@ class SteadyStates(Result, list[SteadyState]):
 
     Attributes
     ----------
-    method : how they were sought.
+    method : str
+        How they were sought.
     """
 
     def __init__(self, states: Iterable[SteadyState], shown: list[str], method: str) -> None:
@@ -58,26 +74,57 @@ class SteadyStates(Result, list[SteadyState]):
         self._shown, self.method = shown, method
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
-        """A row per state: the names (all by default) and `stable`."""
-        import pandas as pd
+        """Give the states as a table.
 
+        Parameters
+        ----------
+        *names
+            The names to include; all by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per state, with a column per name and ``stable``.
+
+        Raises
+        ------
+        UnknownNameError
+            If a name is not in the plant.
+        """
         rows = [{n: s[n] for n in names or s} | {"stable": s.stable} for s in self]
         return pd.DataFrame(rows).rename_axis("state")
 
-    def _display(self) -> list[Any]:
+    def _display(self) -> list[str | pd.DataFrame]:
         return [self.to_pandas(*self._shown), self.method]
 
 
-def steady_states(plant: Flowsheet) -> SteadyStates:
+def steady_states(plant: Plant) -> SteadyStates:
     """Seek every physical steady state, stable or not, with no guess.
 
     The search is repeatable, but no proof that there are no others. Any of the states can be the
     `start` of another analysis.
 
+    Parameters
+    ----------
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+
+    Returns
+    -------
+    SteadyStates
+        A list of the states that were found, sorted by the plant's first output.
+
     Raises
     ------
+    InputError
+        If the plant is incomplete, or is a batch.
     SolveError
         If none is found; it says what stood in the way.
+
+    Warns
+    -----
+    UserWarning
+        If a quantity lies outside the range for which a learned model was made.
     """
     model = model_of(plant)
     search = _search(model, model.q)
@@ -95,7 +142,11 @@ def steady_states(plant: Flowsheet) -> SteadyStates:
 
 
 def chosen_state(model: CompiledPlant, start: Start, q: Vector) -> tuple[Point, Spectrum]:
-    """Newton's method from a `start` that gives every state; else the nearest of all states."""
+    """Find the steady state that a `start` stands for, at the settings `q`.
+
+    A start that gives every state goes to Newton's method. For one that gives less, all steady
+    states are sought, and the nearest is taken.
+    """
     dae = model.dae
     if not isinstance(start, Mapping) or not start or isinstance(start, SteadyState):
         return model.steady(start, q)
@@ -115,6 +166,7 @@ def chosen_state(model: CompiledPlant, start: Start, q: Vector) -> tuple[Point, 
 
 
 def _search(model: CompiledPlant, q: Vector, start: Start = None) -> AllStates:
+    """Seek all steady states, beginning with the usual one if that can be found."""
     try:
         known = model.system.unknowns(model.steady(start, q)[0])
     except SolveError:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from contextlib import closing
 from itertools import product
@@ -19,42 +18,67 @@ from tqdm.auto import tqdm
 
 from rsr_pyomo.analysis.steady.states import steady_state
 from rsr_pyomo.analysis.sweep.checkpoint import RESERVED, Row, SweepFile
+from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, RsrError, SolveError, listed, unknown_name
 from rsr_pyomo.executors import as_executor, unpacked
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
 from rsr_pyomo.results.steady_state import SteadyState
+from rsr_pyomo.storage import PathLike
 
 MOST_POINTS = 5_000_000
 _UNPACKING = threading.Lock()  # a worker may have threads, and Pyomo builds one model at a time
 
-Points = Sequence[tuple[int, dict[str, Any]]]
+Task = Callable[..., Mapping[str, Any]]
+Case = dict[str, Any]  # the values of one point; a task's own arguments can be of any type
+Batch = Sequence[tuple[int, Case]]
+Solved = Generator[dict[int, Row], None, None]
 
 
 def sweep(
-    plant: Flowsheet,
-    values: Mapping[str, Iterable[Any]] | pd.DataFrame,
+    plant: Plant,
+    values: Mapping[str, Iterable[object]] | pd.DataFrame,
     *,
-    task: Callable[..., Mapping[str, float]] = steady_state,
+    task: Task = steady_state,
     outputs: Sequence[str] | None = None,
     executor: Executor | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Solve the plant at many points; each on its own, so the order and the workers do not matter.
+    """Solve the plant at many points, each on its own, so the order and the workers do not matter.
 
     Parameters
     ----------
-    values : lists by name, for every combination of them; or a DataFrame with a row per point.
-    task : a function from a flowsheet, with the point's values set, to results by name, such as
-        a closed loop's cost. A varied name that is an argument of it, such as `seed`, goes to it.
-    outputs : the results to keep; by default the plant's outputs, or all that your task gives.
-    executor : a process pool, a Dask client, or any other Executor.
-    out : a CSV file that is kept up to date. The same call again resumes from it.
-    progress : show a progress bar.
+    plant
+        A flowsheet or a Pyomo model. It is not changed.
+    values
+        Lists by name, for every combination of them; or a DataFrame with a row per point.
+    task
+        A function from a flowsheet, with the point's values set, to results by name, such as a
+        closed loop's cost. A varied name that is an argument of it, such as `seed`, goes to it. By
+        default it finds the steady state.
+    outputs
+        The results to keep; by default the plant's outputs, or all that your task gives.
+    executor
+        A process pool, a Dask client, or any other Executor. By default the points are solved here,
+        one after another.
+    out
+        A CSV file that is kept up to date. The same call again resumes from it.
+    progress
+        Whether to show a progress bar.
 
     Returns
     -------
-    A row per point: its values, ``status`` ("ok" or "failed"), the results, and ``message``.
+    pandas.DataFrame
+        A row per point: its values, ``status`` ("ok" or "failed"), the results, and ``message``. A
+        point that fails is marked, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If there are no points or too many, a name is unknown or reserved, two names are one
+        parameter, the task does not give single values by name, or `out` holds another sweep.
+    SolveError
+        If a worker dies and the executor cannot go on without it.
     """
     plant = as_flowsheet(plant)
     job = _Job(plant, task, outputs)
@@ -81,7 +105,8 @@ def sweep(
     return SweepFile.table(points, rows)
 
 
-def _points(values: Any) -> list[dict[str, Any]]:
+def _points(values: object) -> list[Case]:
+    """List the values of each point, from a grid or from a table."""
     if isinstance(values, pd.DataFrame):
         points = [{str(k): v for k, v in row.items()} for row in values.to_dict("records")]
     elif isinstance(values, Mapping) and values:
@@ -102,42 +127,39 @@ def _points(values: Any) -> list[dict[str, Any]]:
 
 
 class _Job:
-    """All that a worker needs."""
+    """The plant, the task and the outputs to keep, which is all that a worker needs."""
 
-    def __init__(
-        self, plant: Flowsheet, task: Callable[..., Any], outputs: Sequence[str] | None
-    ) -> None:
+    def __init__(self, plant: Flowsheet, task: Task, outputs: Sequence[str] | None) -> None:
         if not callable(task):
             raise InputError(f"task must be a function of a flowsheet, not {task!r}.")
         model = model_of(plant)
-        self.plant, self.task, self.outputs = plant.copy(), task, outputs
+        self.plant, self.task = plant.copy(), task
         self.keywords = [] if task is steady_state else list(inspect.signature(task).parameters)[1:]
-        if isinstance(outputs, str):
-            self.outputs = [outputs]
+        self.outputs = [] if outputs is None else name_list(outputs)
         if task is steady_state:
             self.outputs = self.outputs or model.legend.outputs or model.dae.names
             for name in self.outputs:
                 model.dae.require(name)
 
-    def checked(self, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def checked(self, points: list[Case]) -> list[Case]:
+        """Check the names of the points, and convert each setting's values to its unit."""
         model = model_of(self.plant)
         settings = [name for name in points[0] if name not in self.keywords]
-        places = [model.setting_index(name) for name in settings]
-        if len(set(places)) < len(places):
-            raise InputError(f"Two of {listed(settings)} are the same parameter.")
-        if taken := [name for name in [*points[0], *(self.outputs or ())] if name in RESERVED]:
+        model.distinct_settings(settings)
+        if taken := [name for name in [*points[0], *self.outputs] if name in RESERVED]:
             raise InputError(f"A sweep's table has its own {listed(taken)}; use another name.")
         return [
             point | {name: model.number(name, point[name]) for name in settings} for point in points
         ]
 
-    def held(self, point: Mapping[str, Any]) -> dict[str, float]:
-        """The settings that the points leave alone."""
+    def held(self, point: Case) -> dict[str, float]:
+        """Give the values of the settings that the points leave alone."""
         model = model_of(self.plant)
-        varied = [model.setting_index(name) for name in point if name not in self.keywords]
-        return {name: model.q[k] for k, name in enumerate(model.settings) if k not in varied}
+        swept = [model.setting_index(name) for name in point if name not in self.keywords]
+        return {name: model.q[k] for k, name in enumerate(model.settings) if k not in swept}
 
-    def solve(self, point: Mapping[str, Any]) -> Row:
+    def solve(self, point: Case) -> Row:
+        """Run the task at one point; if it fails, the row says so."""
         settings = {name: value for name, value in point.items() if name not in self.keywords}
         keywords = {name: value for name, value in point.items() if name in self.keywords}
         try:
@@ -163,20 +185,22 @@ class _Job:
         return row | {"message": ""}
 
 
-def _solve_batch(payload: bytes, points: Points) -> dict[int, Row]:
+def _solve_batch(payload: bytes, points: Batch) -> dict[int, Row]:
     with _UNPACKING:
         job = unpacked(payload)
     return {number: job.solve(point) for number, point in points}
 
 
-def _results(job: _Job, points: Points, executor: Any) -> Any:
+def _results(job: _Job, points: Batch, executor: Executor | None) -> Solved:
+    """Yield the solved rows by their numbers, a few at a time and in any order."""
     executor = as_executor(executor)
     if executor is None:
         return ({number: job.solve(point)} for number, point in points)
     return _spread(cloudpickle.dumps(job), points, executor)
 
 
-def _spread(payload: bytes, points: Points, executor: Executor) -> Iterator[dict[int, Row]]:
+def _spread(payload: bytes, points: Batch, executor: Executor) -> Solved:
+    """Send the points to the workers in batches, and yield each batch when it is done."""
     size = min(50, max(1, len(points) // 64))  # short enough to balance, long enough to be cheap
     batches = (points[first : first + size] for first in range(0, len(points), size))
     futures = []

@@ -17,7 +17,7 @@ from rsr_pyomo.analysis.synthesis.ideal_reactors import IdealReactors, Liquid, L
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure, Value
 from rsr_pyomo.numerics.linalg import Vector
 
 REACTORS = ("CSTR", "PFR")
@@ -36,7 +36,7 @@ def attainable_region(
     *,
     T: Value | None = None,
     adiabatic: bool = False,
-    longest: Value | None = None,
+    longest: Measure | None = None,
 ) -> AttainableRegion:
     """Find all that liquid reactors and mixing can make of a feed, in two dimensions.
 
@@ -45,12 +45,39 @@ def attainable_region(
 
     Parameters
     ----------
-    chemistry : or a flowsheet, for its chemistry, units of measure and parameter values.
-    feed : its mole fractions, or the concentrations of a dilute solution.
-    axes : two components, for their concentrations. The second may be "tau" instead: the volume
-        of all reactors per volume flow of product.
-    T, adiabatic : the temperature of all reactors or, if they are adiabatic, of the feed.
-    longest : the largest residence time; needed with "tau". By default reactions run to their end.
+    chemistry
+        A chemistry, or a flowsheet for its chemistry, units of measure and parameter values.
+    feed
+        The feed's mole fractions by component, or the concentrations of a dilute solution.
+    axes
+        Two components, for their concentrations. The second may be "tau" instead: the volume of all
+        reactors per volume flow of product.
+    T
+        The temperature of all reactors or, if they are adiabatic, of the feed, in K. A chemistry
+        with a heat capacity needs it.
+    adiabatic
+        Whether the reactors exchange no heat.
+    longest
+        The largest residence time, which is needed with "tau". By default reactions run to their
+        end.
+
+    Returns
+    -------
+    AttainableRegion
+        The boundary, and the reactors that reach each point of it.
+
+    Raises
+    ------
+    InputError
+        If nothing reacts, an axis is unknown, the region is only a line, or `T`, `longest` or a
+        heat capacity is needed and missing.
+    SolveError
+        If a rate is not finite, or a PFR cannot be integrated.
+
+    Warns
+    -----
+    UserWarning
+        If the region is still growing after 20 rounds of further reactors.
     """
     ideal = IdealReactors(chemistry, feed, T, adiabatic)
     if not isinstance(axes, tuple | list) or len(axes) != 2 or axes[0] == axes[1]:
@@ -62,11 +89,13 @@ def attainable_region(
         raise InputError("Here no component can be called tau, nor T if reactors are adiabatic.")
     if axes[1] == "tau" and longest is None:
         raise InputError("A region has no end along tau; give the longest residence time.")
-    limit = ideal.longest if longest is None else ideal.duration(longest, "longest")
+    limit = ideal.longest if longest is None else ideal.model.duration(longest, "longest")
     return _Construction(ideal, axes, limit).region()
 
 
-class _Edge(NamedTuple):
+class _HullEdge(NamedTuple):
+    """An edge of the hull with its outward normal; it `mixes` if it is no chord of a curve."""
+
     start: Liquid
     end: Liquid
     normal: Vector
@@ -74,6 +103,8 @@ class _Edge(NamedTuple):
 
 
 class _Construction:
+    """The hull of all reactor curves so far, which grows until no reactor leads outside."""
+
     def __init__(self, ideal: IdealReactors, axes: Sequence[str], longest: float) -> None:
         self.ideal, self.axes, self.longest = ideal, tuple(axes), longest
         self.places, self.timed = [ideal.columns.index(axis) for axis in axes], axes[1] == "tau"
@@ -106,10 +137,9 @@ class _Construction:
         if not complete:
             warnings.warn(f"The region was still growing after {MOST_ROUNDS} rounds.", stacklevel=3)
         for locus in self.loci:
-            for axis in (0, 1):
-                for _ in range(HALVINGS):
-                    peak = max(locus.liquids, key=lambda x, k=self.places[axis]: x.row[k])  # type: ignore[misc]
-                    _split_round(locus, peak)
+            for place, _ in product(self.places, range(HALVINGS)):
+                peak = int(np.argmax([liquid.row[place] for liquid in locus.liquids]))
+                _split_round(locus, locus.liquids[peak])
         self._wrap()
         boundary = self._boundary()
         used = {(x.kind, x.inlets) for x in _ancestors(boundary)}
@@ -122,6 +152,7 @@ class _Construction:
         return AttainableRegion(self.ideal, self.axes, boundary, loci, complete, self._projected())
 
     def _at(self, liquid: Liquid) -> Vector:
+        """Give a liquid's place in the plane, relative to the region's extent."""
         return liquid.row[self.places] / self.extent
 
     def _liquids(self) -> list[Liquid]:
@@ -131,6 +162,7 @@ class _Construction:
         return [*dict.fromkeys([self.ideal.feed, *inlets]), *(x for x in made if x.has_reacted)]
 
     def _run(self, kind: str, inlet: Liquid, searches: int = 1) -> list[Locus]:
+        """Follow one kind of reactor from an inlet, for the residence time that is left."""
         longest = self.longest - self.timed * inlet.row[-1]
         if longest < 1e-6 * self.longest:
             return []
@@ -170,16 +202,18 @@ class _Construction:
             top = 2 * points[:, 1].max()
             points = np.vstack([points, [points[:, 0].min(), top], [points[:, 0].max(), top]])
         hull = ConvexHull(points)
-        self.sides, order = hull.equations, hull.vertices.tolist()
+        self.normals, self.offsets = hull.equations[:, :-1], hull.equations[:, -1]
+        order = hull.vertices.tolist()
         begin = order.index(len(liquids)) if self.timed else int(np.argmin(order))
         order = [k for k in order[begin:] + order[: begin + 1] if k < len(liquids)]
         self.edges = []
         for first, second in pairwise(order):
             (dx, dy), start, end = points[second] - points[first], liquids[first], liquids[second]
             length = np.hypot(dx, dy)
-            self.edges.append(_Edge(start, end, np.array([dy, -dx]) / length, length > LONG))
+            self.edges.append(_HullEdge(start, end, np.array([dy, -dx]) / length, length > LONG))
 
     def _corners(self) -> list[Liquid]:
+        """List the ends of the mixing lines."""
         ends = (end for edge in self.edges if edge.mixes for end in (edge.start, edge.end))
         return list(dict.fromkeys(ends))
 
@@ -210,16 +244,17 @@ class _Construction:
         return gaps.min() > 3 * GAIN and not kind == inlet.kind == "PFR"
 
     def _gain(self, locus: Locus) -> float:
+        """Measure how far a curve reaches outside the hull."""
         points = np.array([self._at(liquid) for liquid in locus.liquids])
-        return float((points @ self.sides[:, :2].T + self.sides[:, 2]).max())
+        return float((points @ self.normals.T + self.offsets).max())
 
-    def _lean(self, liquid: Liquid, edge: _Edge) -> float:
-        """The sine of the angle by which the rate vector points out of an edge."""
+    def _lean(self, liquid: Liquid, edge: _HullEdge) -> float:
+        """Give the sine of the angle by which the rate vector points out of an edge."""
         rate = self.ideal.rate(liquid.row)[self.places] / self.extent
         return float(rate @ edge.normal / (np.linalg.norm(rate) + SAG / self.longest))
 
     def _outward(self) -> Iterator[Liquid]:
-        """On each stretch where rate vectors point outward: its ends, and the steepest point."""
+        """Yield the liquids on the boundary at which rate vectors point outward most steeply."""
         stretch: list[tuple[float, Liquid]] = []
         for edge in self.edges:
             curved = not edge.mixes and edge.start.kind != "PFR"
@@ -233,7 +268,9 @@ class _Construction:
         if stretch:
             yield max(stretch, key=lambda pair: pair[0])[1]
 
-    def _outward_of_line(self, edge: _Edge) -> Iterator[Liquid]:
+    def _outward_of_line(self, edge: _HullEdge) -> Iterator[Liquid]:
+        """Yield the mixtures on a line at which the rate vector is tangent, or points out most."""
+
         def lean(share: float) -> float:
             return self._lean(self.ideal.mix(edge.start, edge.end, share), edge)
 
@@ -241,27 +278,23 @@ class _Construction:
         leans = np.array([lean(share) for share in shares])
         if leans.max() > 1e-4:
             turns = np.flatnonzero(leans[:-1] * leans[1:] < 0)
-            for share in [
-                *(brentq(lean, *shares[k : k + 2]) for k in turns),
-                shares[leans.argmax()],
-            ]:
+            tangent = [brentq(lean, shares[k], shares[k + 1]) for k in turns]
+            for share in [*tangent, shares[leans.argmax()]]:
                 yield self.ideal.mix(edge.start, edge.end, share)
 
     def _projected(self) -> bool:
-        """Whether a concentration that the axes do not fix has a say in their rates."""
-        count = len(self.ideal.components)
+        """Tell whether a concentration that the axes do not fix has a say in their rates."""
+        ideal, count = self.ideal, len(self.ideal.components)
         rows = np.array([liquid.row for liquid in self._liquids()])
         size, centre = rows[0, :count].sum(), rows.mean(axis=0)
         _, spread, directions = np.linalg.svd((rows - centre)[:, :count], full_matrices=False)
         reachable = directions[spread > 1e-7 * spread[0]]
         shown = [place for place in self.places if place < count]
         hidden = null_space(reachable[:, shown].T, rcond=1e-7).T @ reachable
-        rate = self.ideal.rate(centre)[shown]
+        rate = ideal.rate(centre)[shown]
         for direction in hidden:
             moved = centre + 1e-3 * size * np.pad(direction, (0, len(centre) - count))
-            if self.ideal.adiabatic or not np.allclose(
-                self.ideal.rate(moved)[shown], rate, 1e-6, 0
-            ):
+            if ideal.adiabatic or not np.allclose(ideal.rate(moved)[shown], rate, 1e-6, 0):
                 return True
         return False
 
@@ -279,5 +312,6 @@ def _split_round(locus: Locus, liquid: Liquid) -> list[Liquid]:
 
 
 def _ancestors(liquids: Sequence[Liquid]) -> set[Liquid]:
+    """Collect some liquids and all those from which they are made."""
     inlets = list({inlet for liquid in liquids for inlet in liquid.inlets})
     return {*liquids, *(_ancestors(inlets) if inlets else ())}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from rsr_pyomo.analysis.synthesis.trial_flowsheet import trial_flowsheet
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named, Tabular, view_of
 from rsr_pyomo.units.flow.feed import Feed
@@ -28,10 +28,11 @@ if TYPE_CHECKING:
 
 NEAR = 1e-4  # relative to the region's extent
 CHORD = 0.02  # an edge up to this long, between outlets of one reactor, follows its curve
+FILL = "#E4EEF5"
 
 
 class _RouteBasis:
-    """What is needed to build a route as a flowsheet; unlike `IdealReactors`, it can travel."""
+    """What is needed to build a route as a flowsheet; unlike `IdealReactors`, it pickles."""
 
     def __init__(self, ideal: IdealReactors) -> None:
         self.plant, self.supply, self.T = ideal.source, ideal.supply, ideal.fixed_T
@@ -46,27 +47,45 @@ class Route(Tabular, Named[float]):
     volume of product, and what leaves it.
     """
 
-    def __init__(self, liquid: Liquid, recipe: _RouteBasis) -> None:
-        super().__init__(dict(zip(recipe.columns, liquid.row.tolist(), strict=True)))
-        self._recipe = recipe
+    def __init__(self, liquid: Liquid, basis: _RouteBasis) -> None:
+        super().__init__(dict(zip(basis.columns, liquid.row.tolist(), strict=True)))
+        self._basis = basis
         self._steps: dict[str, tuple[Liquid, list[str], float]] = {}
-        self._last = self._list(liquid, 1.0)
+        self._product, self._last = liquid, self._list(liquid, 1.0)
 
     def _list(self, liquid: Liquid, outflow: float) -> str:
-        """Each inlet of a mixer gets a train of its own, from the feed on."""
+        """Name and list the units that make a liquid, and give the name of the last one.
+
+        Each inlet of a mixer gets a train of its own, from the feed on.
+        """
         shares = (liquid.size, 1 - liquid.size) if liquid.kind == "mixer" else (1 / liquid.growth,)
         inlets = [self._list(x, s * outflow) for x, s in zip(liquid.inlets, shares, strict=False)]
-        number = 1 + sum(step[0].kind == liquid.kind for step in self._steps.values())
+        number = 1 + sum(other.kind == liquid.kind for other, _, _ in self._steps.values())
         self._steps[name := f"{liquid.kind.lower()}{number}"] = (liquid, inlets, outflow)
         return name
 
-    def to_flowsheet(self, flow: Value = 1.0) -> Flowsheet:
-        """These units as a plant that makes a volume `flow` of the stream ``product``.
+    def to_flowsheet(self, flow: Measure = 1.0) -> Flowsheet:
+        """Build these units as a plant, whose last stream is called ``product``.
 
         A CSTR with several steady states must be started at the one in the table.
+
+        Parameters
+        ----------
+        flow
+            The volume flow of product, in m3 per unit of the plant's time.
+
+        Returns
+        -------
+        Flowsheet
+            A new plant with the feeds, reactors and mixers of the route.
+
+        Raises
+        ------
+        InputError
+            If the flow is not above 0.
         """
-        recipe = self._recipe
-        unit = description_of(recipe.plant).measures.label("m3/h")
+        basis = self._basis
+        unit = description_of(basis.plant).measures.label("m3/h")
         if (product := to_number(flow, unit, "flow")) <= 0:
             raise InputError(f"flow must be above 0, not {flow!r}.")
 
@@ -74,20 +93,20 @@ class Route(Tabular, Named[float]):
             for name, (liquid, inlets, outflow) in self._steps.items():
                 inflow = float(product * outflow / liquid.growth)
                 if liquid.kind == "feed":
-                    plant.add(name, Feed(total=inflow * recipe.feed_density, **recipe.supply))
+                    plant.add(name, Feed(total=inflow * basis.feed_density, **basis.supply))
                 elif liquid.kind == "mixer":
                     plant.add(name, Mixer())
                 else:
                     kind = CSTR if liquid.kind == "CSTR" else PFR
-                    plant.add(name, kind(volume=inflow * float(liquid.size), T=recipe.T))
+                    plant.add(name, kind(volume=inflow * float(liquid.size), T=basis.T))
                 for inlet in inlets:
                     plant.connect(inlet, name)
             plant.connect(self._last, plant.add("outlet", Mixer()), name="product")
 
-        return trial_flowsheet(recipe.plant, equip)
+        return trial_flowsheet(basis.plant, equip)
 
     def _headline(self) -> str:
-        return f"Route: {_described(self._steps[self._last][0])}"
+        return f"Route: {_described(self._product)}"
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         rows = {
@@ -97,7 +116,7 @@ class Route(Tabular, Named[float]):
                 "residence_time": liquid.size if liquid.kind in ("CSTR", "PFR") else 0.0,
                 "outflow": outflow,
                 "stable": liquid.stable,
-                **dict(zip(self._recipe.columns[:-1], liquid.row, strict=False)),
+                **dict(zip(self._basis.columns[:-1], liquid.row, strict=False)),
             }
             for name, (liquid, inlets, outflow) in self._steps.items()
         }
@@ -109,10 +128,13 @@ class AttainableRegion(Tabular):
 
     Attributes
     ----------
-    curves : a table of the PFR paths and CSTR branches, numbered by `curve`: all that start from
-        the feed, and the later ones that lead to the boundary.
-    complete : no further reactor was found that leads outside.
-    projected : other concentrations than the two on the axes affect their rates. Every point can
+    curves : pandas.DataFrame
+        The PFR paths and CSTR branches, numbered by ``curve``: all that start from the feed, and
+        the later ones that lead to the boundary.
+    complete : bool
+        True if no further reactor was found that leads outside.
+    projected : bool
+        True if other concentrations than the two on the axes affect their rates. Every point can
         still be made, but the true region may be larger.
     """
 
@@ -126,7 +148,7 @@ class AttainableRegion(Tabular):
         projected: bool,
     ) -> None:
         self.complete, self.projected = complete, projected
-        self._recipe, self._axes, self._boundary = _RouteBasis(ideal), tuple(axes), boundary
+        self._basis, self._axes, self._boundary = _RouteBasis(ideal), tuple(axes), boundary
         self._points = self._table(boundary)[list(axes)].to_numpy()
         self._extent = np.ptp(self._points, axis=0)
         tables = [
@@ -141,17 +163,49 @@ class AttainableRegion(Tabular):
         self.curves = pd.concat(tables, ignore_index=True)
 
     def _table(self, liquids: Sequence[Liquid]) -> pd.DataFrame:
-        return pd.DataFrame([liquid.row for liquid in liquids], columns=self._recipe.columns)
+        return pd.DataFrame([liquid.row for liquid in liquids], columns=self._basis.columns)
 
     def maximum(self, axis: str) -> Route:
-        """The route to the largest value along one of the two axes."""
+        """Find the route to the largest value along one of the two axes.
+
+        Parameters
+        ----------
+        axis
+            The name of that axis.
+
+        Returns
+        -------
+        Route
+            The concentrations there, and the units that make them.
+
+        Raises
+        ------
+        UnknownNameError
+            If the name is not one of the two axes.
+        """
         if axis not in self._axes:
             raise unknown_name(axis, self._axes, "axis")
         place = int(np.argmax(self._points[:, self._axes.index(axis)]))
-        return Route(self._boundary[place], self._recipe)
+        return Route(self._boundary[place], self._basis)
 
-    def route(self, point: Mapping[str, Value]) -> Route:
-        """The route to the point of the boundary that is nearest to a value on each axis."""
+    def route(self, point: Mapping[str, Measure]) -> Route:
+        """Find the route to the point of the boundary that is nearest to a given one.
+
+        Parameters
+        ----------
+        point
+            A value for each of the two axes, by name.
+
+        Returns
+        -------
+        Route
+            The concentrations on the boundary, and the units that make them.
+
+        Raises
+        ------
+        InputError
+            If the point does not give exactly the two axes.
+        """
         starts, chords = self._edges()
         offsets = self._scaled(point) - starts
         lengths = np.linalg.norm(chords, axis=1)
@@ -161,52 +215,74 @@ class AttainableRegion(Tabular):
         row = (1 - share) * start.row + share * end.row
         if min(share, 1 - share) * lengths[k] < NEAR:
             liquid = start if share < 0.5 else end
-        elif lengths[k] <= CHORD and (along := _one_reactor(start, end)):
-            size, growth = ((1 - share) * first + share * last for first, last in along[1:])
-            liquid = replace(along[0], row=row, size=size, growth=growth)
-        elif "T" in self._recipe.columns[-2:-1]:  # temperatures do not mix by volume
-            recipe = self._recipe
-            feed = recipe.supply.get("c") or recipe.supply["x"]
-            liquid = IdealReactors(recipe.plant, feed, recipe.supply["T"], True).mix(
-                end, start, share
-            )
+        elif lengths[k] <= CHORD and (outlet := _from_one_reactor(start, end, share)):
+            liquid = replace(outlet, row=row)
+        elif self._basis.columns[-2] == "T":  # temperatures do not mix by volume
+            plant, supply = self._basis.plant, self._basis.supply
+            ideal = IdealReactors(plant, supply.get("c") or supply["x"], supply["T"], True)
+            liquid = ideal.mix(end, start, share)
         else:
             liquid = Liquid(row, "mixer", (end, start), share)
-        return Route(liquid, self._recipe)
+        return Route(liquid, self._basis)
 
-    def contains(self, point: Mapping[str, Value]) -> bool:
-        """Whether a value on each axis can be attained, within 1e-4 of the region's extent."""
+    def contains(self, point: Mapping[str, Measure]) -> bool:
+        """Tell whether a point can be attained.
+
+        Parameters
+        ----------
+        point
+            A value for each of the two axes, by name.
+
+        Returns
+        -------
+        bool
+            True if it lies in the region, to within 1e-4 of the region's extent.
+
+        Raises
+        ------
+        InputError
+            If the point does not give exactly the two axes.
+        """
         starts, chords = self._edges()
         place = self._scaled(point)
         offsets, lengths = place - starts, np.linalg.norm(chords, axis=1)
         outside = (offsets[:, 0] * chords[:, 1] - offsets[:, 1] * chords[:, 0]) / lengths
         across = self._points[:, 0] / self._extent[0]
-        return bool(
-            outside.max() <= NEAR and across.min() - NEAR <= place[0] <= across.max() + NEAR
-        )
+        between_ends = across.min() - NEAR <= place[0] <= across.max() + NEAR
+        return bool(outside.max() <= NEAR and between_ends)
 
     def _edges(self) -> tuple[Vector, Vector]:
+        """Give the start and the vector of each edge, relative to the region's extent."""
         points = self._points / self._extent
         return points[:-1], np.diff(points, axis=0)
 
-    def _scaled(self, point: Mapping[str, Value]) -> Vector:
+    def _scaled(self, point: Mapping[str, Measure]) -> Vector:
         if not isinstance(point, Mapping) or set(point) != set(self._axes):
             raise InputError(f"A point needs a value for {' and '.join(self._axes)}, by name.")
-        units = self._recipe.units
+        units = self._basis.units
         return np.array([to_number(point[n], units[n], n) for n in self._axes]) / self._extent
 
     def plot(self, *, axes: Axes | None = None) -> Figure:
-        """The region with its reactor curves; unstable CSTR states are dashed."""
+        """Plot the region with its reactor curves; unstable CSTR states are dashed.
+
+        Parameters
+        ----------
+        axes
+            A Matplotlib panel to draw on; by default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
         from rsr_pyomo.plotting.style import COLORS, REFERENCE, axis_label, new_figure
 
-        panel: Any = new_figure()[1][0] if axes is None else axes
+        panel: Axes = new_figure()[1][0] if axes is None else axes
         across, up = self._points.T
         if self._axes[1] == "tau":
-            panel.fill_between(
-                across, up, self.curves["tau"].max(), color="#E4EEF5", label="attainable"
-            )
+            panel.fill_between(across, up, self.curves["tau"].max(), color=FILL, label="attainable")
         else:
-            panel.fill(across, up, color="#E4EEF5", label="attainable")
+            panel.fill(across, up, color=FILL, label="attainable")
         panel.plot(across, up, color=REFERENCE, linewidth=0.7)
         labels = set()
         for _, curve in self.curves.groupby("curve"):
@@ -219,11 +295,11 @@ class AttainableRegion(Tabular):
             panel.plot(x, np.where(stable, y, np.nan), color=color, label=shown)
             panel.plot(x, np.where(unstable, y, np.nan), "--", color=color)
             labels.add(label)
-        names = [name if name == "tau" else f"c[{name}]" for name in self._axes]
-        units = [self._recipe.units[name] for name in self._axes]
-        panel.set(xlabel=axis_label(names[0], units[0]), ylabel=axis_label(names[1], units[1]))
+        units = self._basis.units
+        xlabel, ylabel = (axis_label(n if n == "tau" else f"c[{n}]", units[n]) for n in self._axes)
+        panel.set(xlabel=xlabel, ylabel=ylabel)
         panel.legend(frameon=False, fontsize=9)
-        return panel.figure
+        return cast("Figure", panel.figure)
 
     def _headline(self) -> str:
         text = f"Candidate attainable region in {' and '.join(self._axes)}."
@@ -239,24 +315,26 @@ class AttainableRegion(Tabular):
         return {"Boundary": table.assign(made_by=[liquid.kind for liquid in self._boundary])}
 
 
-def _one_reactor(start: Liquid, end: Liquid) -> tuple[Any, ...]:
-    """If both leave one reactor, or one enters it: an outlet, and both sizes and growths."""
+def _from_one_reactor(start: Liquid, end: Liquid, share: float) -> Liquid | None:
+    """Size a reactor a `share` of the way between two liquids that leave it, or its inlet and one.
+
+    The result is None if no one reactor joins them, or their sizes are too far apart.
+    """
     outlet = start if start.inlets == (end,) else end
-    ends = []
+    reactor, ends = (outlet.kind, outlet.inlets), []
     for liquid in (start, end):
         if outlet.inlets == (liquid,):
             ends.append((0.0, 1.0))
-        elif len(liquid.inlets) == 1 and (liquid.kind, liquid.inlets) == (
-            outlet.kind,
-            outlet.inlets,
-        ):
+        elif len(liquid.inlets) == 1 and (liquid.kind, liquid.inlets) == reactor:
             ends.append((liquid.size, liquid.growth))
-    if len(ends) < 2 or (0 < 3 * min(ends)[0] < max(ends)[0]):  # too far apart to interpolate
-        return ()
-    return (outlet, *zip(*ends, strict=True))
+    if len(ends) < 2 or (0 < 3 * min(ends)[0] < max(ends)[0]):
+        return None
+    size, growth = ((1 - share) * first + share * last for first, last in zip(*ends, strict=True))
+    return replace(outlet, size=size, growth=growth)
 
 
 def _described(liquid: Liquid) -> str:
+    """Say in one line how a liquid is made from the feed."""
     if liquid.kind == "mixer":
         first, second = map(_described, liquid.inlets)
         return f"{liquid.size:.4g} of ({first}) mixed with {1 - liquid.size:.4g} of ({second})"

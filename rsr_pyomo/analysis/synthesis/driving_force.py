@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from rsr_pyomo.analysis.synthesis.trial_flowsheet import chemistry_of, trial_flowsheet
+from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Tabular
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.separation.flash import Flash
@@ -26,31 +27,64 @@ POINTS = 101
 
 
 class DrivingForce(Tabular):
-    """The driving force y - x of the light component; it has its `maximum` at the fraction `x`.
+    """The driving force y - x of the light component of a boiling pair.
 
     ``to_pandas()`` gives the whole curve, with the bubble points if there are vapour pressures.
+
+    Attributes
+    ----------
+    maximum : float
+        The largest driving force.
+    x : float
+        The light component's fraction in the liquid at that maximum.
     """
 
     def __init__(self, pair: tuple[str, str], curve: pd.DataFrame, x: float, most: float) -> None:
         self._pair, self._curve, self.x, self.maximum = pair, curve, x, most
 
     def feed_stage(self, stages: int) -> int:
-        """The suggested `feed_stage` of a `Column`: stages (1 - x) from the top."""
-        if not isinstance(stages, Integral) or stages < 3:
-            raise InputError(f"stages must be an integer, at least 3, not {stages!r}.")
+        """Suggest the `feed_stage` of a `Column`, which lies stages (1 - x) from the top.
+
+        Parameters
+        ----------
+        stages
+            The column's number of stages.
+
+        Returns
+        -------
+        int
+            The stage as `Column` counts it, from 2 to ``stages - 1``.
+
+        Raises
+        ------
+        InputError
+            If `stages` is not a whole number of at least 3.
+        """
+        stages = whole_number(stages, "stages", 3)
         return int(np.clip(stages + 1 - round(stages * (1 - self.x)), 2, stages - 1))
 
     def plot(self, *, axes: Axes | None = None) -> Figure:
-        """The driving-force diagram."""
+        """Plot the driving force against x, with its maximum marked.
+
+        Parameters
+        ----------
+        axes
+            A Matplotlib panel to draw on; by default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
         from rsr_pyomo.plotting.style import ALERT, axis_label, new_figure
 
-        panel: Any = new_figure()[1][0] if axes is None else axes
+        panel: Axes = new_figure()[1][0] if axes is None else axes
         label = axis_label(" from ".join(self._pair))
         panel.plot(self._curve["x"], self._curve["driving_force"], label=label)
         panel.plot(self.x, self.maximum, "o", color=ALERT)
         panel.set(xlabel="x of the light component", ylabel="driving force, y - x", xlim=(0, 1))
         panel.legend(frameon=False, fontsize=9)
-        return panel.figure
+        return cast("Figure", panel.figure)
 
     def _headline(self) -> str:
         pair = " from ".join(self._pair)
@@ -63,13 +97,29 @@ class DrivingForce(Tabular):
 def driving_force(
     chemistry: Chemistry | Flowsheet, light: str, heavy: str, *, P: Value | None = None
 ) -> DrivingForce:
-    """How far one equilibrium stage enriches a boiling mixture of two components.
+    """Find how far one equilibrium stage enriches a boiling mixture of two components.
 
     Parameters
     ----------
-    chemistry : or a flowsheet, for its chemistry and parameter values.
-    light, heavy : the more and the less volatile component.
-    P : the pressure, with vapour pressures; atmospheric by default.
+    chemistry
+        A chemistry, or a flowsheet for its chemistry and parameter values.
+    light, heavy
+        The more and the less volatile component.
+    P
+        The pressure in kPa, for a chemistry with vapour pressures; atmospheric by default.
+
+    Returns
+    -------
+    DrivingForce
+        The curve of y - x against x, and its maximum.
+
+    Raises
+    ------
+    InputError
+        If a component is unknown or non-condensable, the two are the same, the chemistry is dilute,
+        or `light` is not the more volatile.
+    SolveError
+        If a bubble point cannot be found.
     """
     known = chemistry_of(chemistry)
     for name in (light, heavy):
@@ -92,7 +142,7 @@ def driving_force(
         names["T"] = "trial flash.T"
     read, middle = model.dae.outputs(tuple(names.values())), model.steady()[0]
 
-    def boiling(x: float) -> Any:
+    def boiling(x: float) -> Vector:
         return read(model.dae.consistent(middle._replace(p=model.settings_with({"trial x": x}))))
 
     grid = np.linspace(0, 1, POINTS)

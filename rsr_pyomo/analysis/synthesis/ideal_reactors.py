@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.environ import exp
-from scipy.integrate import BDF, LSODA, OdeSolution
+from scipy.integrate import BDF, LSODA, DenseOutput, OdeSolution
 
 from rsr_pyomo.analysis.synthesis.trial_flowsheet import chemistry_of, trial_flowsheet
 from rsr_pyomo.chemistry.chemistry import Chemistry
@@ -65,10 +65,18 @@ class Locus(NamedTuple):
 
 
 class IdealReactors:
-    """The library's CSTR gives the loci. Without inflow, its history is the path along a PFR."""
+    """The ideal reactors of one chemistry and feed, all computed from the library's CSTR.
+
+    Its steady states give the CSTR loci. Without inflow, its history is the path along a PFR. A
+    `row` is laid out as in `Liquid`, and `columns` names its entries.
+    """
 
     def __init__(
-        self, source: Chemistry | Flowsheet, feed: Mapping[str, Value], T: Value, adiabatic: bool
+        self,
+        source: Chemistry | Flowsheet,
+        feed: Mapping[str, Value],
+        T: Value | None,
+        adiabatic: bool,
     ) -> None:
         chemistry = chemistry_of(source)
         thermal = chemistry.heat_capacity is not None
@@ -81,9 +89,9 @@ class IdealReactors:
         self.components, self.adiabatic = tuple(chemistry.components), adiabatic
         self._dilute, self._member = chemistry.dilute, "c" if chemistry.dilute else "x"
         amounts = per_component(feed, self.components, "feed", default=0.0)
-        if not self._dilute and all(isinstance(n, int | float) for n in amounts.values()):
-            whole = sum(amounts.values())
-            amounts = {i: n / whole if whole > 0 else n for i, n in amounts.items()}
+        plain = {i: n for i, n in amounts.items() if isinstance(n, int | float)}
+        if not self._dilute and len(plain) == len(amounts) and (whole := sum(plain.values())) > 0:
+            amounts = {i: n / whole for i, n in plain.items()}
         self.supply: dict[str, Any] = {self._member: amounts, "T": T if thermal else None}
         self.fixed_T = None if adiabatic else T
 
@@ -95,7 +103,7 @@ class IdealReactors:
             plant.connect(MIXER, plant.add(REACTOR, CSTR(volume=volume, T=self.fixed_T)))
 
         self.source = source.copy() if isinstance(source, Flowsheet) else Flowsheet(source)
-        self._model = model = model_of(trial_flowsheet(source, equip))
+        self.model = model = model_of(trial_flowsheet(source, equip))
         self._dae = dae = model.dae
         if dae.algebraics:
             raise InputError("The rates must follow from the mixture alone, not from each other.")
@@ -103,62 +111,53 @@ class IdealReactors:
         names = [f"{REACTOR}.c[{i}]" for i in self.components] + [f"{REACTOR}.T"] * adiabatic
         self.units = [*(dae.units[name] for name in names), model.legend.time_unit]
         self._outlet = dae.outputs((*names, f"{REACTOR}.outlet.total"))
-        self._fresh = dae.outputs(tuple(f"{FEEDS[0]}.outlet.{self._member}[{i}]" for i in amounts))
-        self._places = [
-            [model.setting_index(f"{name}.{member}") for member in self._members()]
-            for name in FEEDS
-        ]
+        fresh = dae.outputs(tuple(f"{FEEDS[0]}.outlet.{self._member}[{i}]" for i in amounts))
+        members = ["total", *(f"{self._member}[{i}]" for i in self.components), *["T"] * adiabatic]
+        self._places = [[model.setting_index(f"{name}.{m}") for m in members] for name in FEEDS]
         self._closed = self._fed()
         self._closed[model.setting_index(LOG_TAU)] = np.log(VAST)
-        given = self._fresh(dae.point(dae.guess, model.p))
+        given = fresh(dae.point(dae.guess, model.p))
         start = np.append(given, model.p[self._places[0][-1:]] if adiabatic else [])
         self.feed = Liquid(np.append(self._observe(self._state(start), self._closed)[0], 0.0))
         self._time = self._reaction_time()
         self.longest = LONGEST * self._time
 
-    def duration(self, value: Value, what: str) -> float:
-        return self._model.duration(value, what)
-
-    def _members(self) -> list[str]:
-        return [
-            "total",
-            *(f"{self._member}[{i}]" for i in self.components),
-            *["T"] * self.adiabatic,
-        ]
-
     def density(self, row: Vector) -> float:
-        """A stream's total per volume."""
+        """Give a stream's total flow per volume flow: its molar density, or 1 if it is dilute."""
         return 1.0 if self._dilute else float(row[: len(self.components)].sum())
 
     def _composition(self, row: Vector) -> Vector:
+        """Give a row as a feed takes it: fractions or concentrations, then T if it varies."""
         count = len(self.components)
         return np.append(row[:count] / self.density(row), row[count : count + self.adiabatic])
 
     def _state(self, row: Vector) -> Vector:
+        """Give a row as the trial reactor's states, which leave out the last mole fraction."""
         composition = self._composition(row)
         return composition if self._dilute else np.delete(composition, len(self.components) - 1)
 
     def _fed(self, *streams: tuple[float, Liquid]) -> Vector:
-        """The parameters with which these volume flows enter a reactor of unit volume."""
-        p = self._model.p.copy()
+        """Give the parameters with which these volume flows enter a reactor of unit volume."""
+        p = self.model.p.copy()
         p[[places[0] for places in self._places]] = 0.0
         for places, (flow, liquid) in zip(self._places, streams, strict=False):
             p[places] = [flow * self.density(liquid.row), *self._composition(liquid.row).clip(0)]
         return p
 
     def _observe(self, state: Vector, p: Vector) -> tuple[Vector, float]:
-        """The concentrations with T, and the volume flow that leaves."""
+        """Give the concentrations with T, and the volume flow that leaves."""
         values = self._outlet(Point(state, np.empty(0), p))
         return values[:-1], values[-1] / self.density(values)
 
     def _swelling(self, state: Vector) -> float:
+        """Give the relative rate at which reaction makes the liquid expand."""
         return self._observe(state, self._closed)[1] / VAST
 
     def _change(self, state: Vector) -> Vector:
         return self._dae.rates(Point(state, np.empty(0), self._closed))
 
     def rate(self, row: Vector) -> Vector:
-        """The rate vector: how a row starts to change in any reactor."""
+        """Give the rate vector, which is how a row starts to change in any reactor."""
         state = self._state(row)
         change, swelling = self._change(state), self._swelling(state)
         if not np.isfinite(change).all():
@@ -171,7 +170,10 @@ class IdealReactors:
         return ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.columns[:-1], row, strict=False))
 
     def _reaction_time(self) -> float:
-        """From the feed's rate or, where it needs seeding, from that of an even mixture."""
+        """Estimate the time in which the feed reacts, from its rate.
+
+        A feed that needs seeding has no rate, so that of an even mixture is taken.
+        """
         count = len(self.components)
         size, even = self.feed.row[:count].sum(), self.feed.row.copy()
         even[:count] = size / count
@@ -181,7 +183,7 @@ class IdealReactors:
         raise InputError("Nothing reacts in this feed, so only the feed can be attained.")
 
     def mix(self, first: Liquid, second: Liquid, share: float) -> Liquid:
-        """`share` of the volume comes from the first."""
+        """Mix two liquids, with a `share` of the volume from the first."""
         if share in (0, 1):
             return first if share else second
         row = share * first.row + (1 - share) * second.row
@@ -191,6 +193,7 @@ class IdealReactors:
         return Liquid(row, "mixer", (first, second), share)
 
     def plug_flow(self, inlet: Liquid, longest: float) -> list[Locus]:
+        """Follow a PFR from an inlet, up to the `longest` residence time."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
             try:
@@ -198,7 +201,7 @@ class IdealReactors:
             except SolveError:  # LSODA is fast, but cannot start where a spent reactant is stiff
                 return [self._path(inlet, longest, BDF)]
 
-    def _path(self, inlet: Liquid, longest: float, method: Any) -> Locus:
+    def _path(self, inlet: Liquid, longest: float, method: type[LSODA | BDF]) -> Locus:
         def slope(_: float, y: Vector) -> Vector:
             state, growth = y[:-1], y[-1]
             return np.append(self._change(state) / growth, self._swelling(state))
@@ -211,7 +214,7 @@ class IdealReactors:
         start = np.append(self._state(inlet.row), 1.0)
         solver = method(slope, 0.0, start, longest, rtol=1e-11, atol=1e-13 * typical)
         liquids, lowest = [outlet(0.0, start)], -1e-9 * inlet.row[:count].sum()
-        pieces: list[Any] = []
+        pieces: list[DenseOutput] = []
         while solver.status == "running" and len(pieces) < MOST_STEPS:
             if solver.step() or not np.isfinite(solver.y).all():
                 raise SolveError(f"A PFR cannot go on from {self._stated(liquids[-1].row)}.")
@@ -234,16 +237,15 @@ class IdealReactors:
         return Locus([*liquids[:-1:4], liquids[-1]], between)
 
     def stirred(self, inlet: Liquid, longest: float, searches: int) -> list[Locus]:
-        """Every branch that is found, by looking for all steady states at `searches` sizes."""
-        system, place = self._model.system, self._model.setting_index(LOG_TAU)
+        """Follow every branch of a CSTR's locus that a search at `searches` sizes finds."""
+        system, place = self.model.system, self.model.setting_index(LOG_TAU)
         q, w = self._fed((1.0, inlet)), self._state(inlet.row)
         ends = (np.log(SHORTEST * min(self._time, longest)), np.log(longest))
         curve = branch_curve(system, w, q, place, ends)
         seeds = [curve.begin(np.append(w, ends[0]))]
         highest = min(ends[1], np.log(1e4 * self._time))
-        for count, size in enumerate(
-            np.linspace(highest - np.log(1e6), highest, 2 * searches + 1)[1::2]
-        ):
+        sizes = np.linspace(highest - np.log(1e6), highest, 2 * searches + 1)[1::2]
+        for count, size in enumerate(sizes):
             sized = np.where(np.arange(len(q)) == place, size, q)
             thorough = count % 2 == 0  # random starts are cheap; following the balances is not
             found = AllStates(system, sized, [], starts=8, balances=2 * thorough).found
@@ -266,4 +268,5 @@ class IdealReactors:
 
 
 def _spent(liquid: Liquid, count: int, lowest: float) -> bool:
+    """Tell whether one of the `count` components, or the liquid itself, has been used up."""
     return bool(liquid.row[:count].min() < lowest or liquid.growth < 1e-6)

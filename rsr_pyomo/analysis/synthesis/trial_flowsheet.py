@@ -12,6 +12,7 @@ from rsr_pyomo.flowsheet.topology import Layout
 
 
 def chemistry_of(source: Chemistry | Flowsheet) -> Chemistry:
+    """Take a chemistry as it is, or a flowsheet's own."""
     chemistry = description_of(source).chemistry if isinstance(source, Flowsheet) else source
     if not isinstance(chemistry, Chemistry):
         raise InputError(f"Expected a Chemistry, or a Flowsheet that has one, not {source!r}.")
@@ -19,10 +20,10 @@ def chemistry_of(source: Chemistry | Flowsheet) -> Chemistry:
 
 
 def trial_flowsheet(source: Chemistry | Flowsheet, equip: Callable[[Flowsheet], None]) -> Flowsheet:
-    """A flowsheet of the units that `equip` adds.
+    """Make a flowsheet of the units that `equip` adds.
 
-    From a plant it takes the chemistry, the units of measure and the parameters with their
-    present values; those that are freed or linked have their values at the steady state.
+    From a plant it takes the chemistry, the units of measure and the parameters with their present
+    values; those that are freed or linked have their values at the steady state.
     """
     plant = source if isinstance(source, Flowsheet) else Flowsheet(chemistry_of(source))
     described = description_of(plant)

@@ -157,6 +157,28 @@ def test_a_sweep_over_texts_and_lists_resumes(plant, tmp_path):
     pd.testing.assert_frame_equal(first, again)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_resumed_sweep_has_the_very_bits_of_a_fresh_one(plant, tmp_path):
+    random = np.random.default_rng(0)
+    drawn = random.uniform(-1, 1, 400) * 10.0 ** random.integers(-300, 300, 400)
+    numbers = [x for x in drawn.tolist() if float(f"{x:.16g}") != x][:60]  # all 17 digits count
+    numbers += [0.1 + 0.2, -0.0, 5e-324, 1.7976931348623157e308, np.inf]
+    solved = []
+
+    def task(plant, k):
+        solved.append(k)
+        if k == 1:
+            raise rsr.SolveError("This leaves a gap in every column.")
+        return {"y": numbers[k], "-y": -numbers[k], "count": k}
+
+    values = {"k": range(len(numbers))}
+    fresh, resumed = (rsr.sweep(plant, values, task=task, out=tmp_path / "s.csv") for _ in range(2))
+    assert len(numbers) == 65 and solved == [*values["k"], 0]
+    pd.testing.assert_frame_equal(fresh, resumed, check_exact=True)
+    for name in ("y", "-y"):
+        assert fresh[name].to_numpy().tobytes() == resumed[name].to_numpy().tobytes()
+
+
 def test_an_executor_that_is_broken_from_the_start_is_reported(plant):
     class Broken(Executor):
         def submit(self, *arguments):
