@@ -8,6 +8,8 @@ The density is not printed: it is recovered from Table D.3, as is the misprinted
 capacity of the cooling water is assumed.
 """
 
+from operator import itemgetter
+
 import rsr_pyomo as rsr
 
 VOLUME, DENSITY, K1 = 4.74, 10.473, 0.4  # m3, kmol/m3, 1/h
@@ -46,7 +48,7 @@ def _stage1() -> rsr.Flowsheet:
     plant.connect(feed, mixer, reactor, separator)
     plant.connect(separator.top, mixer, name="recycle")
     for number in (1, 2, 3):
-        plant.output(f"xi{number}", lambda v, n=number: v[f"reactor.extent[r{n}]"])
+        plant.output(f"xi{number}", itemgetter(f"reactor.extent[r{number}]"))
     plant.output("p_EB", lambda v: v["separator.bottom.flow[EB]"])
     plant.output("z_EB", "reactor.x[EB]")
     plant.output("z_E", "reactor.x[E]")

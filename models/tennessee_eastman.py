@@ -6,6 +6,7 @@ activity of F in the separator are calibrated: the thesis prints 7.28223 and 1.0
 """
 
 from dataclasses import dataclass
+from functools import partial
 from math import exp, sqrt
 from typing import Any
 
@@ -92,9 +93,9 @@ STRIPPED = {
 class Stripper(rsr.Unit):
     """Strips a liquid with a gas, by fitted split fractions. Only G and H are held up."""
 
-    product: object
-    steam: object
-    density: object = 8.6496
+    product: float | str
+    steam: float | str
+    density: float | str = 8.6496
 
     inlets = ("liquid", "gas")
     outlets = ("top", "bottom")
@@ -150,8 +151,10 @@ ORDERS = {"r1": {"A": 1.08, "C": 0.311, "D": 0.874}, "r2": {"A": 1.15, "C": 0.37
 def chemistry() -> rsr.Chemistry:
     reactions = {}
     for name, (factor, c1, c2, heat) in KINETICS.items():
-        k = rsr.Arrhenius(factor * exp(c1), E_over_R=c2 / 1.987)
-        law = {"k": k, "orders": ORDERS[name]} if name in ORDERS else {"rate": _third_rate(k)}
+        k0, E_over_R = factor * exp(c1), c2 / 1.987
+        law: dict[str, Any] = {"rate": _third_rate(k0, E_over_R)}
+        if name in ORDERS:
+            law = {"k": rsr.Arrhenius(k0, E_over_R=E_over_R), "orders": ORDERS[name]}
         reactions[name] = rsr.Reaction(
             EQUATIONS[name], **law, basis="pressure", heat=heat, heat_at=ZERO_CELSIUS
         )
@@ -173,8 +176,12 @@ def chemistry() -> rsr.Chemistry:
     )
 
 
-def _third_rate(k: rsr.Arrhenius) -> Any:
-    return lambda s: k.k0 * pyo.exp(-k.E_over_R / s.T) * s.p["A"] * (0.77 * s.p["D"] + s.p["E"])
+def _third_rate(k0: float, E_over_R: float) -> Any:
+    return lambda s: k0 * pyo.exp(-E_over_R / s.T) * s.p["A"] * (0.77 * s.p["D"] + s.p["E"])
+
+
+def _product_mass(component: str, v: Any) -> Any:
+    return MOLAR_MASS[component] * v[f"stripper.bottom.flow[{component}]"]
 
 
 def cooler(UA_kW: float, water: Any, T_in: Any) -> rsr.Jacket:
@@ -197,7 +204,7 @@ def build(case: str = "base") -> rsr.Flowsheet:
     Tcw_r_in = plant.parameter("Tcw_r_in", 308, unit="K")
     Tcw_s_in = plant.parameter("Tcw_s_in", 313, unit="K")
 
-    feeds = {
+    feeds: dict[int, tuple[dict[str, Any], Any]] = {
         1: ({"A": 0.9999, "B": 0.0001}, 318.15),
         2: ({"D": 0.9999, "B": 0.0001}, T2),
         3: ({"E": 0.9999, "F": 0.0001}, 318.15),
@@ -262,8 +269,7 @@ def _name_outputs(plant: rsr.Flowsheet) -> None:
     plant.output("Qs", lambda v: -v["separator.duty"], unit="kW")
     plant.output("Qstr", "stripper.duty", unit="kW")
     for i in "GH":
-        flow = f"stripper.bottom.flow[{i}]"
-        plant.output(f"{i}_kg_h", lambda v, i=i, flow=flow: MOLAR_MASS[i] * v[flow], unit="kg/h")
+        plant.output(f"{i}_kg_h", partial(_product_mass, i), unit="kg/h")
     plant.output("S_GH", lambda v: v["G_kg_h"] / v["H_kg_h"])
     plant.output("g", lambda v: v["stripper.n[G]"] / (v["stripper.n[G]"] + v["stripper.n[H]"]))
     plant.output("cost", _cost, unit="$/h")

@@ -72,7 +72,7 @@ def table_3(report: Report, runs: Runs) -> None:
     late = [
         runs[s.PROPOSED, seed][name][-60:].mean() for seed in s.SEEDS for name in ("Qc1", "Qc2")
     ]
-    report.claim("The coolant flows settle at their minimum", max(late) < s.INPUTS["Qc1"].low + 1)
+    report.claim("The coolant flows settle at their minimum", max(late) < s.LEAST_COOLANT + 1)
     report.claim(
         f"Conventional tracking loses about 10 in profit (here {lead.mean():.1f})",
         (lead > 5).all(),
@@ -116,7 +116,7 @@ def beyond(report: Report, runs: Runs) -> None:
     report.table("beyond", table, "late_offset is the mean error in xB over the last 3 h.")
     report.claim("Two tiers pass the limit on T2", two["T2"].max() > s.T2_LIMIT + 1)
     yielded = max(plan.scores[0] - plan.best[0] for plan in three.plans)
-    epsilon = s.SAFETY.epsilon
+    epsilon = s.T2_EPSILON
     report.limit("Most safety that a plan gave up", round(yielded, 4), at_most=epsilon, unit="K")
     report.limit(
         "Highest true T2, three tiers (3 deviations of the sensor)",

@@ -12,16 +12,17 @@ from models import two_reactors_column
 
 PERIOD, END, SEEDS = 0.05, 15.0, (0, 1, 2)
 SETPOINTS = {0.0: 0.44, 1.5: 0.6, 8.5: 0.7}
+LEAST_COOLANT = 50
 INPUTS = {
-    "Qc1": rsr.Input(50, 100, rate=10),
-    "Qc2": rsr.Input(50, 100, rate=10),
+    "Qc1": rsr.Input(LEAST_COOLANT, 100, rate=10),
+    "Qc2": rsr.Input(LEAST_COOLANT, 100, rate=10),
     "Fb": rsr.Input(10, 60, rate=20),
 }
-T2_LIMIT, KINETIC_ERROR = 380.0, 0.9
+T2_LIMIT, T2_EPSILON, KINETIC_ERROR = 380.0, 0.01, 0.9
 SWEEP = range(3, 21)
 
 QUALITY, PROFIT = rsr.Terminal("xB", SETPOINTS[0.0]), rsr.Maximize("profit")
-SAFETY = rsr.Within("T2", None, T2_LIMIT, epsilon=0.01)
+SAFETY = rsr.Within("T2", None, T2_LIMIT, epsilon=T2_EPSILON)
 
 
 class Scheme(NamedTuple):

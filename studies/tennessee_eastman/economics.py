@@ -33,9 +33,8 @@ MODES = {
         "cost=27.78 Tr=401.26 F8=508.8",
     ),
 }
+LEVELS = {"Vl_s": 4.88, "Vl_str": 4.43}
 LIMITS = {
-    "Vl_s": (4.88, 4.88),
-    "Vl_str": (4.43, 4.43),
     "Pr": (None, 2901.325),
     "Vl_r": (14.67, 21.3),
     "Tr": (None, 423.15),
@@ -49,8 +48,8 @@ def optimum(mode: str, F8: float | None = None) -> rsr.SteadyState:
     plant, start = with_inputs_held(case), solved(case)[1]
     free: dict[str, tuple] = {name: (0, largest) for name, (largest, _) in model.INPUTS.items()}
     limits = LIMITS | {"G_kg_h": (G, G), "H_kg_h": (H, H)}
-    for level in ("Vl_s", "Vl_str"):
-        plant.specify(level, limits.pop(level)[0], free=model.FREED[level])
+    for level, volume in LEVELS.items():
+        plant.specify(level, volume, free=model.FREED[level])
         limits[model.FREED[level]] = free.pop(model.FREED[level])
     if F8 is not None:
         limits["F8"] = (F8, F8)
