@@ -71,7 +71,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: ["docs/hooks.py:InheritDescriptions"]
+            extensions: ["docs/hooks.py:InheritDescriptions", "docs/hooks.py:ShowDefaults"]
             show_bases: false
             separate_signature: true
             line_length: 80

@@ -1,6 +1,7 @@
 """What MkDocs does to the manual besides its defaults."""
 
 import re
+from contextlib import suppress
 
 import griffe
 
@@ -19,6 +20,17 @@ class InheritDescriptions(griffe.Extension):
             for name, member in cls.members.items():
                 if name in base.members and not member.is_alias and not member.docstring:
                     member.docstring = base.members[name].docstring
+
+
+class ShowDefaults(griffe.Extension):
+    """Shows a default's value in place of the name of a private constant that holds it."""
+
+    def on_function(self, *, func: griffe.Function, **_: object) -> None:
+        for parameter in func.parameters:
+            default = parameter.default
+            if isinstance(default, griffe.ExprName) and default.name.isupper():
+                with suppress(KeyError, griffe.AliasResolutionError):
+                    parameter.default = func.modules_collection[default.canonical_path].value
 
 
 def _attributes(cls: griffe.Class) -> list[griffe.DocstringAttribute]:
