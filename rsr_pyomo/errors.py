@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 
 class RsrError(Exception):
-    """Base of every error that the toolkit raises on purpose."""
+    """This is the base of every error that the toolkit raises on purpose."""
 
 
 class InputError(RsrError, ValueError):
@@ -39,14 +39,17 @@ class SolveError(RsrError, RuntimeError):
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:
-    """Join names for a message, cutting a long list short."""
+    """Join names for a message; beyond the first `most`, they are only counted."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def unknown_name(name: object, known: Iterable[str], what: str = "name") -> UnknownNameError:
-    """Make the error for a wrong name, with the nearest right ones."""
+    """Make the error for a wrong name, which suggests the nearest `known` ones.
+
+    `what` is the kind of name that was expected, as it should read after "Unknown".
+    """
     known = list(known)
     text = str(name)
     if isinstance(name, list | tuple | set | dict) or inspect.isroutine(name):

@@ -13,14 +13,14 @@ import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
-from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, dense, equilibrate
+from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
 
 T = TypeVar("T")
 
 
 class Point(NamedTuple):
-    """The model at one instant: states, algebraic unknowns and parameters."""
+    """A point holds the states x, the algebraic unknowns z and the parameters p of one instant."""
 
     x: Vector
     z: Vector
@@ -28,17 +28,23 @@ class Point(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """The model's own bounds, such as a flow being positive; `positive` excludes zero too."""
+    """These are the model's own bounds, such as a flow being positive.
+
+    Each field has an entry for each bounded quantity. Where `positive` is set, zero is excluded
+    too.
+    """
 
     names: list[str]
     forms: ca.SX
     lower: Vector
     upper: Vector
-    positive: Any
+    positive: Mask
 
 
 class Violation(NamedTuple):
-    position: int  # in `Bounds`
+    """A quantity has a `value` that lies beyond one of the model's own bounds."""
+
+    position: int  # its place in `Bounds`
     name: str
     value: float
     bound: float
@@ -67,14 +73,14 @@ class Dae:
     defaults: Vector
     equations: ca.SX
     equation_names: list[str]
-    forms: dict[str, Any]
+    forms: dict[str, ca.SX | float]
     units: dict[str, str]
     bounds: Bounds
     guess: Vector
     typical: Vector
     propagated: ca.SX  # a better guess for each unknown, given the others
-    relaxed: Any  # unknowns whose equation is a rate of change, with or without a holdup
-    torn: Any  # unknowns that close a loop; their equation is "value round the loop - value"
+    relaxed: Mask  # marks those whose equation is a rate of change, with or without a holdup
+    torn: Mask  # unknowns that close a loop; their equation is "value round the loop - value"
     initial: dict[int, ca.SX]  # initial conditions that the model gives, in terms of p
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times
@@ -86,10 +92,12 @@ class Dae:
         self.ode, self.alg = ca.vertsplit(self.equations, [0, count, self.unknowns.numel()])
         self.states, self.algebraics = self.unknown_names[:count], self.unknown_names[count:]
         self.names = list(self.forms)
-        self._identities: dict[str, tuple[int, ca.SX]] = {}
+        self._identities: dict[str, int] = {}
+        self._identified: list[ca.SX] = []  # a hash is an address, so its form must stay alive
         self.symbols = [self.x, self.z, self.p]
         self._unknown_at = _positions(self.unknowns)
         self._parameter_at = _positions(self.p)
+        self._bound_keys = list(_positions(self.bounds.forms))
         self.lower, self.upper = self._own_bounds(self._unknown_at)
         self.parameter_lower, self.parameter_upper = self._own_bounds(self._parameter_at)
 
@@ -101,22 +109,18 @@ class Dae:
                 upper[positions[key]] = self.bounds.upper[entry]
         return lower, upper
 
-    @cached_property
-    def _bound_keys(self) -> list[int]:
-        return list(_positions(self.bounds.forms))
-
     def extended(self, **changes: Any) -> Dae:
         """Return a model with some fields replaced, which shares nothing compiled with this one."""
         return replace(self, **changes, _cache={})
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Keep something that is derived from this model, such as a compiled function."""
+        """Return what is kept under `key`, such as a compiled function; `make` it if need be."""
         if key not in self._cache:
             self._cache[key] = make()
         return self._cache[key]
 
     def __getitem__(self, name: str) -> ca.SX:
-        """The symbolic form of a named quantity."""
+        """Return the symbolic form of a named quantity."""
         self.require(name)
         return ca.SX(self.forms[name])
 
@@ -141,17 +145,18 @@ class Dae:
         return groups
 
     def unknown_index(self, name: str) -> int | None:
-        """The place among the unknowns of a name or its alias; None if it is computed."""
+        """Find a name or its alias among the unknowns; return None if it is not one of them."""
         return self._unknown_at.get(self._identity(name))
 
     def _identity(self, name: str) -> int:
+        """Return a number that is the same for all names of one quantity."""
         if name not in self._identities:
-            form = self[name]  # kept, or a constant's address could pass to another form
-            self._identities[name] = form.element_hash(), form
-        return self._identities[name][0]
+            self._identified.append(form := self[name])
+            self._identities[name] = form.element_hash()
+        return self._identities[name]
 
     def parameter_index(self, name: str) -> int:
-        """The place of a parameter, or of an alias of one; any other name is refused."""
+        """Find the place of a parameter, or of an alias of one; any other name is refused."""
         if not isinstance(name, str) or name not in self.forms:
             raise unknown_name(name, self.parameters, "parameter")
         position = self._parameter_at.get(self._identity(name))
@@ -165,13 +170,13 @@ class Dae:
         )
 
     def places(self) -> dict[str, int]:
-        """Where each name of an unknown or a parameter, aliases too, lies in (x, z, p)."""
+        """Map each name of an unknown or a parameter, aliases too, to its place in (x, z, p)."""
         shifted = {key: k + len(self.unknown_names) for key, k in self._parameter_at.items()}
         known = self._unknown_at | shifted
         return {name: known[key] for name in self.names if (key := self._identity(name)) in known}
 
     def outputs(self, names: tuple[str, ...]) -> Callable[[Point], Vector]:
-        """A fast function from a point to the values of some names."""
+        """Return a fast function from a point to the values of some names."""
         function = self.cached(
             ("outputs", names),
             lambda: Compiled(self.symbols, [stack(self[name] for name in names)]),
@@ -179,18 +184,18 @@ class Dae:
         return lambda point: function(*point)[0]
 
     def values(self, point: Point) -> Vector:
-        """The value of every name."""
-        return self._values(*point)[0]
-
-    @cached_property
-    def _values(self) -> Compiled:
-        return Compiled(self.symbols, [stack(self.forms.values())])
+        """Evaluate every named quantity, in the order of `names`."""
+        function = self.cached(
+            "values", lambda: Compiled(self.symbols, [stack(self.forms.values())])
+        )
+        return function(*point)[0]
 
     def rates(self, point: Point) -> Vector:
+        """Evaluate dx/dt."""
         return self.cached("rates", lambda: Compiled(self.symbols, [self.ode]))(*point)[0]
 
     def sizes(self, names: tuple[str, ...], point: Point) -> Vector:
-        """The size of some quantities near a point, also where one happens to be zero."""
+        """Estimate the size of some quantities near a point, also where one happens to be zero."""
         forms = stack(self[name] for name in names)
         slopes = ca.jacobian(forms, ca.vertcat(self.unknowns, self.p))
         values, by_all = Compiled(self.symbols, [forms], [slopes])(*point)
@@ -201,6 +206,7 @@ class Dae:
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
     def warn_outside_ranges(self, points: Sequence[Point]) -> None:
+        """Warn of each quantity that leaves the range for which the model was made."""
         if not self.ranges:
             return
         values = np.array([self.outputs(tuple(self.ranges))(point) for point in points])
@@ -214,7 +220,10 @@ class Dae:
                 )
 
     def steps_in(self, duration: float) -> int:
-        """How many steps a sampled model takes: x+ = x + sample_time * ode, and nothing between."""
+        """Count the steps that a sampled model takes in `duration`, which must be a whole number.
+
+        Each step is x+ = x + sample_time * ode, and the model does not exist between steps.
+        """
         steps = duration / (self.sample_time or np.nan)
         if not abs(steps - np.round(steps)) <= 1e-6 * steps:
             raise InputError(
@@ -224,16 +233,16 @@ class Dae:
         return round(steps)
 
     def scale(self, point: Point) -> Vector:
-        """The size of each unknown near a point."""
-        return np.maximum(np.abs(np.concatenate(point[:2])), self.typical)
+        """Give the size of each unknown near a point, which is never below its typical size."""
+        return np.maximum(np.abs(np.concatenate([point.x, point.z])), self.typical)
 
-    @cached_property
-    def _bounded(self) -> Compiled:
-        return Compiled(self.symbols, [self.bounds.forms])
+    def bounded_values(self, point: Point) -> Vector:
+        """Evaluate the quantities that `bounds` limits."""
+        return self.cached("bounds", lambda: Compiled(self.symbols, [self.bounds.forms]))(*point)[0]
 
     def violations(self, point: Point, tolerance: float = 1e-7) -> list[Violation]:
-        """The model's own bounds that a point breaks, the worst first."""
-        values = self._bounded(*point)[0]
+        """List the model's own bounds that a point breaks, the worst first."""
+        values = self.bounded_values(point)
         nearest = np.clip(values, self.bounds.lower, self.bounds.upper)
         excess = np.abs(values - nearest) / np.maximum(1.0, np.abs(nearest))
         broken = ~(excess <= tolerance) | (self.bounds.positive & (values <= 0))
@@ -241,11 +250,14 @@ class Dae:
         return [Violation(k, self.bounds.names[k], values[k], nearest[k]) for k in order]
 
     def cause(self, point: Point, violation: Violation) -> Violation:
-        """The state behind a violation, as an empty tank is behind its wetted area; else itself."""
+        """Trace a violation to a state, as a negative wetted area goes back to an empty tank.
+
+        If no single state is to blame, the violation itself is returned.
+        """
         x = np.clip(point.x, self.lower[: self.state_count], self.upper[: self.state_count])
         for k in np.flatnonzero(x != point.x).tolist():
             mended = point._replace(x=np.where(np.arange(len(x)) == k, x, point.x))
-            left = self._bounded(*mended)[0][violation.position] - violation.bound
+            left = self.bounded_values(mended)[violation.position] - violation.bound
             if abs(left) < 0.1 * abs(violation.value - violation.bound):
                 return violation._replace(name=self.states[k], value=point.x[k], bound=x[k])
         return violation
@@ -264,10 +276,11 @@ class Dae:
                 raise InputError(f"{violation}.")
 
     def point(self, unknowns: Vector, p: Vector) -> Point:
+        """Split a vector of all the unknowns into a `Point`."""
         return Point(unknowns[: self.state_count], unknowns[self.state_count :], p)
 
     def initial_state(self, p: Vector) -> Vector:
-        """The initial conditions that the model gives; NaN for the other states."""
+        """Evaluate the initial conditions that the model gives; the other states get NaN."""
         forms = (self.initial.get(k, np.nan) for k in range(self.state_count))
         return self.cached("initial", lambda: Compiled([self.p], [stack(forms)]))(p)[0]
 
@@ -277,7 +290,7 @@ class Dae:
         return Compiled(self.symbols, [self.alg]), Compiled(self.symbols, [self.alg], [jacobian])
 
     def consistent(self, point: Point) -> Point:
-        """The point with its algebraic unknowns solved for its states and parameters."""
+        """Solve the algebraic unknowns of a point for its states and parameters."""
         if not self.algebraics:
             return point
         x, z, p = point
@@ -304,28 +317,32 @@ class Dae:
         return Compiled(self.symbols, [], [ca.jacobian(self.equations, self.unknowns)])
 
     def jacobian(self, point: Point) -> Matrix:
-        """The derivatives of (ode, alg) by (x, z)."""
+        """Evaluate the derivatives of (ode, alg) by (x, z)."""
         return self._jacobian(*point)[0]
 
     def equation_scale(self, point: Point) -> Vector:
-        """How much each equation changes when the unknowns change by their own size."""
+        """Tell how much each equation changes when the unknowns change by their own size."""
         sizes = equilibrate(self.jacobian(point), self.scale(point))[1]
         return np.where(np.isfinite(sizes), sizes, 1.0)
 
     def state_matrix(self, point: Point) -> Vector:
-        """The dense derivative of dx/dt by x, with z following x."""
+        """Evaluate the dense derivative of dx/dt by x, with z following x."""
         jacobian, n = self.jacobian(point), self.state_count
         return self.total_slopes(point, dense(jacobian[:, :n]), jacobian[:, n:])[:n]
 
     def total_slopes(self, point: Point, direct: Vector, by_z: Matrix) -> Vector:
-        """Derivatives with z following, from the partial ones; the rows begin with (ode, alg)."""
+        """Turn partial derivatives into total ones, in which z follows so that alg stays zero.
+
+        `direct` holds the partial derivatives by something, and `by_z` those by z. The rows of both
+        begin with (ode, alg).
+        """
         if not self.algebraics:
             return direct
         rows = slice(self.state_count, len(self.unknown_names))
         return direct + by_z @ self.following(point, direct[rows], by_z[rows, :])
 
     def following(self, point: Point, direct: Vector, by_z: Matrix) -> Vector:
-        """How z moves with something, from the derivatives of `alg` by that and by z."""
+        """Find how z moves with something, from the derivatives of `alg` by that and by z."""
         try:
             return -Factor(by_z, self.scale(point)[self.state_count :]).solve(direct)
         except np.linalg.LinAlgError as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,16 @@ from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
-Matrix: TypeAlias = Any  # a 2-D NumPy array up to DENSE_LIMIT rows, else a SciPy CSC array
+Mask: TypeAlias = NDArray[np.bool_]
+ComplexVector: TypeAlias = NDArray[np.complex128]
+Matrix: TypeAlias = Vector | sparse.csc_array  # dense up to DENSE_LIMIT rows
 
 DENSE_LIMIT = 120
 SINGULAR_PIVOT = 1e-14
 
 
 def dense(matrix: Matrix) -> Vector:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return matrix.toarray() if isinstance(matrix, sparse.sparray) else np.asarray(matrix)
 
 
 def add_diagonal(matrix: Matrix, diagonal: Vector) -> Matrix:
@@ -50,7 +52,7 @@ def equilibrate(matrix: Matrix, scale: Vector) -> tuple[Matrix, Vector]:
 
 
 def condition_number(matrix: Matrix) -> float:
-    """In the 1-norm; estimated for a sparse matrix."""
+    """Compute the condition number in the 1-norm; for a sparse matrix it is an estimate."""
     if not sparse.issparse(matrix):
         return float(np.linalg.cond(matrix, 1))
     factors = splu(matrix)
@@ -59,7 +61,10 @@ def condition_number(matrix: Matrix) -> float:
 
 
 class Factor:
-    """LU factors of a square matrix; raises ``LinAlgError`` if it is singular or not finite."""
+    """This holds the LU factors of a square matrix, whose unknowns have the sizes `scale`.
+
+    ``LinAlgError`` is raised if the matrix is singular or not finite.
+    """
 
     def __init__(self, matrix: Matrix, scale: Vector | None = None) -> None:
         if not is_finite(matrix):

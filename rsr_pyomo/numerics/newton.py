@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rsr_pyomo.numerics.linalg import Factor, Vector, equilibrate
+from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, equilibrate
 
 
 class Iterate(NamedTuple):
-    """Where the iteration ended; `worst` is the equation furthest from holding, by `miss`."""
+    """This records where Newton's method ended.
+
+    If it failed, `worst` is the equation furthest from holding, and `miss` is its residual.
+    """
 
     point: Vector
     converged: bool
@@ -24,7 +27,7 @@ class Iterate(NamedTuple):
 
 def newton(
     residual: Callable[[Vector], Vector],
-    linearised: Callable[[Vector], Sequence[Any]],
+    linearised: Callable[[Vector], Sequence[Matrix]],
     start: Vector,
     *,
     typical: Vector,

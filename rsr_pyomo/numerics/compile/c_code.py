@@ -18,7 +18,7 @@ FLAGS = ("-O1", "-fPIC", "-shared")
 
 
 def as_generated_c(functions: Sequence[ca.Function]) -> list[ca.Function]:
-    """The same functions, faster. Without a working compiler it warns, and they stay as given."""
+    """Compile functions to faster ones; without a working compiler, warn and keep them as given."""
     generator = ca.CodeGenerator("model")
     for function in functions:
         generator.add(function)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from pyomo.core.expr import NumericValue
 
 from rsr_pyomo.numerics.compile.functions import stack
-from rsr_pyomo.numerics.compile.incidence import VARYING
 from rsr_pyomo.numerics.compile.instant import Instant
-from rsr_pyomo.numerics.compile.structure import Structure, StructureError
+from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureError
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
 from rsr_pyomo.numerics.dae import Bounds, Dae
@@ -21,43 +20,53 @@ MOST_DEPENDENCIES = 60
 
 
 def compile_instant(instant: Instant) -> Dae:
+    """Compile a model, with its quasi-steady states given pseudo-dynamics if that is possible."""
     try:
         structure = Structure(instant, relax=True)
     except StructureError:
         if not any(state.quasi_steady for state in instant.states.values()):
             raise
         structure = Structure(instant, relax=False)
-    return _Reduction(instant, structure).dae()
+    return _Elimination(instant, structure).dae()
 
 
-class _Reduction:
+class _Elimination:
     def __init__(self, instant: Instant, structure: Structure) -> None:
         self.instant, self.structure = instant, structure
-        self.forms: dict[int, Any] = {}  # the symbolic form of each Pyomo object, by id
+        self.forms: dict[int, ca.SX | float] = {}  # the symbolic form of each Pyomo object, by id
         self.vanishing = ca.SX.sym("vanishing")
-        self.parameters = [self._new_symbol(*item) for item in instant.parameters.items()]
+        self.parameters = [self._new_symbol(*pair) for pair in instant.parameters.items()]
         self.unknowns = list(range(len(structure.states)))
         self._eliminate()
 
-    def _new_symbol(self, name: str, item: Any) -> ca.SX:
+    def _new_symbol(self, name: str, item: NumericValue) -> ca.SX:
         self.forms[id(item)] = ca.SX.sym(name)
         return self.forms[id(item)]
 
-    def _form(self, variable: int) -> Any:
+    def _form(self, variable: int) -> ca.SX | float:
         return self.forms[id(self.structure.variables[variable])]
 
-    def _translate(self, expression: Any, where: str, swap: Any = None, value: Any = None) -> Any:
-        def form(item: Any) -> Any:
+    def _translate(
+        self,
+        expression: NumericValue | float,
+        where: str,
+        swap: object = None,
+        value: ca.SX | float = 0.0,
+    ) -> ca.SX | float:
+        """Translate an expression, with `value` in place of the Pyomo object `swap`."""
+
+        def form(item: NumericValue) -> ca.SX | float:
             # Only what is multiplied by zero, and so vanishes, can lack a form by now.
             return value if item is swap else self.forms.get(id(item), self.vanishing)
 
         return translate(expression, form, where)
 
-    def _residual(self, row: int, swap: Any = None, value: Any = None) -> Any:
+    def _residual(self, row: int, swap: object = None, value: ca.SX | float = 0.0) -> ca.SX | float:
         name, left, right = self.structure.equations[row]
         return self._translate(left, name, swap, value) - self._translate(right, name, swap, value)
 
-    def _closed_form(self, variable: int) -> Any:
+    def _closed_form(self, variable: int) -> ca.SX | float:
+        """Solve a variable's own equation, which is linear in it, for that variable."""
         structure = self.structure
         row, item = structure.row_of[variable], structure.variables[variable]
         equation, coefficient = structure.equations[row], structure.rows[row][variable]
@@ -69,6 +78,11 @@ class _Reduction:
         return -self._residual(row, item, 0.0) / coefficient
 
     def _eliminate(self) -> None:
+        """Choose the unknowns that stay, and give every other variable its closed form.
+
+        The states stay, and so do the variables that have no closed form (`implicit`), that close a
+        loop (`torn`), or that depend on too many others (`wide`).
+        """
         structure = self.structure
         rates = set(structure.rates)
         needs = {
@@ -91,6 +105,7 @@ class _Reduction:
                 self.forms[id(structure.variables[variable])] = self._closed_form(variable)
 
     def _too_wide(self, needs: dict[int, list[int]], order: list[int]) -> list[int]:
+        """List the variables to keep as unknowns, as substituting them would fill the Jacobian."""
         structure = self.structure
         used = {
             other
@@ -161,8 +176,9 @@ class _Reduction:
         )
 
     def _bounds(self) -> Bounds:
-        """Every bound of the model, once per distinct quantity, eliminated or not."""
-        found: dict[int, list[Any]] = {}
+        """Collect every bound of the model, once per distinct quantity, eliminated or not."""
+        names, forms = [], []
+        alike: dict[int, list[NumericValue]] = {}  # the variables that have one form
         named = [
             *self.instant.parameters.items(),
             *((self.structure.name(v), item) for v, item in enumerate(self.structure.variables)),
@@ -171,17 +187,19 @@ class _Reduction:
             if not item.is_variable_type() or item.bounds == (None, None):
                 continue
             form = ca.SX(self.forms[id(item)])
-            entry = found.setdefault(form.element_hash(), [name, form, -math.inf, math.inf, False])
-            entry[2] = max(entry[2], -math.inf if item.lb is None else item.lb)
-            entry[3] = min(entry[3], math.inf if item.ub is None else item.ub)
-            entry[4] |= id(item) in self.instant.positive
-        names, forms, lower, upper, positive = ([e[k] for e in found.values()] for k in range(5))
+            if form.element_hash() not in alike:
+                names.append(name)
+                forms.append(form)
+            alike.setdefault(form.element_hash(), []).append(item)
+        lower = [max(-math.inf if v.lb is None else v.lb for v in same) for same in alike.values()]
+        upper = [min(math.inf if v.ub is None else v.ub for v in same) for same in alike.values()]
+        positive = [any(id(v) in self.instant.positive for v in same) for same in alike.values()]
         return Bounds(
             names, stack(forms), np.array(lower), np.array(upper), np.array(positive, bool)
         )
 
 
-def _guess(item: Any) -> float:
+def _guess(item: NumericValue) -> float:
     if not item.is_variable_type():
         return 1.0
     if item.value is not None:

@@ -13,13 +13,13 @@ from scipy import sparse
 from rsr_pyomo.numerics.linalg import DENSE_LIMIT, Matrix, Vector
 
 
-def stack(expressions: Iterable[Any]) -> ca.SX:
-    """A symbolic column, also when it is empty or holds only numbers."""
+def stack(expressions: Iterable[ca.SX | float]) -> ca.SX:
+    """Join expressions into a symbolic column, also when there are none or all are numbers."""
     return ca.vertcat(ca.SX(0, 1), *expressions)
 
 
 class Buffered:
-    """A CasADi function from the nonzeros of its arguments to those of its results."""
+    """This calls a CasADi function on the nonzeros of its arguments, for those of its results."""
 
     def __init__(self, function: ca.Function) -> None:
         self.function = function
@@ -32,7 +32,7 @@ class Buffered:
             self._buffer.set_res(position, array.data)
         self._lock = threading.Lock()  # copies of a flowsheet share these buffers
 
-    def __call__(self, *arguments: Vector | float) -> list[Any]:
+    def __call__(self, *arguments: Vector | float) -> list[Vector]:
         with self._lock:
             for array, argument in zip(self._inputs, arguments, strict=True):
                 array[:] = argument
@@ -44,7 +44,7 @@ class Buffered:
 
 
 class Compiled(Buffered):
-    """A function of vectors that returns `vectors` as 1-D arrays, then `matrices`."""
+    """This is a function of vectors that returns `vectors` as 1-D arrays, then `matrices`."""
 
     def __init__(
         self, inputs: Sequence[ca.SX], vectors: Sequence[ca.SX], matrices: Sequence[ca.SX] = ()

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from pyomo.core.base import BlockData
+from pyomo.core.expr import NumericValue
 
 
 class Equation(NamedTuple):
     name: str
-    left: Any
-    right: Any
+    left: NumericValue | float
+    right: NumericValue | float
 
 
 @dataclass
 class State:
-    """A differential variable. `initial` may depend on parameters; `guess` on anything."""
+    """This describes a differential variable and its rate of change.
 
-    variable: Any
-    rate: Any
-    initial: Any = None
-    guess: Any = None
+    `initial` may depend on parameters, and `guess` on anything.
+    """
+
+    variable: NumericValue
+    rate: NumericValue
+    initial: NumericValue | float | None = None
+    guess: NumericValue | float | None = None
     quasi_steady: bool = False  # no holdup was given, so its balance holds at all times
 
 
@@ -27,9 +33,9 @@ class State:
 class Instant:
     """Variables, parameters and expressions are Pyomo objects, known by their identity."""
 
-    model: Any
-    quantities: dict[str, Any] = field(default_factory=dict)  # all that users can name
-    parameters: dict[str, Any] = field(default_factory=dict)
+    model: BlockData
+    quantities: dict[str, NumericValue] = field(default_factory=dict)  # all that users can name
+    parameters: dict[str, NumericValue] = field(default_factory=dict)
     states: dict[str, State] = field(default_factory=dict)
     equations: list[Equation] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)

@@ -46,7 +46,7 @@ class _Step(NamedTuple):
 
 
 class Replay:
-    """The instructions of an SX function with dense arguments and results, read once."""
+    """This reads the instructions of a dense SX function once, to run them on other numbers."""
 
     def __init__(self, function: ca.Function) -> None:
         self._sizes = [function.nnz_out(k) for k in range(function.n_out())]

@@ -1,17 +1,23 @@
-"""Each unknown of a model matched to its equation, or the reason why that cannot be done."""
+"""Which variables each equation holds, and which one it determines; or why none fits."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable, Container
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.expr import ExpressionBase, NumericValue, numeric_expr
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.numerics.compile.incidence import coefficients
 from rsr_pyomo.numerics.compile.instant import Equation, Instant
+from rsr_pyomo.numerics.compile.translate import fold
+
+# Coefficients that are not numbers. Arithmetic keeps them apart: inf stays inf, NaN stays NaN.
+VARYING = math.inf
+NONLINEAR = math.nan
 
 
 class StructureError(InputError):
@@ -19,11 +25,12 @@ class StructureError(InputError):
 
 
 class Structure:
-    """The incidence of an `Instant`. Variables are numbered, the states first.
+    """This records which variables each equation of an `Instant` holds, and pairs them up.
 
-    With the states known, every other variable must have an equation of its own: this checks
-    the degrees of freedom and that the index is 1 at once. If `relax` is set, quasi-steady
-    states count as states, which gives them pseudo-dynamics for initialisation.
+    Variables are numbered, the states first. With the states known, every other variable must have
+    an equation of its own: this checks the degrees of freedom and that the index is 1 at once. If
+    `relax` is set, quasi-steady states count as states, which gives them pseudo-dynamics for
+    initialisation.
     """
 
     def __init__(self, instant: Instant, *, relax: bool) -> None:
@@ -32,7 +39,7 @@ class Structure:
             self._labels.setdefault(id(quantity), name)
         self._parameters = {id(parameter) for parameter in instant.parameters.values()}
         self._numbers: dict[int, int] = {}
-        self.variables: list[Any] = []
+        self.variables: list[NumericValue] = []
         self.equations = list(instant.equations)
         self.states = {}
         for name, state in instant.states.items():
@@ -49,8 +56,8 @@ class Structure:
             self.rows.append(coefficients(self.equations[len(self.rows)], self.number))
         self.row_of = self._match()
 
-    def number(self, item: Any) -> int | None:
-        """The number of a variable or named expression; None for a parameter."""
+    def number(self, item: NumericValue) -> int | None:
+        """Return the number of a variable or named expression, or None for a parameter."""
         return None if id(item) in self._parameters else self._register(item)
 
     def name(self, variable: int) -> str:
@@ -61,7 +68,7 @@ class Structure:
         coefficient = self.rows[row][variable]
         return math.isfinite(coefficient) and coefficient != 0
 
-    def _register(self, item: Any) -> int:
+    def _register(self, item: NumericValue) -> int:
         if id(item) not in self._numbers:
             self._numbers[id(item)] = len(self.variables)
             self.variables.append(item)
@@ -70,7 +77,10 @@ class Structure:
         return self._numbers[id(item)]
 
     def _match(self) -> dict[int, int]:
-        """Prefer the variable that stands alone on the left, then one with a closed form."""
+        """Give each variable but the states an equation of its own.
+
+        An equation prefers the variable that stands alone on its left, then one with a closed form.
+        """
         known = len(self.states)
         entries = [
             (row, variable - known, self._cost(variable, row))
@@ -93,7 +103,7 @@ class Structure:
             return 5
         return 1 if self.equations[row].left is self.variables[variable] else 2
 
-    def _diagnose(self, graph: Any) -> str:
+    def _diagnose(self, graph: sparse.csr_array) -> str:
         known = len(self.states)
         loose = [known + column for column in _unmatched_part(graph)]
         surplus = _unmatched_part(sparse.csr_array(graph.T))
@@ -131,8 +141,12 @@ class Structure:
         return definers[left] == row and self._numbers.get(left, -1) >= len(self.states)
 
 
-def _unmatched_part(graph: Any) -> list[int]:
-    """The columns that some largest matching leaves out (Dulmage and Mendelsohn)."""
+def _unmatched_part(graph: sparse.csr_array) -> list[int]:
+    """List the columns that some largest matching leaves out (Dulmage and Mendelsohn).
+
+    Pyomo's `dulmage_mendelsohn` finds the same ones, but its matching is recursive, and overflows
+    the stack on a chain of a few thousand equations.
+    """
     row_of = csgraph.maximum_bipartite_matching(graph, perm_type="row")
     column_of = {row: column for column, row in enumerate(row_of.tolist())}
     by_column = sparse.csc_array(graph)
@@ -144,3 +158,77 @@ def _unmatched_part(graph: Any) -> list[int]:
                 seen.add(column_of[row])
                 found.append(column_of[row])
     return sorted(found)
+
+
+class _Form(NamedTuple):
+    """This describes a subexpression by its coefficients, and by its value if it is a number."""
+
+    constant: float | None
+    coefficients: dict[int, float]
+
+
+def coefficients(
+    equation: Equation, number: Callable[[NumericValue], int | None]
+) -> dict[int, float]:
+    """Find the coefficient of each variable in left - right: a number, VARYING or NONLINEAR.
+
+    `number` gives a variable's number, or None for a parameter.
+    """
+
+    def leaf(item: NumericValue | float) -> _Form:
+        if isinstance(item, float):
+            return _Form(item, {})
+        key = number(item)
+        return _Form(None, {} if key is None else {key: 1.0})
+
+    left, right = (fold(side, leaf, _combine) for side in (equation.left, equation.right))
+    return _add([left, _scale(right, -1.0)]).coefficients
+
+
+def _combine(node: ExpressionBase, forms: list[_Form]) -> _Form:
+    if isinstance(node, numeric_expr.SumExpression):
+        return _add(forms)
+    if isinstance(node, numeric_expr.NegationExpression):
+        return _scale(forms[0], -1.0)
+    if isinstance(node, numeric_expr.ProductExpression):
+        first, second = forms
+        if first.constant is not None:
+            return _scale(second, first.constant)
+        if second.constant is not None:
+            return _scale(first, second.constant)
+        shared = first.coefficients.keys() & second.coefficients.keys()
+        return _vary({**first.coefficients, **second.coefficients}, shared)
+    if isinstance(node, numeric_expr.DivisionExpression):
+        top, bottom = forms
+        if bottom.constant:
+            return _scale(top, 1 / bottom.constant)
+        return _vary({**top.coefficients, **bottom.coefficients}, bottom.coefficients)
+    return _Form(None, {key: NONLINEAR for form in forms for key in form.coefficients})
+
+
+def _vary(merged: dict[int, float], nonlinear: Container[int]) -> _Form:
+    return _Form(
+        None,
+        {key: NONLINEAR if key in nonlinear else abs(c) + VARYING for key, c in merged.items()},
+    )
+
+
+def _scale(form: _Form, factor: float) -> _Form:
+    if factor == 0:
+        return _Form(0.0, {})
+    constant = None if form.constant is None else form.constant * factor
+    return _Form(
+        constant,
+        {key: c * factor if math.isfinite(c) else c for key, c in form.coefficients.items()},
+    )
+
+
+def _add(forms: list[_Form]) -> _Form:
+    total: dict[int, float] = {}
+    for form in forms:
+        for key, coefficient in form.coefficients.items():
+            before = total.get(key, 0.0)
+            cancels = math.isclose(before, -coefficient, rel_tol=1e-14)  # but for rounding
+            total[key] = 0.0 if cancels else before + coefficient
+    constants = [form.constant for form in forms if form.constant is not None]
+    return _Form(sum(constants) if len(constants) == len(forms) else None, total)

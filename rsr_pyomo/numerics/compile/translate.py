@@ -10,29 +10,22 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 from pyomo.core.base.units_container import _PyomoUnit
-from pyomo.core.expr import numeric_expr, relational_expr
-from pyomo.core.expr.numvalue import NumericConstant, native_types
+from pyomo.core.expr import ExpressionBase, numeric_expr, relational_expr
+from pyomo.core.expr.numvalue import NumericConstant, NumericValue, native_types
 
 from rsr_pyomo.errors import InputError
 
 T = TypeVar("T")
 
-_FUNCTIONS = {
-    "abs": ca.fabs,
-    **{
-        name: getattr(ca, name)
-        for name in (
-            *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
-            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-        )
-    },
-}
+TRIGONOMETRIC = [f"{a}{f}{h}" for h in ("", "h") for a in ("", "a") for f in ("sin", "cos", "tan")]
+_NAMES = ("exp", "log", "log10", "sqrt", *TRIGONOMETRIC)
+_FUNCTIONS = {"abs": ca.fabs, **{name: getattr(ca, name) for name in _NAMES}}
 
 
 def fold(
-    expression: Any,
-    leaf: Callable[[Any], T],
-    combine: Callable[[Any, list[T]], T],
+    expression: NumericValue | float,
+    leaf: Callable[[NumericValue | float], T],
+    combine: Callable[[ExpressionBase, list[T]], T],
     *,
     enter_named: bool = False,
 ) -> T:
@@ -41,7 +34,7 @@ def fold(
     A named ``Expression`` is a leaf unless `enter_named` is set.
     """
     done: dict[int, T] = {}  # a subtree that is used twice is reduced once
-    frames: list[tuple[Any, Sequence[Any], list[T]]] = [(None, (expression,), [])]
+    frames: list[tuple[ExpressionBase | None, Sequence[Any], list[T]]] = [(None, (expression,), [])]
     while True:
         node, children, results = frames[-1]
         if len(results) == len(children):
@@ -66,12 +59,16 @@ def fold(
 
 
 def translate(
-    expression: Any, symbol: Callable[[Any], Any], where: str, *, enter_named: bool = False
-) -> Any:
-    """The CasADi form of an expression, or a float if it is constant.
+    expression: NumericValue | float,
+    symbol: Callable[[NumericValue], ca.SX | float],
+    where: str,
+    *,
+    enter_named: bool = False,
+) -> ca.SX | float:
+    """Return the CasADi form of an expression, or a float if it is constant.
 
-    `symbol` gives the CasADi value of a variable, mutable parameter or named expression.
-    `where` names the constraint or output in the error for what cannot be translated.
+    `symbol` gives the CasADi value of a variable, mutable parameter or named expression. `where`
+    names the constraint or output in the error for what cannot be translated.
     """
     return fold(
         expression,
@@ -81,7 +78,7 @@ def translate(
     )
 
 
-def _apply(node: Any, arguments: list[Any], where: str) -> Any:
+def _apply(node: ExpressionBase, arguments: list[ca.SX | float], where: str) -> ca.SX | float:
     if isinstance(node, numeric_expr.ProductExpression):
         return arguments[0] * arguments[1]
     if isinstance(node, numeric_expr.SumExpression):

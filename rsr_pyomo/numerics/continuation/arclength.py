@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector
+from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector
 
 # Lengths are relative to each unknown's scale.
 LONGEST_STEP = 0.1
@@ -21,7 +21,11 @@ CONNECTED = 1e-4  # two points this close are on one curve
 
 
 class CurvePoint(NamedTuple):
-    """A point of the curve. The determinant of G' bordered by the tangent is 0 where two cross."""
+    """A point `u` of the curve comes with its unit `tangent` and a determinant.
+
+    The determinant is that of G' bordered by the tangent, kept as its `sign` and the logarithm of
+    its size. It is 0 where two curves cross.
+    """
 
     u: Vector
     tangent: Vector
@@ -48,7 +52,7 @@ class CurvePoint(NamedTuple):
 
 
 class ArcStep(NamedTuple):
-    """`crossing` is where another curve crosses this one between the two ends."""
+    """A step joins two points; `crossing` is where another curve crosses between them, if any."""
 
     start: CurvePoint
     end: CurvePoint
@@ -64,12 +68,12 @@ class Curve:
     An unknown's scale is its size, kept between `floor` and `ceiling`.
     """
 
-    linearised: Callable[[Vector, Vector], Sequence[Any]]
+    linearised: Callable[[Vector, Vector], Sequence[Matrix]]
     floor: Vector
     ceiling: Vector
     lower: Vector
     upper: Vector
-    counted: Any = True
+    counted: Mask | bool = True
     turn: float = 0.1  # radians per step; twice this is refused
     tolerance: float = TOLERANCE
 
@@ -83,19 +87,22 @@ class Curve:
         return float(np.linalg.norm((other - u) * self.weights(u)))
 
     def edge(self, u: Vector) -> int | None:
-        """The unknown that has reached an end of its range."""
+        """Return the place of an unknown that has reached an end of its range, if there is one."""
         reached = np.minimum(u - self.lower, self.upper - u) <= 10 * SHORTEST_STEP * self.scale(u)
         return int(np.flatnonzero(reached)[-1]) if reached.any() else None
 
     def begin(self, u: Vector) -> CurvePoint | None:
-        """The node at a point of the curve, headed for a larger parameter."""
+        """Make the node at a point of the curve, headed for a larger parameter."""
         axis = np.eye(1, len(u), len(u) - 1)[0]
         oblique = np.random.default_rng(0).normal(size=len(u)) * self.scale(u)  # for a fold
         node = self.correct(u, axis) or self.correct(u, oblique)
-        return node.reversed() if node is not None and node.tangent[-1] < 0 else node
+        return node.reversed() if node is not None and node.parameter_rate < 0 else node
 
     def correct(self, guess: Vector, heading: Vector) -> CurvePoint | None:
-        """Newton's method in the plane through `guess` across `heading`; it must contract."""
+        """Run Newton's method in the plane through `guess` that is normal to `heading`.
+
+        It returns None unless every iteration at least halves the change.
+        """
         u, before = guess, np.inf
         normal, sizes = heading * self.weights(u) ** 2, np.maximum(self.scale(u), np.abs(u))
         with np.errstate(all="ignore"):
@@ -124,7 +131,7 @@ class Curve:
     def follow(
         self, node: CurvePoint, longest: Callable[[], float] = lambda: LONGEST_STEP
     ) -> Iterator[ArcStep]:
-        """Steps from `node`, until an end of the range or until no step succeeds."""
+        """Yield steps from `node`, until an end of the range or until no step succeeds."""
         length, corners = 0.1 * min(longest(), 1.0), 0
         while True:
             length = min(length, longest() / np.abs(node.tangent * self.weights(node.u)).max())
@@ -154,7 +161,10 @@ class Curve:
             node = step.end
 
     def _step(self, start: CurvePoint, length: float, landing: int | None) -> ArcStep | None:
-        """One step, refused on any sign that it left the curve or passed over a feature."""
+        """Take one step, but refuse it on any sign that it left the curve or passed over a feature.
+
+        `landing` is the unknown that this step should bring exactly to an end of its range.
+        """
         guess, heading = start.u + length * start.tangent, start.tangent
         if landing is not None:
             guess[landing] = (self.upper if heading[landing] > 0 else self.lower)[landing]
@@ -191,11 +201,11 @@ class Curve:
         return float(np.linalg.norm(after / np.linalg.norm(after) - start.tangent * weights))
 
     def _hides_folds(self, start: CurvePoint, end: CurvePoint) -> bool:
-        """Whether the cubic through both ends turns back and forth, as it does near a cusp."""
+        """Tell whether the cubic through both ends turns back and forth, as it does near a cusp."""
         weights = self.weights(start.u)
         chord = (end.u - start.u) * weights
         first, last = (
-            node.tangent[-1] * weights[-1] * (chord @ chord) / (node.tangent * weights @ chord)
+            node.parameter_rate * weights[-1] * (chord @ chord) / (node.tangent * weights @ chord)
             for node in (start, end)
         )
         if first * last <= 0 or abs(first + last) < TOLERANCE * np.linalg.norm(chord):
@@ -221,6 +231,7 @@ class Curve:
         return beyond if self.distance(node.u, beyond.u) < CONNECTED else None
 
     def between(self, start: CurvePoint, end: CurvePoint, share: float = 0.5) -> CurvePoint | None:
+        """Find the point of the curve at about a `share` of the way between two others."""
         chord = end.u - start.u
         guess = start.u + share * chord
         node = self.correct(guess, chord)
@@ -243,11 +254,11 @@ class Curve:
     def locate(
         self, start: CurvePoint, end: CurvePoint, test: Callable[[CurvePoint], float]
     ) -> CurvePoint:
-        """The root of `test` within a step; interpolation squares the bisection's error."""
+        """Find the root of `test` within a step; interpolation squares the bisection's error."""
         return _interpolated(*self.narrow(start, end, test, 1e-6), test)
 
     def passes(self, nodes: Sequence[CurvePoint], u: Vector) -> bool:
-        """Whether the piece of the curve along `nodes` goes through a point."""
+        """Tell whether the piece of the curve along `nodes` goes through the point `u`."""
         offsets = (np.array([node.u for node in nodes]) - u) * self.weights(u)
         gaps = np.linalg.norm(offsets, axis=1)
         if gaps.min() < 1e-6:
@@ -263,7 +274,7 @@ class Curve:
         return False
 
     def departures(self, crossing: CurvePoint) -> list[CurvePoint]:
-        """The first nodes of the other curve through a crossing, on either side of it."""
+        """Find the first nodes of the other curve through a crossing, on either side of it."""
         u, weights = crossing.u, self.weights(crossing.u)
 
         def unit(vector: Vector) -> Vector:
@@ -293,7 +304,7 @@ class Curve:
 
 
 class Bordered(Factor):
-    """The factors of a matrix that one more row makes square."""
+    """This factors a matrix that one more row makes square."""
 
     def __init__(self, matrix: Matrix, row: Vector, scale: Vector) -> None:
         if sparse.issparse(matrix):
@@ -302,7 +313,7 @@ class Bordered(Factor):
             super().__init__(np.concatenate([matrix, row[None]]), scale)
 
     def determinant(self) -> tuple[float, float]:
-        """Its sign, and the logarithm of its size."""
+        """Return the sign of the determinant, and the logarithm of its size."""
         count = len(self._rows)
         places = np.arange(count)
         if self._sparse is None:

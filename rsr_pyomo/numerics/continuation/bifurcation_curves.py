@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -24,6 +23,10 @@ from rsr_pyomo.numerics.steady.system import SteadySystem
 
 Ranges = dict[int, tuple[float, float]]
 
+# Places among a curve's unknowns: the two settings come last, after a Hopf point's kappa.
+SETTINGS = slice(-2, None)
+KAPPA = -3
+
 
 class BifurcationCurves:
     """Collects in `branches` the curves of one `kind`, "fold" or "hopf", each once.
@@ -39,7 +42,7 @@ class BifurcationCurves:
 
     def add(self, sample: BranchPoint, q: Vector) -> None:
         """Follow the curve through a special point of a branch, at which the settings are `q`."""
-        w = sample.node.u[:-1]
+        w = sample.node.w
         curve, extra = self._fold(sample) if self.kind == "fold" else self._hopf(sample, q)
         u = np.concatenate([w, extra, q[curve.positions]])
         if any(other.passes(branch.nodes, u) for other, branch in self.branches):
@@ -62,12 +65,12 @@ class BifurcationCurves:
         return SteadyCurve(system, w, self._q, self._ranges, compiled, sizes)
 
     def _fold(self, sample: BranchPoint) -> tuple[SteadyCurve, Vector]:
-        w, v = sample.node.u[:-1], sample.node.tangent[:-1]
+        w, v = sample.node.w, sample.node.tangent[:-1]
         scale = self._system.scale(w)
         return self._curve(w, scale), v / np.linalg.norm(v / scale)
 
     def _hopf(self, sample: BranchPoint, q: Vector) -> tuple[SteadyCurve, Vector]:
-        w, dae = sample.node.u[:-1], self._system.dae
+        w, dae = sample.node.w, self._system.dae
         point, n = self._system.point(w, q), dae.state_count
         pairs = moving_modes(sample.modes)
         pairs = pairs[pairs.imag > 0]
@@ -80,7 +83,7 @@ class BifurcationCurves:
             jacobian = dae.jacobian(point)
             v = np.vstack([v, -Factor(jacobian[n:, n:], scale[n:]).solve(jacobian[n:, :n] @ v)])
         curve = self._curve(w, np.concatenate([scale, frequency * scale, [frequency**2]]))
-        curve.lower[-3], curve.counted[-3] = 0.0, True
+        curve.lower[KAPPA], curve.counted[KAPPA] = 0.0, True
         return curve, np.append(v.T, frequency**2)
 
     def _follow(self, curve: SteadyCurve, first: CurvePoint) -> Branch:
@@ -90,31 +93,31 @@ class BifurcationCurves:
                 samples.append(sample_at(curve, cusp, "cusp"))
             samples.append(sample_at(curve, step.end))
         last = samples[-1].node
-        if self.kind == "hopf" and last.u[-3] < 1e-5 * curve.floor[-3]:
+        if self.kind == "hopf" and last.u[KAPPA] < 1e-5 * curve.floor[KAPPA]:
             samples[-1] = sample_at(curve, last, "bogdanov-takens")
             return Branch(samples, Stop("range"), Stop("frequency"))
         return Branch(samples, Stop("range"), walk.stop)
 
 
 def _cusp_in(curve: SteadyCurve, step: ArcStep) -> CurvePoint | None:
-    """Where the curve, seen in the plane of the two settings, stops and turns back."""
-    weights = curve.weights(step.start.u)[-2:]
-    heading = step.start.tangent[-2:] * weights
+    """Find where the curve, seen in the plane of the two settings, stops and turns back."""
+    weights = curve.weights(step.start.u)[SETTINGS]
+    heading = step.start.tangent[SETTINGS] * weights
 
     def onward(node: CurvePoint) -> float:
-        return float(node.tangent[-2:] * weights @ heading)
+        return float(node.tangent[SETTINGS] * weights @ heading)
 
     if onward(step.end) >= 0 or np.linalg.norm(heading) < 1e-9:
         return None
     cusp = curve.locate(step.start, step.end, onward)
-    return cusp if np.linalg.norm(cusp.tangent[-2:] * weights) < 1e-5 else None
+    return cusp if np.linalg.norm(cusp.tangent[SETTINGS] * weights) < 1e-5 else None
 
 
 def _fold_equations(system: SteadySystem, positions: Sequence[int]) -> Compiled:
     n = system.w.numel()
     v = ca.SX.sym("v", n)
 
-    def equations(anchor: ca.SX) -> list[Any]:
+    def equations(anchor: ca.SX) -> list[ca.SX]:
         scale = ca.fmax(ca.fabs(anchor[:n]), system.typical)
         along = anchor[n : 2 * n] / scale
         return [
@@ -131,7 +134,7 @@ def _hopf_equations(system: SteadySystem, positions: Sequence[int]) -> Compiled:
     v1, v2, kappa = ca.SX.sym("v1", m), ca.SX.sym("v2", m), ca.SX.sym("kappa")
     mass = ca.sparsify(ca.DM((np.arange(m) < n).astype(float)))
 
-    def equations(anchor: ca.SX) -> list[Any]:
+    def equations(anchor: ca.SX) -> list[ca.SX]:
         scale = ca.fmax(ca.fabs(anchor[:n]), dae.typical[:n])
         along, across = (anchor[first : first + n] / scale for first in (count, count + m))
         across -= along * ca.dot(along, across) / ca.sumsqr(along)

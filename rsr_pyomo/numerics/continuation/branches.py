@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,7 +13,7 @@ from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
-from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.linalg import ComplexVector, Vector
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
@@ -42,11 +42,15 @@ class Branch(NamedTuple):
 
 
 def compile_curve(
-    system: SteadySystem, positions: Sequence[int], extra: ca.SX, equations: Any = None
+    system: SteadySystem,
+    positions: Sequence[int],
+    extra: ca.SX,
+    equations: Callable[[ca.SX], list[ca.SX]] | None = None,
 ) -> Compiled:
-    """The steady-state equations, and any more, as a function of (u, anchor, q) for a curve.
+    """Compile the steady-state equations of a curve, as a function of (u, anchor, q).
 
-    `equations` makes the further ones from the anchor.
+    The unknowns u are those of `system`, then `extra`, then the settings at `positions`.
+    `equations` makes any further equations from the anchor.
     """
     settings = system.q.nonzeros()
     u = stack([system.w, extra, *(settings[k] for k in positions)])
@@ -60,7 +64,10 @@ def compile_curve(
 def branch_curve(
     system: SteadySystem, w: Vector, q: Vector, position: int, ends: tuple[float, float]
 ) -> SteadyCurve:
-    """The steady states as the setting at `position` moves; `w` is one of them, for its sizes."""
+    """Make the curve of steady states as the setting at `position` moves between its `ends`.
+
+    `w` is one of those states, which gives the sizes of the unknowns.
+    """
     compiled = system.dae.cached(
         ("branch", system, position), lambda: compile_curve(system, [position], stack([]))
     )
@@ -68,6 +75,7 @@ def branch_curve(
 
 
 def sample_at(curve: SteadyCurve, node: CurvePoint, kind: str = "") -> BranchPoint:
+    """Judge the stability at a node; `kind` marks a special point."""
     try:
         modes = spectrum(curve.system.dae, curve.point(node.u), len(curve.system.held))
     except (SolveError, np.linalg.LinAlgError):  # an eigenvalue is infinite here
@@ -78,18 +86,18 @@ def sample_at(curve: SteadyCurve, node: CurvePoint, kind: str = "") -> BranchPoi
 
 
 def fold_in(curve: Curve, step: ArcStep) -> CurvePoint | None:
-    """Where the parameter turns back, unless that is the tip of a pitchfork."""
-    first, last = (node.tangent[-1] / curve.scale(node.u)[-1] for node in step[:2])
+    """Find where the parameter turns back within a step, unless that is the tip of a pitchfork."""
+    first, last = (node.parameter_rate / curve.scale(node.u)[-1] for node in (step.start, step.end))
     if (first > 0) == (last > 0) or abs(first - last) < TOLERANCE:
         return None
-    fold = curve.locate(step.start, step.end, lambda node: node.tangent[-1])
+    fold = curve.locate(step.start, step.end, lambda node: node.parameter_rate)
     if step.crossing is not None and curve.distance(fold.u, step.crossing.u) < 1e-3:
         return None
     return fold
 
 
 def follow_branch(curve: SteadyCurve, first: CurvePoint, vanishing: Sequence[str] = ()) -> Branch:
-    """The branch from `first` in the direction of its tangent."""
+    """Follow the branch from `first`, in the direction of its tangent."""
     samples, caution = [sample_at(curve, first)], np.inf
     walk = Walk(curve, first, vanishing, lambda: caution)
     for step in walk:
@@ -110,7 +118,7 @@ def follow_branch(curve: SteadyCurve, first: CurvePoint, vanishing: Sequence[str
 def all_branches(
     curve: SteadyCurve, seeds: Iterable[CurvePoint], vanishing: Sequence[str] = ()
 ) -> list[Branch]:
-    """The branches through `seeds`, and those that cross them, each once."""
+    """Follow the branches through `seeds`, and those that cross them, each once."""
     branches: list[Branch] = []
     crossings: list[CurvePoint] = []
 
@@ -136,7 +144,7 @@ def all_branches(
 
 
 def both_ways(seed: CurvePoint, follow: Callable[[CurvePoint], Branch]) -> Branch:
-    """The whole branch through a node."""
+    """Follow the whole branch through a node, in both directions."""
     onward = follow(seed)
     if onward.stop.kind == "closed":
         return onward._replace(origin=onward.stop)
@@ -145,20 +153,24 @@ def both_ways(seed: CurvePoint, follow: Callable[[CurvePoint], Branch]) -> Branc
     return Branch(earlier + onward.samples, back.stop, onward.stop)
 
 
-def moving_modes(modes: Spectrum) -> Any:
-    """The eigenvalues without those of integrators, the rightmost first."""
+def moving_modes(modes: Spectrum) -> ComplexVector:
+    """Return the eigenvalues without those of integrators, the rightmost first."""
     zeros = np.flatnonzero(modes.eigenvalues == 0)
     return np.delete(modes.eigenvalues, zeros[: len(modes.integrators)])
 
 
 def growing_modes(modes: Spectrum) -> int:
+    """Count the eigenvalues that lie to the right of the imaginary axis."""
     return int(np.sum(modes.eigenvalues.real > 1e-11 * np.abs(modes.eigenvalues)))
 
 
 def _special_points(
     curve: SteadyCurve, step: ArcStep, before: BranchPoint, after: BranchPoint
 ) -> Iterator[BranchPoint]:
-    """Hopf points are sought where an eigenvalue changes sides, so no neutral saddle is one."""
+    """Yield the folds, branch points and other changes of stability within a step.
+
+    Hopf points are sought where an eigenvalue changes sides, so no neutral saddle is taken for one.
+    """
     fold = fold_in(curve, step)
     steady = [(node, kind) for node, kind in ((fold, "fold"), (step.crossing, "branch")) if node]
     yield from (sample_at(curve, node, kind) for node, kind in steady)
@@ -171,7 +183,7 @@ def _special_points(
             return values[rank] if rank < len(values) else -1.0
 
         node = curve.locate(step.start, step.end, lambda node: eigenvalue(node).real)
-        value, ends = eigenvalue(node), [abs(eigenvalue(end)) for end in step[:2]]
+        value, ends = eigenvalue(node), [abs(eigenvalue(end)) for end in (step.start, step.end)]
         if abs(value.imag) > 1e4 * abs(value.real) and abs(value.imag) > 1e-4 * max(ends):
             yield sample_at(curve, node, "hopf")
             rank += 1
@@ -184,12 +196,12 @@ def _special_points(
 
 
 def _room_before_hopf(curve: Curve, before: BranchPoint, after: BranchPoint) -> float:
-    """A step that cannot pass over a pair's brief visit to the other side of the axis."""
-    gaps = [
+    """Limit the next step, so that it cannot miss a complex pair's brief crossing of the axis."""
+    was, gap = (
         np.abs(values.real[values.imag > 0]).min(initial=1e300)
         for values in (before.modes.eigenvalues, after.modes.eigenvalues)
-    ]
-    if gaps[1] >= gaps[0] or gaps[1] < 1e-11 * np.abs(after.modes.eigenvalues).min():
+    )
+    if gap >= was or gap < 1e-11 * np.abs(after.modes.eigenvalues).min():
         return np.inf
     moved = np.abs((after.node.u - before.node.u) * curve.weights(after.node.u)).max()
-    return max(1.5 * moved * gaps[1] / (gaps[0] - gaps[1]), 1e-3) if gaps[0] < 1e300 else np.inf
+    return max(1.5 * moved * gap / (was - gap), 1e-3) if was < 1e300 else np.inf

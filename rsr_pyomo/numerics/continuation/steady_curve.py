@@ -10,7 +10,7 @@ import numpy as np
 from rsr_pyomo.numerics.compile.functions import Compiled
 from rsr_pyomo.numerics.continuation.arclength import LONGEST_STEP, ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 MOST_STEPS = 5000
@@ -35,6 +35,8 @@ class SteadyCurve(Curve):
     `ranges` gives (low, high) for those settings, by their place in `q`. `extra` is the size of
     each unknown in between, which does not count in lengths.
     """
+
+    counted: Mask
 
     def __init__(
         self,
@@ -75,9 +77,10 @@ class SteadyCurve(Curve):
 
 
 class Walk:
-    """The steps from `first`, the last one cut short at a limit; `stop` then says which.
+    """A walk yields the steps from `first`, the last one cut short at a limit that `stop` names.
 
     It also ends where one of the quantities named in `vanishing` falls to 0 and stays there.
+    `caution` is asked before each step for the longest that it may be.
     """
 
     def __init__(
@@ -90,7 +93,6 @@ class Walk:
         self._curve, self._first, self._caution = curve, first, caution
         dae = curve.system.dae
         self._bounds = dae.bounds
-        self._bounded = dae.cached("bounded", lambda: Compiled(dae.symbols, [dae.bounds.forms]))
         self._vanishing = np.isin(dae.bounds.names, vanishing)
         self._peak = np.abs(self._values(first))
         self._sizes = curve.system.scale(first.u[: curve.count])
@@ -103,7 +105,7 @@ class Walk:
             growth = np.abs(step.end.u[: curve.count]) / self._sizes
             self._growth = growth.max(initial=1.0)
             last = self._limit(step)
-            if last is None and count > 8 and curve.passes(step[:2], self._first.u):
+            if last is None and count > 8 and curve.passes([step.start, step.end], self._first.u):
                 last, self.stop = self._first, Stop("closed")
             if last is not None:
                 reach = curve.distance(step.start.u, last.u)
@@ -126,7 +128,7 @@ class Walk:
         return min(LONGEST_STEP * (3 if self._growth > 30 else 1), self._caution())
 
     def _values(self, node: CurvePoint) -> Vector:
-        return self._bounded(*self._curve.point(node.u))[0]
+        return self._curve.system.dae.bounded_values(self._curve.point(node.u))
 
     def _parameters_rest(self, node: CurvePoint) -> bool:
         count = len(self._curve.positions)
@@ -141,7 +143,7 @@ class Walk:
         return Stop("unbounded", [self._curve.system.names[int(np.argmax(growth))], *names])
 
     def _at_rest(self, node: CurvePoint) -> Stop:
-        """Why no further step was possible."""
+        """Tell why no further step was possible."""
         if self._growth > 1e3 and self._parameters_rest(node):
             return self._runaway(node)
         if self._curve.edge(node.u) is not None:
@@ -151,7 +153,7 @@ class Walk:
         return Stop("bound" if names else "stalled", names)
 
     def _limit(self, step: ArcStep) -> CurvePoint | None:
-        """The last physical node of a step that ends beyond a bound."""
+        """Find the last physical node of a step that ends beyond a bound, and set `stop`."""
         bounds, values = self._bounds, self._values(step.end)
         nearest = np.clip(values, bounds.lower, bounds.upper)
         slack = 1e-8 * np.maximum(self._growth, np.abs(nearest))

@@ -22,7 +22,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 class IntegrationError(SolveError):
-    """The integrator could not go on after `reached`, which it got to in `elapsed`."""
+    """The integrator could not go on from the point `reached`, at the time `elapsed`."""
 
     def __init__(self, reached: Point, elapsed: float) -> None:
         super().__init__("The integrator could not go on")
@@ -48,14 +48,14 @@ def failure_at(dae: Dae, error: IntegrationError, begin: float, time_unit: str) 
 
 
 def advance(dae: Dae, point: Point, duration: float, tolerance: float = TOLERANCE) -> Point:
-    """The point after `duration` with the parameters held."""
+    """Return the point after `duration`, with the parameters held."""
     return next(integrate(dae, point, duration, 1, tolerance))
 
 
 def integrate(
     dae: Dae, point: Point, duration: float, intervals: int, tolerance: float = TOLERANCE
 ) -> Iterator[Point]:
-    """The points at the ends of equal intervals. The algebraic unknowns may start inconsistent."""
+    """Yield the points at the ends of equal intervals; the start may be inconsistent."""
     point = dae.consistent(point)
     if not dae.states:
         yield from [point] * intervals
@@ -75,6 +75,7 @@ def integrate(
 
 
 def _iterate(dae: Dae, point: Point, interval: float, intervals: int) -> Iterator[Point]:
+    """Step a sampled model, which needs no integrator."""
     steps = dae.steps_in(interval)
     for done in range(intervals):
         for _ in range(steps):
@@ -103,6 +104,7 @@ def _creep(dae: Dae, point: Point, interval: float, begin: float, tolerance: flo
 def _run(
     dae: Dae, point: Point, duration: float, intervals: int, tolerance: float
 ) -> list[Point] | None:
+    """Integrate in one call of SUNDIALS; return None if that fails."""
     solver = dae.cached(
         ("integrator", intervals, tolerance), lambda: _build(dae, intervals, tolerance)
     )

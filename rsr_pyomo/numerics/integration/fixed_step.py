@@ -29,7 +29,7 @@ SCHEMES = (*EXPLICIT, *IMPLICIT)
 
 
 def runge_kutta(dae: Dae, point: Point, duration: float, scheme: str, tolerance: float) -> Point:
-    """The point one step after a consistent one. `tolerance` is that of implicit stages."""
+    """Take one step from a consistent point. `tolerance` is that of implicit stages."""
     if not dae.states:
         return point
     if scheme in IMPLICIT:

@@ -58,15 +58,15 @@ class Sensitivity:
         self._outputs = Compiled(self.dae.symbols, [by_row(seen, along(seen))])
 
     def extend(self, point: Point, slopes: Vector, directions: Vector) -> Point:
-        """The extended point, with the derivatives of the unknowns and of the parameters."""
-        unknowns = np.column_stack([np.concatenate(point[:2]), slopes]).ravel()
+        """Extend a point by the `slopes` of its unknowns and the `directions` of its parameters."""
+        unknowns = np.column_stack([np.concatenate([point.x, point.z]), slopes]).ravel()
         return self.dae.point(unknowns, np.append(point.p, directions[self._moving]))
 
     def reduce(self, point: Point) -> Point:
-        """The model's own part of an extended point."""
+        """Take the model's own part of an extended point."""
         stride, pushes = self._count + 1, len(self._moving) * self._count
         return Point(point.x[::stride], point.z[::stride], point.p[: len(point.p) - pushes])
 
     def outputs(self, point: Point) -> Vector:
-        """A row for each output: its value, then its derivatives."""
+        """Give a row for each output, which holds its value and then its derivatives."""
         return self._outputs(*point)[0].reshape(-1, self._count + 1)

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from itertools import islice, permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.linalg import ComplexVector, Vector
 
 MOST_CANDIDATES = 50_000  # a little over all pairings of eight loops
 LEAST_RELATIVE_GAIN = 1e-9
 
+Gains = TypeVar("Gains", Vector, ComplexVector)
+
 
 class Pairing(NamedTuple):
-    """`inputs` holds the input of each output; `fault` says why it is rejected, if it is."""
+    """In a pairing, `inputs` holds the input of each output; `fault` says why it is rejected.
+
+    `distance` is the sum of the absolute differences between its relative gain array and the
+    identity. A usable pairing has an empty `fault`.
+    """
 
     inputs: tuple[int, ...]
     relative_gains: Vector
@@ -23,16 +29,16 @@ class Pairing(NamedTuple):
     fault: str
 
 
-def balanced(gains: Any) -> Any:
-    """Rows and columns scaled to a largest entry of 1, which takes the units out of a rank."""
+def balanced(gains: Gains) -> Gains:
+    """Scale rows and columns to a largest entry of 1, so that a rank does not depend on units."""
     for axis in (1, 0):
         sizes = np.abs(gains).max(axis=axis, keepdims=True)
         gains = gains / np.where(sizes > 0, sizes, 1.0)
     return gains
 
 
-def relative_gains(gains: Any) -> Any:
-    """Bristol's array, real or complex; raises ``LinAlgError`` if the rank is not full."""
+def relative_gains(gains: Gains) -> Gains:
+    """Compute Bristol's array, real or complex; raise ``LinAlgError`` if the rank is not full."""
     scaled = balanced(gains)
     if np.linalg.matrix_rank(scaled, tol=1e-9) < min(gains.shape):
         raise np.linalg.LinAlgError("the gains are singular")
@@ -42,13 +48,13 @@ def relative_gains(gains: Any) -> Any:
 
 
 def niederlinski(gains: Vector) -> float:
-    """For the diagonal pairing of a square matrix; NaN if a paired gain is zero."""
+    """Compute the Niederlinski index of the diagonal pairing; it is NaN if a paired gain is 0."""
     diagonal = gains.diagonal()
     return float(np.linalg.det(gains / diagonal)) if diagonal.all() else np.nan
 
 
 def ranked_pairings(gains: Vector) -> list[Pairing]:
-    """Each way to give every output an input of its own: the usable first, the least coupled first.
+    """List each way to give every output its own input, the usable and least coupled first.
 
     With spare inputs, each choice is judged on its own square matrix, as the others stay put.
     """
@@ -56,7 +62,7 @@ def ranked_pairings(gains: Vector) -> list[Pairing]:
     choices = list(islice(permutations(range(columns), rows), MOST_CANDIDATES + 1))
     if len(choices) > MOST_CANDIDATES:
         raise OverflowError(f"more than {MOST_CANDIDATES} pairings")
-    arrays: dict[tuple[int, ...], Any] = {}
+    arrays: dict[tuple[int, ...], Vector | None] = {}
     found = []
     for choice in choices:
         used = tuple(sorted(choice))
@@ -65,8 +71,8 @@ def ranked_pairings(gains: Vector) -> list[Pairing]:
                 arrays[used] = relative_gains(gains[:, used])
             except np.linalg.LinAlgError:
                 arrays[used] = None
-        if arrays[used] is not None:
-            found.append(_judge(choice, gains, arrays[used][:, [used.index(k) for k in choice]]))
+        if (array := arrays[used]) is not None:
+            found.append(_judge(choice, gains, array[:, [used.index(k) for k in choice]]))
     return sorted(found, key=lambda pairing: (bool(pairing.fault), round(pairing.distance, 9)))
 
 

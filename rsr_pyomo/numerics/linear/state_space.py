@@ -31,9 +31,9 @@ class StateSpace(NamedTuple):
 def state_space(
     dae: Dae, point: Point, inputs: Sequence[int], outputs: Sequence[str]
 ) -> StateSpace:
-    """Exact derivatives at a consistent point, with the algebraic unknowns following x and u.
+    """Linearise exactly at a consistent point, with the algebraic unknowns following x and u.
 
-    `inputs` are places among the parameters, and `outputs` any names.
+    `inputs` are places among the parameters, and `outputs` are any names.
     """
 
     def make() -> Compiled:
@@ -52,7 +52,7 @@ def state_space(
 def zero_order_hold(
     model: StateSpace, period: float, sample_time: float | None = None
 ) -> StateSpace:
-    """The exact sampled model for inputs that are constant over each period; A may be singular.
+    """Sample a model exactly, for inputs that are constant over each period; A may be singular.
 
     A model with a `sample_time` takes whole Euler steps of that length, as its DAE does.
     """

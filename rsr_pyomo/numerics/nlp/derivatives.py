@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rsr_pyomo.numerics.compile.c_code import as_generated_c
 from rsr_pyomo.numerics.compile.functions import stack
-from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.linalg import Indices, Mask, Vector
 
 
 class Term:
-    """An expression, and for each of its instances the slots it reads and the rows it adds to."""
+    """A term is an expression, with the slots that each instance reads and the rows it adds to."""
 
     OBJECTIVE = -1
 
@@ -35,8 +35,10 @@ class Term:
         self.rows = tables[0]
         self.slots = np.hstack(tables[1:])[:, used]
 
-    def evaluate(self, outputs: Sequence[ca.SX], inputs: Sequence[tuple[ca.SX, ca.MX]]) -> Any:
-        """The nonzeros of each output, for one instance after another; numbers if constant."""
+    def evaluate(
+        self, outputs: Sequence[ca.SX], inputs: Sequence[tuple[ca.SX, ca.MX]]
+    ) -> list[ca.MX | Vector]:
+        """Give the nonzeros of each output, instance after instance, as numbers if constant."""
         nonzeros = [output.nz[:] if output.nnz() else ca.SX(0, 1) for output in outputs]
         varying = [entries for entries in nonzeros if not entries.is_constant()]
         function = ca.Function("term", [name for name, _ in inputs], varying, {"cse": True})
@@ -59,7 +61,14 @@ class _Sum:
         self._fixed: list[tuple[Indices, Vector]] = [(np.empty(0, dtype=np.int64), np.empty(0))]
         self._length = 0
 
-    def add(self, output: Any, rows: Any, columns: Any, weights: Any, keep: Any) -> None:
+    def add(
+        self,
+        output: ca.MX | Vector,
+        rows: ArrayLike,
+        columns: ArrayLike,
+        weights: ArrayLike,
+        keep: Mask,
+    ) -> None:
         rows, columns, weights, keep = (
             np.ravel(array) for array in np.broadcast_arrays(rows, columns, weights, keep)
         )
@@ -73,7 +82,7 @@ class _Sum:
 
     def matrix(self) -> ca.MX:
         fixed_places, fixed = map(np.concatenate, zip(*self._fixed, strict=True))
-        places = np.concatenate([fixed_places, *(part[0] for part in self._parts)])
+        places = np.concatenate([fixed_places, *(places for places, _, _ in self._parts)])
         if not places.size:
             return ca.MX(*self._shape)
         unique, entries = np.unique(places, return_inverse=True)
@@ -93,16 +102,16 @@ class _Sum:
 
 
 def _gather(vector: ca.MX, positions: Indices) -> ca.MX:
-    """A column per row of `positions`."""
+    """Pick entries of a vector into a matrix that has a column for each row of `positions`."""
     if positions.size == 0:
         return ca.MX(*positions.shape[::-1])
     return ca.reshape(vector.nz[positions.ravel().tolist()], *positions.shape[::-1])
 
 
 def assemble(
-    terms: Sequence[Term], free: Any, scale: Vector, row_scale: Vector, *, generate_c: bool = False
+    terms: Sequence[Term], free: Mask, scale: Vector, row_scale: Vector, *, generate_c: bool = False
 ) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
-    """The scaled program and its exact sparse derivatives."""
+    """Build the scaled program and its exact sparse derivatives."""
     n, m = int(free.sum()), len(row_scale)
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", len(free) - n)
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", m)

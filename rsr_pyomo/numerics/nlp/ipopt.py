@@ -6,7 +6,7 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from types import FrameType
 
 import casadi as ca
 import numpy as np
@@ -20,7 +20,7 @@ from rsr_pyomo.numerics.nlp.outcome import CAUTIOUS, Outcome, Prediction
 IN_PROCESS = "rsr_ipopt"
 EXECUTABLE = "ipopt"
 
-WARM: dict[str, Any] = {
+WARM: dict[str, object] = {
     **CAUTIOUS,
     "max_iter": 60,  # a warm start that needs more has gone astray
     "tol": 1e-6,
@@ -34,18 +34,17 @@ WARM: dict[str, Any] = {
     "min_refinement_steps": 0,
 }
 # For a start that is probably the optimum: IPOPT must not push it away from its bounds.
-PREDICTED: dict[str, Any] = {
+PREDICTED: dict[str, object] = {
     **WARM,
     "max_iter": 10,
     "mu_init": 1e-9,
     "nlp_scaling_method": "none",  # it would evaluate the Jacobian twice; see `Prediction.weight`
     "bound_relax_factor": 1e-12,
-    **{
-        f"warm_start_{name}": 1e-12
-        for name in ("bound_push", "slack_bound_push", "mult_bound_push")
-    },
+    "warm_start_bound_push": 1e-12,
+    "warm_start_slack_bound_push": 1e-12,
+    "warm_start_mult_bound_push": 1e-12,
 }
-QUIET: dict[str, Any] = {
+QUIET = {
     "print_time": False,
     "error_on_fail": False,
     "show_eval_warnings": False,
@@ -68,9 +67,9 @@ def _interruptible() -> Iterator[None]:
         yield
         return
 
-    def handle(*arguments: Any) -> None:
+    def handle(number: int, frame: FrameType | None) -> None:
         try:
-            usual(*arguments)
+            usual(number, frame)
         except BaseException as interruption:
             raised.append(interruption)
             raise
@@ -93,15 +92,15 @@ class Ipopt:
 
     def __init__(
         self,
-        program: Mapping[str, Any],
+        program: Mapping[str, ca.SX | ca.MX],
         *,
         derivatives: Mapping[str, ca.Function] | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         solver: str = IN_PROCESS,
     ) -> None:
         self._program = dict(program)
         self.derivatives = dict(derivatives or {})
-        self._options = dict(options or {})
+        self.options = dict(options or {})
         self._solver = check_solver(solver)
         self._instances: dict[bool, ca.Function] = {}
         self._finisher: Buffered | None = None
@@ -115,7 +114,7 @@ class Ipopt:
         A `predicted` optimum replaces the start, and is not retried.
         """
         if self._solver == EXECUTABLE:
-            return solve_with_executable(self._program, numbers, self._options)
+            return solve_with_executable(self._program, numbers, self.options)
         if predicted is None and warm:
             with _interruptible():
                 outcome = self._run(True, numbers)
@@ -125,6 +124,7 @@ class Ipopt:
             return self._finish(numbers, predicted) if predicted else self._run(False, numbers)
 
     def _finish(self, numbers: Mapping[str, Vector], predicted: Prediction) -> Outcome:
+        """Let IPOPT confirm a predicted optimum, or reach it in a few iterations."""
         if self._finisher is None:
             self._finisher = Buffered(self._instance(PREDICTED, *self._weighted()))
         start, weight = predicted.outcome, predicted.weight
@@ -142,14 +142,11 @@ class Ipopt:
             status, iterations, float(objective[0]) / weight, x, g, lam_x / weight, lam_g / weight
         )
 
-    def _weighted(self) -> tuple[dict[str, Any], dict[str, ca.Function]]:
-        """The program and its derivatives, with one more parameter: the objective's weight."""
+    def _weighted(self) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+        """Give the program and its derivatives one more parameter, the weight of the objective."""
         x, p, f, g = (self._program[name] for name in "xpfg")
-        weight, lam_f, lam_g = (
-            ca.MX.sym("weight"),
-            ca.MX.sym("lam_f"),
-            ca.MX.sym("lam_g", g.numel()),
-        )
+        weight, lam_f = ca.MX.sym("weight"), ca.MX.sym("lam_f")
+        lam_g = ca.MX.sym("lam_g", g.numel())
         inputs, own = [x, ca.vertcat(p, weight)], self.derivatives
         hessian = own["hess_lag"](x, p, weight * lam_f, lam_g)
         return {"x": x, "p": inputs[1], "f": weight * f, "g": g}, {
@@ -161,9 +158,12 @@ class Ipopt:
         }
 
     def _instance(
-        self, options: Mapping[str, Any], program: dict[str, Any], derivatives: Mapping[str, Any]
+        self,
+        options: Mapping[str, object],
+        program: dict[str, ca.MX],
+        derivatives: Mapping[str, ca.Function],
     ) -> ca.Function:
-        settings = {**QUIET, **derivatives, "ipopt": {**options, **self._options}}
+        settings = {**QUIET, **derivatives, "ipopt": {**options, **self.options}}
         return ca.nlpsol("ipopt", "ipopt", program, settings)
 
     def _run(self, warm: bool, numbers: Mapping[str, Vector]) -> Outcome:

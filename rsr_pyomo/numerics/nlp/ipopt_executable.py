@@ -16,9 +16,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base import BlockData, VarData
+from pyomo.core.expr import NumericValue
 
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.numerics.compile.replay import ARITHMETIC, CHOICES, Replay
+from rsr_pyomo.numerics.compile.translate import TRIGONOMETRIC
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.outcome import CAUTIOUS, DIVERGING, INFEASIBLE, MOST_VIOLATION, Outcome
 
@@ -44,7 +47,7 @@ _LOGGED = {
     "Error in step computation": "Error_In_Step_Computation",
 }
 
-_OPERATIONS: dict[int, Callable[..., Any]] = {
+_OPERATIONS: dict[int, Callable[..., object]] = {
     **ARITHMETIC,
     **{code: lambda *a, rule=rule: pyo.Expr_if(*rule(*a)) for code, rule in CHOICES.items()},
     ca.OP_FABS: abs,
@@ -54,8 +57,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SIGN: lambda a: pyo.Expr_if(a == 0, 0, pyo.Expr_if(a <= 0, -1, 1)),
     **{
         getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name)
-        for name in ["exp", "log", "sqrt"]
-        + [f"{a}{name}{h}" for a in ("", "a") for name in ("sin", "cos", "tan") for h in ("", "h")]
+        for name in ("exp", "log", "sqrt", *TRIGONOMETRIC)
     },
 }
 
@@ -85,7 +87,7 @@ def _idaes_binaries() -> str:
 
 
 def solve_with_executable(
-    program: Mapping[str, Any], numbers: Mapping[str, Vector], options: Mapping[str, Any]
+    program: Mapping[str, ca.SX | ca.MX], numbers: Mapping[str, Vector], options: Mapping[str, Any]
 ) -> Outcome:
     """Solve a CasADi program as `Ipopt.solve` does, by way of a Pyomo model of it.
 
@@ -140,7 +142,9 @@ def solve_with_executable(
     )
 
 
-def _to_pyomo(function: ca.Function, variables: Sequence[Any], model: pyo.Block) -> list[Any]:
+def _to_pyomo(
+    function: ca.Function, variables: Sequence[VarData], model: BlockData
+) -> list[NumericValue | float]:
     """Replay the instructions of an SX function on Pyomo variables."""
     replay = Replay(function)
     if (code := replay.unsupported(_OPERATIONS)) is not None:
@@ -151,18 +155,18 @@ def _to_pyomo(function: ca.Function, variables: Sequence[Any], model: pyo.Block)
         )
     model.shared = pyo.Expression(pyo.Any)
 
-    def named(value: object) -> pyo.Expression:  # else it would be written out for each use
+    def named(value: object) -> NumericValue:  # else it would be written out for each use
         return model.shared.add(len(model.shared), value)
 
     return replay([variables], lambda code, operands: _OPERATIONS[code](*operands), share=named)[0]
 
 
-def _run(executable: Path, model: Any, options: Mapping[str, Any]) -> tuple[str, int]:
+def _run(executable: Path, model: BlockData, options: Mapping[str, Any]) -> tuple[str, int]:
     """Leave the last iterate on the model; return IPOPT's status and its iteration count."""
     solver = pyo.SolverFactory("ipopt", executable=str(executable))
     shown = options["print_level"] > 0
     options = {**options, "print_level": max(options["print_level"], 3)}  # 3 counts iterations
-    code: Any = None
+    code = -1  # no status
     with tempfile.TemporaryDirectory() as folder, LoggingIntercept(io.StringIO(), "pyomo"):
         log_file = Path(folder, "ipopt.log")
         log_file.touch()
@@ -176,9 +180,9 @@ def _run(executable: Path, model: Any, options: Mapping[str, Any]) -> tuple[str,
                 tee=shown,
             )
         except ApplicationError:
-            log = getattr(solver, "_log", None) or ""
+            log = getattr(solver, "_log", None) or ""  # Pyomo keeps a failed run's log nowhere else
         else:
-            log, code = log_file.read_text(errors="replace"), getattr(results.solver, "id", None)
+            log, code = log_file.read_text(errors="replace"), getattr(results.solver, "id", code)
             results.solver.status = pyo.SolverStatus.ok  # a failed iterate explains the failure
             model.solutions.load_from(results)
     counted = re.search(r"Number of Iterations\.*: (\d+)", log)

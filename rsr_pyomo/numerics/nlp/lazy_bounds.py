@@ -17,7 +17,7 @@ ROUNDS = 12
 
 
 class LazyBounds:
-    """Solves a problem; a bound that the solution breaks becomes a constraint from then on."""
+    """This solves a problem; a bound that the solution breaks is a constraint from then on."""
 
     def __init__(self, problem: Problem, sites: Sequence[Instants]) -> None:
         self._problem, self._sites = problem, list(sites)
@@ -26,7 +26,7 @@ class LazyBounds:
         self.added: list[tuple[int, int]] = []
 
     def solve(self, *, warm: bool = False) -> Outcome:
-        """As `Problem.solve`: a failure changes nothing."""
+        """Solve until no bound is broken. As with `Problem.solve`, a failure changes nothing."""
         problem = self._problem
         before = problem.values.copy()
         for _ in range(ROUNDS):
@@ -42,7 +42,7 @@ class LazyBounds:
         return outcome
 
     def attempt(self, method: Callable[[], Outcome | None]) -> Outcome | None:
-        """Try one of the problem's quick methods; None, and no change, if a bound gets broken."""
+        """Try one of the problem's quick methods; if it breaks a bound, undo it and return None."""
         before = self._problem.values.copy()
         outcome = method()
         if outcome and self._add_broken():

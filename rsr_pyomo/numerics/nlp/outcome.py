@@ -29,7 +29,7 @@ CAUTIOUS: dict[str, object] = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where IPOPT stopped. Multipliers have CasADi's signs."""
+    """This records where IPOPT stopped. The multipliers have CasADi's signs."""
 
     status: str  # one of IPOPT's return statuses, such as "Solve_Succeeded"
     iterations: int
@@ -46,7 +46,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A probable optimum, and the factor by which IPOPT would scale the objective there."""
+    """This is a probable optimum, with the factor by which IPOPT would scale its objective."""
 
     outcome: Outcome
     weight: float

@@ -24,13 +24,11 @@ from rsr_pyomo.numerics.nlp.sqp import Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
 Shape: TypeAlias = int | tuple[int, ...]
-
-
 Shapes: TypeAlias = tuple[tuple[int, ...], ...]
 
 
 class Snapshot(NamedTuple):
-    """A problem's solution, with the shapes in which its slots and rows were declared."""
+    """This holds a solution, with the shapes in which its slots and rows were declared."""
 
     values: Vector
     duals: Vector
@@ -54,7 +52,7 @@ class Problem:
         self,
         *,
         solver: str = IN_PROCESS,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         generate_c: bool = False,
     ) -> None:
         self.values, self.lower, self.upper, self.scale, self.duals = np.empty((5, 0))
@@ -79,7 +77,7 @@ class Problem:
         upper: ArrayLike = np.inf,
         scale: ArrayLike = 1.0,
     ) -> Indices:
-        """New unknowns; `scale` is their usual size."""
+        """Declare unknowns and return their slots; `scale` is their usual size."""
         slots = self._extend(
             shape, values=value, lower=lower, upper=upper, scale=scale, duals=0.0, free=True
         )
@@ -87,6 +85,7 @@ class Problem:
         return slots
 
     def parameters(self, shape: Shape, value: ArrayLike = 0.0) -> Indices:
+        """Declare numbers that can change between solves, and return their slots."""
         slots = self.variables(shape, value)
         self.free[slots] = False
         return slots
@@ -100,7 +99,7 @@ class Problem:
         upper: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
     ) -> Indices:
-        """New constraints, empty until terms are added. `name` describes one by its indices."""
+        """Declare constraints, empty until terms are added; `name` describes one by its indices."""
         rows = self._extend(
             shape, row_lower=lower, row_upper=upper, row_scale=scale, row_duals=0.0, row_values=0.0
         )
@@ -124,7 +123,7 @@ class Problem:
         return self._keep(self._assembled().solve(warm=warm, **self.numbers()))
 
     def refine(self, tolerance: float = 5e-7) -> Outcome | None:
-        """Solve by SQP steps and then IPOPT; None, and no change, if the start is too poor."""
+        """Solve by SQP steps and then IPOPT. From a poor start, change nothing and give None."""
         if self._solver != IN_PROCESS:
             return None
         numbers = self.numbers()
@@ -133,7 +132,10 @@ class Problem:
         return self._keep(outcome) if outcome and outcome.ok else None
 
     def iterate(self, tolerance: float) -> Outcome | None:
-        """One SQP step; None, and no change, if a scaled row is then off by over `tolerance`."""
+        """Take one SQP step.
+
+        If a scaled row would then be off by over `tolerance`, change nothing and give None.
+        """
         outcome = self.sqp.iterate(self.numbers(), tolerance)
         return outcome and self._keep(outcome)
 
@@ -157,7 +159,7 @@ class Problem:
         return self._ipopt
 
     def numbers(self) -> dict[str, Any]:
-        """The scaled start, parameters and bounds, as the solvers take them."""
+        """Give the scaled start, parameters and bounds, as the solvers take them."""
         free, scale = self.free, self.scale[self.free]
         return {
             "x0": self.values[free] / scale,
@@ -201,7 +203,7 @@ class Problem:
         return True
 
     def explain(self, outcome: Outcome) -> str:
-        """Why a solve failed: IPOPT's status, and the constraint that is furthest from holding."""
+        """Say why a solve failed: IPOPT's status, and the constraint furthest from holding."""
         status = f"IPOPT stopped with '{outcome.status.replace('_', ' ').lower()}'"
         reached: Vector = outcome.g * self.row_scale
         miss = np.maximum(self.row_lower - reached, reached - self.row_upper)
@@ -209,7 +211,7 @@ class Problem:
         if relative.max(initial=0.0) < 1e-6:
             return status
         worst = int(np.argmax(relative))
-        rows, name = next(block for block in self._row_names if worst in block[0])
+        rows, name = next((rows, name) for rows, name in self._row_names if worst in rows)
         how = "cannot be evaluated" if np.isnan(miss[worst]) else f"is missed by {miss[worst]:.3g}"
         return f"{status}; {name(*np.argwhere(rows == worst)[0])} {how}"
 
@@ -218,6 +220,7 @@ class Problem:
         return OptimisationError(self.explain(outcome), outcome.status)
 
     def _extend(self, shape: Shape, **columns: ArrayLike) -> Indices:
+        """Append a block to each of the named arrays, and return its indices."""
         for attribute, column in columns.items():
             before = getattr(self, attribute)
             setattr(self, attribute, np.append(before, np.broadcast_to(column, shape)))
@@ -227,7 +230,7 @@ class Problem:
 
 @lru_cache(maxsize=256)
 def _sources(own: Shapes, other: Shapes) -> Indices | None:
-    """For each entry of some blocks, its counterpart in the others."""
+    """Find for each entry of some blocks its counterpart in the others, if the blocks match."""
     if len(own) != len(other):
         return None
     sources, first = [np.empty(0, dtype=np.int64)], 0

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import operator
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base import BlockData, ConstraintData, VarData
+from pyomo.core.base.component import ActiveComponent, ComponentData
+from pyomo.core.expr import NumericValue
 from pyomo.dae import DerivativeVar
 
 from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.compile.translate import translate
 from rsr_pyomo.numerics.linalg import Vector
 
@@ -25,21 +27,21 @@ class PyomoProgram:
     `numbers`. Constraints without a free variable are set aside in `settled`.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BlockData) -> None:
         self._structure = _structure(model)
         objectives = _active(model, pyo.Objective)
         if len(objectives) > 1:
             raise InputError(f"Only one objective may be active, not {listed(objectives)}.")
         self.objective = objectives[0] if objectives else None
         self.sign = -1.0 if objectives and not objectives[0].is_minimizing() else 1.0
-        self.variables: list[Any] = []
-        self.parameters: list[Any] = []
-        self.constraints: list[Any] = []
-        self.settled: list[Any] = []
+        self.variables: list[VarData] = []
+        self.parameters: list[NumericValue] = []
+        self.constraints: list[ConstraintData] = []
+        self.settled: list[ConstraintData] = []
         symbols: dict[int, ca.SX] = {}
         reads_variable = False
 
-        def symbol(item: Any) -> ca.SX:
+        def symbol(item: NumericValue) -> ca.SX:
             nonlocal reads_variable
             free = not item.is_fixed()
             reads_variable |= free
@@ -56,14 +58,14 @@ class PyomoProgram:
             rows += [row] * reads_variable
         cost = sum(translate(goal.expr, symbol, goal.name, enter_named=True) for goal in objectives)
         self.program = {
-            "x": _column([symbols[id(item)] for item in self.variables]),
-            "p": _column([symbols[id(item)] for item in self.parameters]),
-            "f": _column([self.sign * cost]),
-            "g": _column(rows),
+            "x": stack(symbols[id(item)] for item in self.variables),
+            "p": stack(symbols[id(item)] for item in self.parameters),
+            "f": ca.densify(stack([self.sign * cost])),
+            "g": ca.densify(stack(rows)),
         }
 
-    def describes(self, model: Any) -> bool:
-        """Whether `model` still has these equations, with the same variables fixed."""
+    def describes(self, model: BlockData) -> bool:
+        """Tell whether `model` still has these equations, with the same variables fixed."""
         structure = _structure(model)
         return (
             len(structure) == len(self._structure)
@@ -90,23 +92,19 @@ class PyomoProgram:
         return {"x0": start, "p": given, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
 
 
-def limits(items: list[Any]) -> tuple[Vector, Vector]:
-    """The lower and upper bounds of variables or constraints."""
+def limits(items: list[VarData] | list[ConstraintData]) -> tuple[Vector, Vector]:
+    """Read the lower and upper bounds of variables or constraints."""
     lower = [-np.inf if (bound := item.lb) is None else bound for item in items]
     upper = [np.inf if (bound := item.ub) is None else bound for item in items]
     return np.array(lower, dtype=float), np.array(upper, dtype=float)
 
 
-def _active(model: Any, kind: type) -> list[Any]:
+def _active(model: BlockData, kind: type) -> list[ComponentData]:
     return list(model.component_data_objects(kind, active=True))
 
 
-def _column(entries: list[Any]) -> ca.SX:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
-
-
-def _structure(model: Any) -> list[Any]:
-    """The objects that define the equations. Pyomo replaces an expression, never edits it."""
+def _structure(model: BlockData) -> list[object]:
+    """List the objects that define the equations. Pyomo replaces an expression, never edits it."""
     for kind in model.collect_ctypes(active=True):
         foreign = issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD
         if foreign and (found := _active(model, kind)):

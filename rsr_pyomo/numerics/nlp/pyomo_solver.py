@@ -6,12 +6,11 @@ import logging
 import re
 import time
 from collections.abc import Mapping
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
+from pyomo.core.base import BlockData, ConstraintData, VarData
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.suffix import active_export_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -34,29 +33,38 @@ _FAILURES = {
 
 
 class InProcessIpopt(OptSolver):
-    """Solves any continuous Pyomo model with the IPOPT inside CasADi.
+    """This solves any continuous Pyomo model with the IPOPT inside CasADi.
 
     The last model stays compiled while only its numbers change: mutable Params, the values of
-    fixed variables, bounds and starts. `options` are IPOPT's own.
+    fixed variables, bounds and starts.
+
+    Parameters
+    ----------
+    options
+        IPOPT's own options, for every solve.
+    solver_io
+        It is accepted because Pyomo's tools pass it, and makes no difference.
     """
 
-    def __init__(self, *, options: Mapping[str, Any] | None = None, solver_io: Any = None) -> None:
-        super().__init__(type=IN_PROCESS, options=options)  # Pyomo's tools pass solver_io
+    def __init__(
+        self, *, options: Mapping[str, object] | None = None, solver_io: str | None = None
+    ) -> None:
+        super().__init__(type=IN_PROCESS, options=options)
         self._capabilities.update(
             {"linear": True, "quadratic_objective": True, "quadratic_constraint": True}
         )
         self._program: PyomoProgram | None = None
-        self._ipopt: tuple[dict[str, Any], Ipopt] | None = None
+        self._ipopt: Ipopt | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_program": None, "_ipopt": None}
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         *,
         tee: bool = False,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
         options_string: str = "",
         timelimit: float | None = None,
         load_solutions: bool = True,
@@ -65,7 +73,32 @@ class InProcessIpopt(OptSolver):
         """Solve a model or a block, and return Pyomo's usual results.
 
         A failed solve is logged, has no solution, and leaves the model as it was.
-        `symbolic_solver_labels` makes no difference, since messages always use the model's names.
+
+        Parameters
+        ----------
+        model
+            A ConcreteModel, an instance or a Block.
+        tee
+            Whether to print IPOPT's log.
+        options, options_string
+            IPOPT's own options for this solve, as a mapping or as text such as ``"tol=1e-9"``.
+        timelimit
+            The most seconds of wall time; by default there is no limit.
+        load_solutions
+            Whether to put the solution on the model, or else leave it in the results.
+        symbolic_solver_labels
+            It makes no difference, since messages always use the model's names.
+
+        Returns
+        -------
+        SolverResults
+            The status and the termination condition, with a message that names what failed.
+
+        Raises
+        ------
+        InputError
+            If the model has discrete variables or parts that IPOPT cannot take, if a fixed
+            value is missing, or if an option is refused.
         """
         if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
             raise InputError(f"{IN_PROCESS} needs a ConcreteModel, an instance or a Block.")
@@ -111,15 +144,15 @@ class InProcessIpopt(OptSolver):
         return tuple(int(part) for part in re.findall(r"\d+", ca.__version__))
 
     def _run(
-        self, program: PyomoProgram, numbers: dict[str, Vector], options: dict[str, Any]
+        self, program: PyomoProgram, numbers: dict[str, Vector], options: dict[str, object]
     ) -> Outcome:
         if not program.variables:
             cost = 0.0 if program.objective is None else pyo.value(program.objective)
             return Outcome(SOLVED, 0, program.sign * cost, *np.empty((4, 0)))
-        if self._ipopt is None or self._ipopt[0] != options:
-            self._ipopt = options, Ipopt(program.program, options=options)
+        if self._ipopt is None or self._ipopt.options != options:
+            self._ipopt = Ipopt(program.program, options=options)
         try:
-            return self._ipopt[1].solve(warm=False, predicted=None, **numbers)
+            return self._ipopt.solve(warm=False, predicted=None, **numbers)
         except RuntimeError as error:
             if "option" not in (reason := str(error).splitlines()[-1]).lower():
                 raise
@@ -127,11 +160,11 @@ class InProcessIpopt(OptSolver):
             raise InputError(f"IPOPT refused the options {options}: {reason}") from error
 
 
-def _multipliers(model: Any, program: PyomoProgram) -> dict[str, Vector]:
+def _multipliers(model: BlockData, program: PyomoProgram) -> dict[str, Vector]:
     """Read a warm start from the suffixes that the executable reads it from."""
     suffixes = dict(active_export_suffix_generator(model))
 
-    def read(name: str, items: list[Any]) -> Vector:
+    def read(name: str, items: list[VarData] | list[ConstraintData]) -> Vector:
         values = suffixes.get(name)
         return -program.sign * np.array([values.get(i, 0.0) if values else 0.0 for i in items])
 
@@ -149,7 +182,7 @@ def _contradiction(program: PyomoProgram, numbers: Mapping[str, Vector]) -> str:
     return _worst(program.settled, np.array(values, dtype=float))
 
 
-def _worst(constraints: list[Any], values: Vector) -> str:
+def _worst(constraints: list[ConstraintData], values: Vector) -> str:
     lower, upper = limits(constraints)
     misses = np.maximum(lower - values, values - upper)
     if misses.max(initial=0.0) <= MOST_VIOLATION:
@@ -160,7 +193,7 @@ def _worst(constraints: list[Any], values: Vector) -> str:
 
 
 def _results(
-    model: Any, program: PyomoProgram, status: str, detail: str, *, ok: bool = False
+    model: BlockData, program: PyomoProgram, status: str, detail: str, *, ok: bool = False
 ) -> SolverResults:
     results = SolverResults()
     results.problem.name = model.name
@@ -183,11 +216,11 @@ def _results(
 
 def _add_solution(results: SolverResults, program: PyomoProgram, outcome: Outcome) -> None:
     """Store the solution as the executable would: a dual is d(objective)/d(bound)."""
-    symbols = results._smap = SymbolMap()
+    symbols = results._smap = SymbolMap()  # noqa: SLF001 - Pyomo loads a solution only by this
     solution = results.solution.add()
     solution.status = SolutionStatus.optimal
 
-    def store(table: Any, item: Any, **entries: float) -> None:
+    def store(table: dict[str, dict[str, float]], item: object, **entries: float) -> None:
         label = f"s{len(symbols.bySymbol)}"
         symbols.addSymbol(item, label)
         table[label] = {key: float(value) + 0.0 for key, value in entries.items()}

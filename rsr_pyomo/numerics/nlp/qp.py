@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from rsr_pyomo.numerics.linalg import Indices, Vector, least_distance
+from rsr_pyomo.numerics.linalg import Indices, Mask, Vector, least_distance
 
 ROUNDS = 20
 ADDED_PER_ROUND = 60
@@ -25,49 +25,53 @@ FLAT = 1e-13  # curvature below this share of the largest counts as none
 
 
 class Inequalities:
-    """The matrix C: the variables themselves, then some sparse `rows`."""
+    """This is the matrix C, whose rows are the variables themselves and then some sparse `rows`."""
 
-    def __init__(self, rows: Any) -> None:
+    def __init__(self, rows: sparse.csr_array) -> None:
         self.rows, self._transposed = rows, rows.T
 
     def __call__(self, step: Vector) -> Vector:
         return np.concatenate([step, self.rows @ step]) if self.rows.shape[0] else step
 
     def force(self, multipliers: Vector) -> Vector:
-        """The product with the transpose."""
+        """Multiply the transpose of C by the multipliers."""
         count = self.rows.shape[1]
         bounds, rows = multipliers[:count], multipliers[count:]
         return bounds + self._transposed @ rows if rows.any() else bounds
 
 
 class Quadratic(ABC):
-    """Where W is not convex, the limits in `springs` are given curvature about their bounds.
+    """This is the factored program; its subclasses differ in how they eliminate the equalities.
 
-    That changes neither step nor multipliers while those limits stay active.
+    Where W is not convex, the limits in `springs` are given curvature about their bounds. That
+    changes neither step nor multipliers while those limits stay active.
     """
 
     MOST_ACTIVE = 400  # with more limits in play, an interior-point method is faster
 
-    def __init__(self, hessian: Any, limits: Inequalities) -> None:
+    def __init__(self, hessian: sparse.csr_array, limits: Inequalities) -> None:
         self._hessian, self.limits = hessian, limits
         self.springs: Vector | None = None
 
     @abstractmethod
     def _step(self, force: Vector, gaps: Vector) -> Vector:
-        """The d of W d + E'y = force, E d = gaps."""
+        """Solve W d + E'y = force and E d = gaps, and return d."""
 
     @abstractmethod
     def _pushed(self, force: Vector, gaps: Vector, step: Vector, push: Vector) -> list[Vector]:
-        """The d and y once the limits' multipliers, `push`, act against a force and its step."""
+        """Return d and y once the limits' multipliers, `push`, act against a force and its step."""
 
     @abstractmethod
     def _normals(self, chosen: Indices) -> Vector:
-        """Rows whose inner products say how each limit yields to the multiplier of another."""
+        """Give rows whose inner products say how each limit yields to the multiplier of another."""
 
     def solve(
         self, gradient: Vector, gaps: Vector, low: Vector, high: Vector, before: Vector
     ) -> tuple[Vector, Vector, Vector]:
-        """The step, and the multipliers of equalities and limits; `before` guesses the latter."""
+        """Return the step, the multipliers of the equalities, and those of the limits.
+
+        `gradient` is q and `gaps` is e. `before` is a guess of the limits' multipliers.
+        """
         force = -gradient
         if self.springs is not None:
             resting = np.where(before > 0, high, np.where(before < 0, low, 0.0))
@@ -103,10 +107,10 @@ class Condensed(Quadratic):
 
     def __init__(
         self,
-        hessian: Any,
+        hessian: sparse.csr_array,
         limits: Inequalities,
-        active: Any,
-        square: Any,
+        active: Mask,
+        square: sparse.csc_array,
         rest: Vector,
         dependent: Indices,
         decisions: Indices,
@@ -120,8 +124,8 @@ class Condensed(Quadratic):
         self._limit_slopes = limits(basis)
         self._root = self._inverse_root(basis.T @ (hessian @ basis), active)
 
-    def _inverse_root(self, reduced: Vector, active: Any) -> Vector:
-        """R with R R' the inverse of the reduced Hessian, made positive definite if need be."""
+    def _inverse_root(self, reduced: Vector, active: Mask) -> Vector:
+        """Find R such that R R' is the inverse of the reduced Hessian, made convex if need be."""
         size = np.abs(reduced).max() or 1.0
         if not np.isfinite(size):
             raise np.linalg.LinAlgError("the sensitivities are not finite")
@@ -168,7 +172,13 @@ class Banded(Quadratic):
 
     MOST_ACTIVE = 60  # each costs a solve
 
-    def __init__(self, hessian: Any, limits: Inequalities, active: Any, equalities: Any) -> None:
+    def __init__(
+        self,
+        hessian: sparse.csr_array,
+        limits: Inequalities,
+        active: Mask,
+        equalities: sparse.csc_array,
+    ) -> None:
         super().__init__(hessian, limits)
         if np.count_nonzero(active) > self.MOST_ACTIVE:
             raise np.linalg.LinAlgError("too many limits are active")
@@ -202,15 +212,15 @@ class Banded(Quadratic):
         return directions * np.sqrt(np.maximum(values, 0.0))
 
 
-def _factor(matrix: Any, order: str) -> Any:
+def _factor(matrix: sparse.csc_array, order: str) -> SuperLU:
     try:
         return splu(matrix, permc_spec=order, diag_pivot_thresh=0.01, relax=1, panel_size=1)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from error
 
 
-def _worst(excess: Vector, known: Any) -> Any:
-    """Marks the limits, not yet known, that are passed most."""
+def _worst(excess: Vector, known: Mask) -> Mask:
+    """Mark the limits, not yet `known`, that are passed most."""
     passed = (excess > 1e-10) & ~known
     if np.count_nonzero(passed) > ADDED_PER_ROUND:
         passed &= excess >= np.partition(excess[passed], -ADDED_PER_ROUND)[-ADDED_PER_ROUND]

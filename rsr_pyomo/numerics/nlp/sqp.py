@@ -8,14 +8,14 @@ There is no line search: where the steps do not converge, IPOPT has to do the wo
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from rsr_pyomo.numerics.compile.functions import Buffered
-from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.linalg import Indices, Mask, Vector
 from rsr_pyomo.numerics.nlp.outcome import FEASIBLE, SOLVED, Outcome, Prediction
 from rsr_pyomo.numerics.nlp.qp import Banded, Condensed, Inequalities, Quadratic
 
@@ -29,7 +29,7 @@ Numbers = Mapping[str, Vector]
 
 
 class PrimalDual(NamedTuple):
-    """Variables, parameters, and the multipliers of the bounds and then of the rows."""
+    """This holds variables, parameters, and the multipliers of the bounds and then of the rows."""
 
     x: Vector
     p: Vector
@@ -44,14 +44,14 @@ class _Values(NamedTuple):
 
 
 class Sqp:
-    """Works on the functions and the numbers that `Ipopt` takes.
+    """This takes SQP steps on the functions and the numbers that `Ipopt` takes.
 
-    `equalities` marks those rows. If they determine all their variables but the `inputs`, as a
-    plant's equations do, the quadratic programs are condensed.
+    `equalities` marks the rows that are equalities. If they determine all their variables but the
+    `inputs`, as a plant's equations do, the quadratic programs are condensed.
     """
 
     def __init__(
-        self, derivatives: Mapping[str, ca.Function], equalities: Any, inputs: Any
+        self, derivatives: Mapping[str, ca.Function], equalities: Mask, inputs: Mask
     ) -> None:
         self._gradient, self._jacobian, self._hessian = (
             Buffered(derivatives[name]) for name in ("grad_f", "jac_g", "hess_lag")
@@ -76,7 +76,7 @@ class Sqp:
         self.anchor: PrimalDual | None = None  # where the matrices were last factored
 
     def converge(self, numbers: Numbers, tolerance: float) -> Prediction | None:
-        """The optimum, by IPOPT's own measure, or None if the steps do not reach it."""
+        """Step to the optimum, by IPOPT's own measure; return None if the steps do not reach it."""
         low, high, now = self._read(numbers)
         last, slow, factorings = np.inf, False, 0
         try:
@@ -104,7 +104,7 @@ class Sqp:
         return None
 
     def iterate(self, numbers: Numbers, tolerance: float) -> Outcome | None:
-        """One step; None if it leaves a constraint further off than `tolerance`."""
+        """Take one step; return None if it leaves a constraint further off than `tolerance`."""
         low, high, now = self._read(numbers)
         try:
             with np.errstate(all="ignore"):
@@ -120,9 +120,11 @@ class Sqp:
 
     def prepare(self, numbers: Numbers) -> None:
         """Factor the matrices now, for the steps to come."""
-        self.recall(self._read(numbers)[2])
+        _, _, start = self._read(numbers)
+        self.recall(start)
 
     def recall(self, anchor: PrimalDual) -> None:
+        """Factor the matrices at a given point, such as the `anchor` of a saved controller."""
         try:
             with np.errstate(all="ignore"):
                 self._factor(anchor, self._evaluate(anchor))
@@ -159,7 +161,7 @@ class Sqp:
         return self._hessian(at.x, at.p, 1.0, at.multipliers[self._count :])[0]
 
     def _residual(self, at: PrimalDual, values: _Values) -> Vector:
-        """The gradient of the Lagrangian."""
+        """Evaluate the gradient of the Lagrangian."""
         self._transposed.data = values.jacobian
         bounds, rows = at.multipliers[: self._count], at.multipliers[self._count :]
         return values.gradient + bounds + self._transposed @ rows
@@ -167,7 +169,7 @@ class Sqp:
     def _miss(
         self, at: PrimalDual, values: _Values, weight: float, low: Vector, high: Vector
     ) -> float:
-        """By how much a limit is passed, or pushes without being reached."""
+        """Measure by how much a limit is passed, or has a multiplier without being reached."""
         reached = np.concatenate([at.x, values.rows])
         active = self._limited[at.multipliers[self._limited] != 0]
         pushes = at.multipliers[active]
@@ -178,6 +180,7 @@ class Sqp:
         )
 
     def _is_stale(self, at: PrimalDual, values: _Values) -> bool:
+        """Tell whether the Jacobian or the limits with springs have changed since the factoring."""
         if self._quadratic is None:
             return True
         springs = self._quadratic.springs
@@ -186,6 +189,7 @@ class Sqp:
         return bool((np.abs(values.jacobian - self._slopes) > self._leeway).any())
 
     def _has_bent(self, at: PrimalDual) -> bool:
+        """Tell whether the Hessian has drifted since the factoring."""
         change = np.abs(self._curvature(at) - self._curvatures).max(initial=0.0)
         return not change <= DRIFT * np.abs(self._curvatures).max(initial=0.0)
 
@@ -232,12 +236,13 @@ class Sqp:
         return Outcome(status, steps, values.objective, at.x, values.rows, *multipliers)
 
 
-def _places(pattern: ca.Sparsity) -> Any:
+def _places(pattern: ca.Sparsity) -> sparse.csc_array:
     places: Indices = np.arange(1, pattern.nnz() + 1)
     rows, starts = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
     return sparse.csc_array((places, rows, starts), pattern.shape)
 
 
-def _filled(places: Any, entries: Vector) -> Any:
+def _filled(places: sparse.sparray, entries: Vector) -> sparse.sparray:
+    """Make the matrix that `places` describes, from a function's nonzero `entries`."""
     indices = (array.astype(np.int32, copy=False) for array in (places.indices, places.indptr))
     return type(places)((entries[places.data - 1], *indices), places.shape)

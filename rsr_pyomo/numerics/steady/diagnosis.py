@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import qr
 
 from rsr_pyomo.errors import listed
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Vector, dense, equilibrate, is_finite
+from rsr_pyomo.numerics.steady.stability import largest_entries
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 LARGEST_SVD = 600
@@ -18,7 +18,7 @@ LEVEL_UNITS = ("m3", "m")
 
 
 def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
-    """What the equations leave free at every one of some points; empty if nothing."""
+    """Say what the equations leave free at every one of some points; give "" if nothing."""
     if not 0 < len(system.names) <= LARGEST_SVD:
         return ""
     key = ("net rates", tuple(system.held), tuple(system.freed))
@@ -31,7 +31,7 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
             found.append((w, right[values < 1e-12 * max(values[0], 1.0)]))
     if not found:
         return ""
-    w, null = min(found, key=lambda item: len(item[1]))
+    w, null = found[int(np.argmin([len(null) for _, null in found]))]
     if not len(null):
         return ""
     if levels := _levels(system, w, q, null):
@@ -42,7 +42,7 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
             f"{listed(levels)}. Specify {'each' if many else 'it'} and free a flow that moves it, "
             "or add a level controller."
         )
-    names = [system.names[k] for k in sorted(qr(null, mode="r", pivoting=True)[1][: len(null)])]
+    names = [system.names[k] for k in largest_entries(null.T)]
     return (
         f"The steady-state equations are singular: nothing fixes {listed(names)}. "
         "A level or trapped inventory integrates, a recycle may have no way out, a vessel without "
@@ -52,7 +52,7 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
 
 
 def _net_slopes(system: SteadySystem) -> Compiled:
-    """The Jacobian with no balance divided by its holdup, which would hide a free level."""
+    """Compile the Jacobian with no balance divided by its holdup, which would hide a free level."""
     rows = []
     for row in system.equations.nonzeros():
         while row.is_op(ca.OP_NEG) or row.is_op(ca.OP_DIV):
@@ -62,12 +62,15 @@ def _net_slopes(system: SteadySystem) -> Compiled:
 
 
 def _levels(system: SteadySystem, w: Vector, q: Vector, null: Vector) -> list[str]:
-    """A volume or height for each free direction, with its last alias; none if that fails."""
+    """Name a volume or height, with its last alias, for each free direction in `null`.
+
+    The list is empty unless every direction has one.
+    """
     dae = system.dae
-    aliases: dict[int, list[str]] = {}
+    aliases: dict[str, list[str]] = {}
     for name, unit in dae.units.items():
         if unit in LEVEL_UNITS and name in dae.forms:
-            aliases.setdefault(dae[name].element_hash(), []).append(name)
+            aliases.setdefault(dae.aliases(dae[name])[0], []).append(name)
     groups = list(aliases.values())
     if not groups:
         return []
@@ -86,7 +89,7 @@ def _levels(system: SteadySystem, w: Vector, q: Vector, null: Vector) -> list[st
 
 
 def exhausted(system: SteadySystem, path: Sequence[Vector], q: Vector) -> str:
-    """What ran out, or overflowed, along a start-up and stayed so; empty if nothing."""
+    """Say what ran out or overflowed along a start-up, and stayed so; give "" if nothing."""
     dae, w = system.dae, path[-1]
     rates = system.residual(w, q)[: len(dae.relaxed)]
     empty = (w <= 1e-6 * system.typical)[: len(rates)] & (dae.lower == 0) & dae.relaxed

@@ -11,7 +11,7 @@ from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.compile.functions import Compiled
 from rsr_pyomo.numerics.dae import Dae, Point, Violation
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.newton import Iterate, newton
+from rsr_pyomo.numerics.newton import Iterate
 from rsr_pyomo.numerics.steady.diagnosis import LARGEST_SVD, exhausted, singular
 from rsr_pyomo.numerics.steady.least_squares import across_fold, descend
 from rsr_pyomo.numerics.steady.pseudo_transient import relax, start_up
@@ -26,10 +26,10 @@ WAYPOINTS = (8, 12, 16, 22, 30, 45)  # the steps of a start-up from which least 
 def find_steady_state(
     system: SteadySystem, q: Vector, start: Vector | None = None
 ) -> tuple[Point, Spectrum]:
-    """The steady state that Newton reaches from `start`, or else one found from the feeds.
+    """Find the steady state that Newton reaches from `start`, or else one from the feeds.
 
-    Without a start, a stable state is preferred. Where specifications are met by several
-    unstable ones, it is the one whose freed parameters are nearest to their given values.
+    Without a start, a stable state is preferred. Where specifications are met by several unstable
+    ones, it is the one whose freed parameters are nearest to their given values.
     """
     search = ColdStart(system, q)
     if start is not None:
@@ -41,15 +41,16 @@ def find_steady_state(
     w = search.first(search.cold_starts())
     if w is None:
         raise SolveError(search.explain())
-    found = search.describe(w)
-    if found[1].stable is False:
+    point, modes = search.describe(w)
+    if modes.stable is False:
         for nearby in search.nudged(w):
-            other = search.first(relax(system, nearby, q, steps=80))
-            if other is not None and (candidate := search.describe(other))[1].stable:
-                return candidate
+            if (other := search.first(relax(system, nearby, q, steps=80))) is not None:
+                other_point, other_modes = search.describe(other)
+                if other_modes.stable:
+                    return other_point, other_modes
         if system.held and len(w) <= LARGEST_SVD:
             return search.describe(search.nearest(w))
-    return found
+    return point, modes
 
 
 def propagate(dae: Dae, p: Vector, known: Mapping[int, float] | None = None) -> Vector:
@@ -74,21 +75,7 @@ def homotopy(system: SteadySystem, w: Vector, q: Vector, steps: int = 60) -> Vec
     offset, left, stride = system.residual(w, q), 1.0, 0.2
     for _ in range(steps):
         shift = max(left - stride, 0.0) * offset
-
-        def linearised(w: Vector, shift: Vector = shift) -> tuple[Vector, Vector]:
-            values, jacobian = system.linearised(w, q)
-            return values - shift, jacobian
-
-        result = newton(
-            lambda w, shift=shift: system.residual(w, q) - shift,  # type: ignore[misc]
-            linearised,
-            w,
-            typical=system.typical,
-            bounds=(system.lower, system.upper),
-            tolerance=1e-5,
-            iterations=8,
-            least_damping=0.1,
-        )
+        result = system.newton(w, q, offset=shift, tolerance=1e-5, iterations=8, least_damping=0.1)
         if result.converged:
             w, left, stride = result.point, left - stride, 2 * stride
         else:
@@ -99,7 +86,7 @@ def homotopy(system: SteadySystem, w: Vector, q: Vector, steps: int = 60) -> Vec
 
 
 class ColdStart:
-    """Tries starts in turn, and remembers enough of the failures to explain them."""
+    """A cold start tries guesses in turn, and remembers enough of the failures to explain them."""
 
     def __init__(self, system: SteadySystem, q: Vector) -> None:
         self.system, self.q = system, q
@@ -125,6 +112,7 @@ class ColdStart:
         return np.append(self.system.dae.guess, self.p[self.system.freed])
 
     def describe(self, w: Vector) -> tuple[Point, Spectrum]:
+        """Give the point and spectrum of a root, but refuse a root that is one of a continuum."""
         point = self.system.point(w, self.q)
         modes = spectrum(self.system.dae, point, len(self.system.held))
         sizes = np.abs(modes.eigenvalues)
@@ -134,6 +122,7 @@ class ColdStart:
         return point, modes
 
     def polish(self, w: Vector, *, bounded: bool = True) -> Vector | None:
+        """Run Newton's method; give a physical, isolated root, or note why not and give None."""
         result = self.system.newton(w, self.q, bounded=bounded)
         if not result.converged:
             if self.failure is None or result.relative_miss < self.failure.relative_miss:
@@ -184,7 +173,7 @@ class ColdStart:
 
     @cached_property
     def waypoints(self) -> list[Vector]:
-        """Early in a start-up, fast flows have settled and slow drifts have not yet gone far."""
+        """These are early points of a start-up: fast flows have settled, but little has drifted."""
         plain = SteadySystem.of(self.system.dae)
         count = len(plain.names)
         path = [w for w, _ in start_up(plain, self.guess[:count], self.p, steps=2 * WAYPOINTS[-1])]
@@ -195,7 +184,7 @@ class ColdStart:
         return (descend(self.system, w, self.q) for w in self.waypoints)
 
     def nearest(self, w: Vector) -> Vector:
-        """Of `w` and the other solutions that can be found, the one that frees the least."""
+        """Choose, of `w` and the other roots found, the one whose freed parameters move least."""
         system, given = self.system, self.p[self.system.freed]
 
         def distance(w: Vector) -> float:
@@ -213,7 +202,7 @@ class ColdStart:
             w = twin
 
     def nudged(self, w: Vector) -> Iterator[Vector]:
-        """Points on either side of an unstable state, along its fastest growing direction."""
+        """Yield points on either side of an unstable state, along its fastest growing direction."""
         dae, point = self.system.dae, self.system.point(w, self.q)
         eigenvalues, vectors = np.linalg.eig(dae.state_matrix(point))
         direction = np.zeros_like(w)
@@ -223,7 +212,7 @@ class ColdStart:
             yield np.clip(w + sign * direction, self.system.lower, self.system.upper)
 
     def singular(self, w: Vector) -> str:
-        """One point may be singular by chance, as where a valve is shut; so look at several."""
+        """Say what is left free, judging by several points: a shut valve can make one singular."""
         near = scatter(self.system, self.guess, np.random.default_rng(1), 0.02)
         return singular(self.system, [w, near, *self.waypoints], self.q)
 
@@ -259,7 +248,7 @@ class ColdStart:
 def scatter(
     system: SteadySystem, w: Vector, random: np.random.Generator, spread: float = 1.0
 ) -> Vector:
-    """A random point round `w`, inside the bounds."""
+    """Draw a random point round `w`, inside the bounds."""
     width = system.upper - system.lower
     reach = np.where(np.isfinite(width), width, system.typical)
     moved = w + spread * reach * random.uniform(-1, 1, len(w))

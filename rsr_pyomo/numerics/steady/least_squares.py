@@ -14,10 +14,10 @@ CLOSE = 1e-7
 
 
 def descend(system: SteadySystem, w: Vector, q: Vector, *, iterations: int = 120) -> Vector:
-    """Levenberg-Marquardt steps with geodesic acceleration (Transtrum and Sethna, 2012).
+    """Take Levenberg-Marquardt steps with geodesic acceleration (Transtrum and Sethna, 2012).
 
-    It needs no regular Jacobian, and since amounts move by factors it can cross several orders
-    of magnitude. The acceleration follows the narrow, curved valleys that fast flows make.
+    It needs no regular Jacobian, and since amounts move by factors it can cross several orders of
+    magnitude. The acceleration follows the narrow, curved valleys that fast flows make.
     """
     damping, ones = 1.0, np.ones(len(w))
     with np.errstate(all="ignore"):
@@ -44,7 +44,7 @@ def descend(system: SteadySystem, w: Vector, q: Vector, *, iterations: int = 120
 
 
 def across_fold(system: SteadySystem, w: Vector, q: Vector) -> Iterator[Vector]:
-    """Starts along the weakest direction of a solution, where its twin beyond a fold would lie."""
+    """Yield starts along a root's weakest directions, where its twin beyond a fold would lie."""
     slopes = dense(equilibrate(system.linearised(w, q)[1], _reach(system, w))[0])
     for weakest in np.linalg.svd(slopes)[2][::-1][:2]:
         for length in (0.5, -0.5, 1.5, -1.5):
@@ -52,7 +52,7 @@ def across_fold(system: SteadySystem, w: Vector, q: Vector) -> Iterator[Vector]:
 
 
 def _reach(system: SteadySystem, w: Vector) -> Vector:
-    """How far each unknown moves in a step of 1."""
+    """Tell how far each unknown moves in a step of 1."""
     above = np.maximum(w - system.lower, 0) + FLOOR * system.typical
     return np.where(np.isfinite(above), above, system.scale(w))
 

@@ -61,7 +61,7 @@ class AllStates:
         return len(self.found) >= MOST_STATES
 
     def _keep(self, start: Vector) -> int | None:
-        """The place in `found` of the physical steady state near `start`."""
+        """Solve from `start`, add a physical state to `found` if it is new, and give its place."""
         system = self._system
         result = system.newton(start, self._q, iterations=25, least_damping=1e-2)
         w = result.point
@@ -78,7 +78,7 @@ class AllStates:
         return len(self.found) - 1
 
     def _rows(self, w: Vector, most: int) -> list[int]:
-        """The equations with the most feedback through the rest of the model."""
+        """List the equations with the most feedback through the rest of the model."""
         dae, jacobian = self._system.dae, self._system.linearised(w, self._q)[1]
         loops = np.append(dae.relaxed | dae.torn, np.ones(len(self._system.held), dtype=bool))
         rows = np.flatnonzero(loops) if loops.sum() >= most else np.arange(len(w))
@@ -94,6 +94,7 @@ class AllStates:
         return rows[np.lexsort((-feedback, ~loops[rows]))[:most]].tolist()
 
     def _along(self, w: Vector, row: int) -> Iterator[Vector]:
+        """Yield the other roots that are met when a source term is added to one equation."""
         system, q = self._system, self._q
         compiled = system.dae.cached(("source", system), lambda: _with_source(system))
         source = np.zeros(len(w))
@@ -118,15 +119,17 @@ class AllStates:
         slack = 0.05 * system.typical
         for count, (start, end, _) in enumerate(islice(curve.follow(first, lambda: 0.7), STEPS)):
             pieces = [(start, end)]
-            if start.tangent[-1] * end.tangent[-1] < 0:  # it may cross 0 and return in one step
-                turn = curve.locate(start, end, lambda node: node.tangent[-1])
+            if (
+                start.parameter_rate * end.parameter_rate < 0
+            ):  # it may cross 0 and return in one step
+                turn = curve.locate(start, end, lambda node: node.parameter_rate)
                 pieces = [(start, turn), (turn, end)]
             for one, other in pieces:
-                if one.u[-1] * other.u[-1] < 0:
-                    yield curve.locate(one, other, lambda node: node.u[-1]).u[:-1]
-            w = end.u[:-1]
+                if one.parameter * other.parameter < 0:
+                    yield curve.locate(one, other, lambda node: node.parameter).w
+            w = end.w
             outside = (w < system.lower - slack) | (w > system.upper + slack)
-            if outside.any() or (np.abs(w) > REACH * self._sizes).any() or abs(end.u[-1]) > 1e9:
+            if outside.any() or (np.abs(w) > REACH * self._sizes).any() or abs(end.parameter) > 1e9:
                 return
             if count > 8 and curve.passes([start, end], first.u):
                 return

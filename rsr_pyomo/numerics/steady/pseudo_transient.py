@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsr_pyomo.numerics.linalg import Vector, add_diagonal
-from rsr_pyomo.numerics.newton import newton
+from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 AIMED_CHANGE = 0.2  # per step, relative to each unknown's size
@@ -16,7 +15,7 @@ RUNAWAY = 1e9
 
 
 def relax(system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250) -> Iterator[Vector]:
-    """The points of a start-up from which Newton is worth a try."""
+    """Yield those points of a start-up from which Newton's method is worth a try."""
     yield from (point for point, promising in start_up(system, w, q, steps=steps) if promising)
 
 
@@ -37,39 +36,22 @@ def start_up(
     mass = relaxed + lag * torn
     dt, first, limit = 0.3 * lag, True, RUNAWAY * system.scale(w)
     for step in range(1, steps + 1):
-        reached = _euler(system, w, q, mass / dt, 40 if first else 8)
+        tries, damping = (40, 1e-4) if first else (8, 0.05)
+        euler = system.newton(
+            w, q, inertia=mass / dt, tolerance=2e-3, iterations=tries, least_damping=damping
+        )
         change = np.inf
-        if reached is not None:
-            sizes = np.maximum(system.scale(w), np.abs(reached))
-            change = float((np.abs(reached - w) / sizes)[mass > 0].max(initial=0.0))
-        if reached is None or change > 3 * AIMED_CHANGE and dt > 1e-3 * lag:
+        if euler.converged:
+            sizes = np.maximum(system.scale(w), np.abs(euler.point))
+            change = float((np.abs(euler.point - w) / sizes)[mass > 0].max(initial=0.0))
+        if not euler.converged or change > 3 * AIMED_CHANGE and dt > 1e-3 * lag:
             dt /= 4
             if dt < 1e-9 * lag:
                 break
             continue
-        w, first = reached, False
+        w, first = euler.point, False
         if (np.abs(w) > limit).any() or dt > 1e14 * lag:
             break
         yield w, (change < SETTLED and dt > 10 * lag) or step % 40 == 0
         dt *= np.clip(AIMED_CHANGE / max(change, 1e-3), 0.7, 4.0)
     yield w, True
-
-
-def _euler(
-    system: SteadySystem, before: Vector, q: Vector, inertia: Vector, iterations: int
-) -> Vector | None:
-    def linearised(w: Vector) -> tuple[Vector, Vector]:
-        values, jacobian = system.linearised(w, q)
-        return values - inertia * (w - before), add_diagonal(jacobian, -inertia)
-
-    result = newton(
-        lambda w: system.residual(w, q) - inertia * (w - before),
-        linearised,
-        before,
-        typical=system.typical,
-        bounds=(system.lower, system.upper),
-        tolerance=2e-3,
-        iterations=iterations,
-        least_damping=0.05 if iterations < 10 else 1e-4,
-    )
-    return result.point if result.converged else None

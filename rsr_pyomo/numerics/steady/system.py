@@ -12,7 +12,7 @@ import numpy as np
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, dense
+from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, add_diagonal, dense
 from rsr_pyomo.numerics.newton import Iterate, newton
 
 
@@ -44,7 +44,7 @@ class SteadySystem:
 
     @staticmethod
     def of(dae: Dae, held: Sequence[str] = (), freed: Sequence[int] = ()) -> SteadySystem:
-        """The system for these specifications, compiled only once."""
+        """Return the system for these specifications, which is compiled only once."""
         key = ("steady", tuple(held), tuple(freed))
         return dae.cached(key, lambda: SteadySystem(dae, held, freed))
 
@@ -52,7 +52,7 @@ class SteadySystem:
         return self._residual(w, q)[0]
 
     def linearised(self, w: Vector, q: Vector) -> list[Any]:
-        """F and its Jacobian by w."""
+        """Evaluate F and its Jacobian by w."""
         return self._linearised(w, q)
 
     @cached_property
@@ -60,7 +60,7 @@ class SteadySystem:
         return Compiled([self.w, self.q], [], [ca.jacobian(self.equations, self.q)])
 
     def by_settings(self, w: Vector, q: Vector) -> Matrix:
-        """The Jacobian of F by q."""
+        """Evaluate the Jacobian of F by q."""
         return self._by_settings(w, q)[0]
 
     def slopes(self, w: Vector, q: Vector, names: Sequence[str], settings: Sequence[int]) -> Vector:
@@ -95,11 +95,33 @@ class SteadySystem:
     def scale(self, w: Vector) -> Vector:
         return np.maximum(np.abs(w), self.typical)
 
-    def newton(self, w: Vector, q: Vector, *, bounded: bool = True, **options: Any) -> Iterate:
+    def newton(
+        self,
+        start: Vector,
+        q: Vector,
+        *,
+        bounded: bool = True,
+        offset: Vector | float = 0.0,
+        inertia: Vector | None = None,
+        **options: Any,
+    ) -> Iterate:
+        """Solve ``F(w, q) = offset + inertia * (w - start)``; `options` are those of `newton`.
+
+        By default that gives a steady state. An `offset` gives a point of a homotopy, and
+        `inertia` an implicit Euler step.
+        """
+
+        def source(w: Vector) -> Vector | float:
+            return offset if inertia is None else offset + inertia * (w - start)
+
+        def linearised(w: Vector) -> tuple[Vector, Matrix]:
+            values, slopes = self.linearised(w, q)
+            return values - source(w), slopes if inertia is None else add_diagonal(slopes, -inertia)
+
         return newton(
-            lambda w: self.residual(w, q),
-            lambda w: self.linearised(w, q),
-            w,
+            lambda w: self.residual(w, q) - source(w),
+            linearised,
+            start,
             typical=self.typical,
             bounds=(self.lower, self.upper) if bounded else None,
             **options,
