@@ -79,8 +79,8 @@ class Dae:
     guess: Vector
     typical: Vector
     propagated: ca.SX  # a better guess for each unknown, given the others
-    relaxed: Mask  # marks those whose equation is a rate of change, with or without a holdup
-    torn: Mask  # unknowns that close a loop; their equation is "value round the loop - value"
+    relaxed: np.ndarray  # marks those whose equation is a rate of change, with or without a holdup
+    torn: np.ndarray  # marks those that close a loop, by the equation "value round it - value"
     initial: dict[int, ca.SX]  # initial conditions that the model gives, in terms of p
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo.core.base import BlockData
 from pyomo.core.expr import NumericValue
@@ -24,7 +24,7 @@ class State:
 
     variable: NumericValue
     rate: NumericValue
-    initial: NumericValue | float | None = None
+    initial: Any = None  # None, a number or a Pyomo expression
     guess: NumericValue | float | None = None
     quasi_steady: bool = False  # no holdup was given, so its balance holds at all times
 
