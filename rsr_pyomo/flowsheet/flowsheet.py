@@ -351,8 +351,8 @@ class Flowsheet:
         Raises
         ------
         InputError
-            If the flowsheet is not complete or is a disturbed or linearised copy, or `inputs`
-            or `collocation` is given without a `horizon`.
+            If the flowsheet is not complete or is a disturbed or linearised copy. Without a
+            `horizon`, also if it can have no steady state, or `inputs` or `collocation` is given.
         SolveError
             If the horizon must start from a steady state, and none is found.
         """
