@@ -64,10 +64,9 @@ def linearize(
         If a quantity lies outside the range for which a learned model was made.
     """
     model = model_of(plant)
-    inputs, outputs = distinct_names(inputs, "inputs"), distinct_names(outputs, "outputs")
+    inputs = distinct_names(inputs, "inputs")
     places = model.distinct_parameters(inputs)
-    for name in outputs:
-        model.dae.require(name)
+    outputs = distinct_names(outputs, "outputs", model.dae.require)
     point, modes = model.steady(start)
     scale = model.dae.scale(point)[: model.dae.state_count]
     matrices = state_space(model.dae, point, places, outputs)

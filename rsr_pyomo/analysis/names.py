@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 
@@ -10,8 +10,13 @@ from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError
 
 
-def distinct_names(names: str | Sequence[str], what: str) -> list[str]:
-    """Take one name or several as a list, and refuse an empty list or a repeated name."""
+def distinct_names(
+    names: str | Sequence[str], what: str, check: Callable[[str], object] = lambda name: None
+) -> list[str]:
+    """Take one name or several as a list, and refuse an empty list or a repeated name.
+
+    Each name also goes to `check`, which raises if the plant has no such quantity or parameter.
+    """
     try:
         found = name_list(names)
     except TypeError:
@@ -20,6 +25,8 @@ def distinct_names(names: str | Sequence[str], what: str) -> list[str]:
         raise InputError(f"{what} must be one or more names, not {names!r}.")
     if len(set(found)) < len(found):
         raise InputError(f"{max(found, key=found.count)} is among the {what} twice.")
+    for name in found:
+        check(name)
     return found
 
 

@@ -86,12 +86,8 @@ def write_report(
     elif span is not None:
         raise InputError("A span needs the name of the parameter to vary.")
     WindowRules(model, limits)
-    moved = None if inputs is None else distinct_names(inputs, "inputs")
-    held = None if outputs is None else distinct_names(outputs, "outputs")
-    for name in moved or ():
-        model.dae.parameter_index(name)
-    for name in held or ():
-        model.dae.require(name)
+    moved = None if inputs is None else distinct_names(inputs, "inputs", model.dae.parameter_index)
+    held = None if outputs is None else distinct_names(outputs, "outputs", model.dae.require)
     if moved and held and len(moved) < len(held):
         raise InputError(f"{len(held)} outputs need at least as many inputs.")
     runs = {} if runs is None else runs

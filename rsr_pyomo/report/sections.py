@@ -20,6 +20,7 @@ from rsr_pyomo.analysis.steady.states import steady_states
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
 from rsr_pyomo.modelling.values import Limits, Measure
+from rsr_pyomo.numerics.linear.pairing import LEAST_RELATIVE_GAIN
 from rsr_pyomo.plotting.branches import add_legend
 from rsr_pyomo.plotting.style import REFERENCE
 from rsr_pyomo.report import default_choices
@@ -230,5 +231,7 @@ def pairings(
     section.table(linear.gains(), "Steady gains: the change of each output per unit of input.")
     section.table(linear.rga().round(9) + 0.0, "The relative gain array.")
     if len(ranked) > 1:
-        usable = ranked[ranked.iloc[:, -1] != "zero relative gain"].head(MOST_ROWS)
-        section.table(usable.round(9), "Pairings, by the distance of their array from identity.")
+        least = ranked.iloc[:, -3]  # "least RGA", by place since an output may have that name
+        usable = ranked[(least < -LEAST_RELATIVE_GAIN) | (least >= LEAST_RELATIVE_GAIN)]
+        caption = "Pairings, by the distance of their array from identity."
+        section.table(usable.head(MOST_ROWS).round(9), caption)

@@ -131,7 +131,7 @@ class Bifurcations(Curves):
             One panel, with the special points marked.
         """
         from rsr_pyomo.plotting.branches import add_legend, mark_point
-        from rsr_pyomo.plotting.style import COLORS, new_figure
+        from rsr_pyomo.plotting.style import COLORS, axis_label, new_figure
 
         figure, (panel,) = new_figure()
         x, y = self._parameters
@@ -142,6 +142,6 @@ class Bifurcations(Curves):
             panel.plot(self[x][on], self[y][on], line, color=color, label=label)
         for point in self.points:
             mark_point(panel, point.kind, point[x], point[y])
-        panel.set(xlabel=self._label(x), ylabel=self._label(y))
+        panel.set(xlabel=axis_label(x, self.units.get(x)), ylabel=axis_label(y, self.units.get(y)))
         add_legend(figure)
         return figure

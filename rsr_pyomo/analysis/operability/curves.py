@@ -75,11 +75,6 @@ class Curves(Result, Named[Vector]):
         columns = {name: self[name] for name in (*self._parameters, *(names or self))}
         return pd.DataFrame(columns | {k: v for k, v in more.items() if k not in columns})
 
-    def _label(self, name: str) -> str:
-        from rsr_pyomo.plotting.style import axis_label
-
-        return axis_label(name, self.units.get(name))
-
     def _landmarks(self) -> list[tuple[str, Mapping[str, float]]]:
         """List the states that the printed summary shows, each with its label."""
         return [(point.kind, point) for point in self.points]

@@ -74,8 +74,7 @@ def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
         If no steady state is found, or it is singular.
     """
     model = model_of(plant)
-    position = model.setting_index(name)
-    present = model.q[position]
+    present = model.q[model.setting_index(name)]
     around = Surroundings(model, chosen_state(model, start, model.q)[0], name, REACH)
     ends = "".join(
         f" At {name} = {value:.6g}, {cause(model, stop)}."

@@ -220,7 +220,7 @@ class Trace(Curves):
             If a name is unknown, or `axes` is given for more than one name.
         """
         from rsr_pyomo.plotting.branches import add_legend, draw_branch, mark_point, spans_decades
-        from rsr_pyomo.plotting.style import COLORS, new_figure
+        from rsr_pyomo.plotting.style import COLORS, axis_label, new_figure
 
         names, across = names or tuple(self._legend.outputs[:3]), against or self.parameter
         x, columns = self[across], [self[name] for name in names]
@@ -237,10 +237,10 @@ class Trace(Curves):
                 panel.plot([], [], **style | {"label": label})
             for point in self.points:
                 mark_point(panel, point.kind, point[across], point[name])
-            panel.set_ylabel(self._label(name))
+            panel.set_ylabel(axis_label(name, self.units.get(name)))
             if figure is not None and spans_decades(y):
                 panel.set_yscale("log")
-        panel.set_xlabel(self._label(across))
+        panel.set_xlabel(axis_label(across, self.units.get(across)))
         if figure is None:
             return cast("Figure", panel.figure)
         if spans_decades(x):

@@ -239,9 +239,8 @@ class Window(Result):
         """
         from rsr_pyomo.plotting.branches import add_legend, draw_limits, shade_window
 
-        names = names or tuple(
-            dict.fromkeys([*view_of(self.trace).legend.outputs[:1], *self._limits])
-        )
+        outputs = view_of(self.trace).legend.outputs
+        names = names or tuple(dict.fromkeys([*outputs[:1], *self._limits]))
         figure = self.trace.plot(*names)
         for panel, name in zip(figure.axes, names, strict=True):
             draw_limits(panel, self._limits.get(name, ()))

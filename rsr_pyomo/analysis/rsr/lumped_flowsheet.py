@@ -120,9 +120,10 @@ def _with_layout(plant: Flowsheet, layout: Layout, state: Mapping[str, float]) -
             model_of(rebuilt)
             return rebuilt
         except UnknownNameError as error:
-            first = error.__context__ if error.name is None else error  # it may be reworded
-            name = first.name if isinstance(first, UnknownNameError) else None
-            if name is None or name not in state:
+            first = error  # one that was reworded to blame a unit has its name only in its context
+            while first.name is None and isinstance(first.__context__, UnknownNameError):
+                first = first.__context__
+            if (name := first.name) is None or first.what != "name" or name not in state:
                 raise
             rebuilt.parameter(name, state[name], unit=getattr(state, "units", {}).get(name))
 

@@ -102,9 +102,8 @@ def three_stages(
     scaled, name = with_throughput(plant, vary)
     detailed = model_of(scaled)
     outputs = _shared_outputs(plant, state, lumped) if outputs is None else outputs
-    outputs = distinct_names(outputs, "outputs")
+    outputs = distinct_names(outputs, "outputs", model.dae.require)
     for output in outputs:
-        state[output]
         if not _is_shared(output, state, lumped):
             raise InputError(f"{output} is lumped away in Stage 1, so it cannot be compared.")
 

@@ -56,13 +56,9 @@ def sensitivities(
         If no steady state is found, or the equations are singular there.
     """
     model = model_of(plant)
-    outputs, parameters = (
-        distinct_names(outputs, "outputs"),
-        distinct_names(parameters, "parameters"),
-    )
+    outputs = distinct_names(outputs, "outputs", model.dae.require)
+    parameters = distinct_names(parameters, "parameters")
     settings = [model.setting_index(name) for name in parameters]
-    for name in outputs:
-        model.dae.require(name)
     steady = SteadyPoint.of(model, start)
     slopes = model.system.slopes(steady.w, steady.q, outputs, settings)
     if relative:

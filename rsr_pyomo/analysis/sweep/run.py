@@ -193,8 +193,7 @@ def _solve_batch(payload: bytes, points: Batch) -> dict[int, Row]:
 
 def _results(job: _Job, points: Batch, executor: Executor | None) -> Solved:
     """Yield the solved rows by their numbers, a few at a time and in any order."""
-    executor = as_executor(executor)
-    if executor is None:
+    if (executor := as_executor(executor)) is None:
         return ({number: job.solve(point)} for number, point in points)
     return _spread(cloudpickle.dumps(job), points, executor)
 

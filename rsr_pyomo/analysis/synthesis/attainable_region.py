@@ -112,7 +112,7 @@ class _Construction:
         self.loci = [
             locus for kind in REACTORS for locus in self._run(kind, ideal.feed, searches=12)
         ]
-        self.first = list(self.loci)
+        self.from_feed = len(self.loci)  # these stay first; later loci are appended
         points = np.array([liquid.row[self.places] for liquid in self._liquids()])
         self.extent = np.ptp(points, axis=0)
         self._refuse_line(points)
@@ -145,9 +145,8 @@ class _Construction:
         used = {(x.kind, x.inlets) for x in _ancestors(boundary)}
         loci = [
             locus.liquids
-            for locus in self.loci
-            if any(locus is first for first in self.first)
-            or (locus.liquids[0].kind, locus.liquids[0].inlets) in used
+            for k, locus in enumerate(self.loci)
+            if k < self.from_feed or (locus.liquids[0].kind, locus.liquids[0].inlets) in used
         ]
         return AttainableRegion(self.ideal, self.axes, boundary, loci, complete, self._projected())
 
