@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
+from rsr_pyomo.arguments import name_list
 from rsr_pyomo.chemistry.reaction import Reaction, parse
+from rsr_pyomo.chemistry.thermo.correlations import Antoine, PressureLaw
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.values import Value
+
+Property = Value | Sequence[Value] | Mapping[str, Value]
+_Law = Antoine | PressureLaw
 
 
 @dataclass(frozen=True)
@@ -16,38 +20,55 @@ class Chemistry:
     """Components, their properties and their reactions.
 
     A property is one value for all components, a list in their order, or a dictionary. Each
-    number becomes a parameter, such as ``chemistry.volatility[A]`` or ``r1.k``.
+    number becomes a parameter, such as ``chemistry.volatility[A]`` or ``r1.k``. The units below
+    are those of plain numbers in a flowsheet that counts in kmol.
 
     Parameters
     ----------
-    components : their names.
-    reactions : a list, named r1, r2, ..., or a dictionary by name.
-    density, molar_volume, dilute : the liquid has a constant molar density, or additive molar
-        volumes, or is a dilute solution of constant volume. With none of them the density is
-        1, so a volume and a holdup are the same number.
-    heat_capacity : per amount, or per volume of a dilute solution. Streams have a temperature,
-        and units an energy balance, only if it is given.
-    latent_heat, vapour_heat_capacity : they set a vapour's enthalpy apart from the liquid's;
-        the latent heat holds at 298.15 K.
-    formation_heat : at 298.15 K; it supplies the heats of reaction that are not given.
-    volatility : constant relative volatilities.
-    vapour_pressure : for Raoult's law, each an `Antoine` or a function from K to kPa.
-    non_condensable : the components that are always a gas. They take no vapour pressure, and
-        may be left out of the dictionaries of liquid properties and latent heats.
+    components
+        Their names.
+    reactions
+        A list, whose reactions are named r1, r2 and so on, or a dictionary by name.
+    density, molar_volume, dilute
+        At most one: the liquid has a constant molar density (kmol/m3), or additive molar volumes
+        (m3/kmol), or is a dilute solution of constant volume. With none of them the density is 1,
+        so a volume and a holdup are the same number.
+    heat_capacity
+        The liquid's, in kJ/(kmol K), or in kJ/(m3 K) for a dilute solution. Streams have a
+        temperature, and units an energy balance, only if it is given.
+    latent_heat, vapour_heat_capacity
+        They set a vapour's enthalpy apart from the liquid's. The latent heat, in kJ/kmol, holds at
+        298.15 K. By default it is 0, and the vapour has the liquid's heat capacity.
+    formation_heat
+        In kJ/kmol at 298.15 K; it supplies the heats of reaction that are not given.
+    volatility
+        Constant relative volatilities.
+    vapour_pressure
+        For Raoult's law, in place of `volatility`: each is an `Antoine`, or a function from K to
+        kPa.
+    non_condensable
+        The components that are always a gas. They take no vapour pressure, and may be left out of
+        the dictionaries of liquid properties and latent heats.
+
+    Raises
+    ------
+    InputError
+        If a component is repeated or unknown, a reaction cannot be read, or the properties do not
+        go together.
     """
 
     components: Sequence[str]
     _: KW_ONLY
     reactions: Sequence[Reaction] | Mapping[str, Reaction] = ()
     density: Value | None = None
-    molar_volume: Any = None
+    molar_volume: Property | None = None
     dilute: bool = False
-    heat_capacity: Any = None
-    latent_heat: Any = None
-    vapour_heat_capacity: Any = None
-    formation_heat: Any = None
-    volatility: Any = None
-    vapour_pressure: Any = None
+    heat_capacity: Property | None = None
+    latent_heat: Property | None = None
+    vapour_heat_capacity: Property | None = None
+    formation_heat: Property | None = None
+    volatility: Property | None = None
+    vapour_pressure: Sequence[_Law] | Mapping[str, _Law] | None = None
     non_condensable: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -67,8 +88,7 @@ class Chemistry:
             item is not None for item in (*extras[:2], self.volatility, self.vapour_pressure)
         ):
             raise InputError("A dilute solution has no vapour, so it takes no vapour properties.")
-        gases = self.non_condensable
-        gases = (gases,) if isinstance(gases, str) else tuple(gases)
+        gases = tuple(name_list(self.non_condensable))
         for name in gases:
             if name not in names:
                 raise unknown_name(name, names, "non-condensable component")

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyomo.environ import exp, log
+import pandas as pd
 
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.reaction import STANDARD_T
+from rsr_pyomo.chemistry.thermo.correlations import Dippr101
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.extras import require
-from rsr_pyomo.modelling.functions import maximum, minimum
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 
 # Nearer to the critical point, a liquid's properties change too fast to be taken as constant.
 HIGHEST_REDUCED_T = 0.85
@@ -28,25 +28,41 @@ _UNITS = {
     "latent_heat": "kJ/kmol",
     "formation_heat": "kJ/kmol",
 }
-# An argument that takes the place of what would be looked up.
+# If the second argument of a pair is given, the first is not looked up.
 _INSTEAD = {"vapour_pressure": "volatility", "molar_volume": "density"}
 
 
 def databank(
-    components: Sequence[str] | Mapping[str, str], *, T: Value = STANDARD_T, **options: Any
+    components: Sequence[str] | Mapping[str, str], *, T: Measure = STANDARD_T, **options: Any
 ) -> Chemistry:
-    """A `Chemistry` of real substances, as ``databank(["benzene", "toluene"], T=360)``.
+    """Make a `Chemistry` of real substances, as ``databank(["benzene", "toluene"], T=360)``.
 
     It needs the extra ``chemicals``, and knows the 340 or so substances of Perry's handbook.
 
     Parameters
     ----------
-    components : names or CAS numbers, or a dictionary from your own short names to these.
-    T : where heat capacities, latent heats and densities, which are constants of the model, are
-        exact; choose one that is usual in the plant. A substance that is not a liquid there has
-        those of its nearest liquid state. Vapour pressures always follow the temperature.
-    options : further arguments of `Chemistry`, such as `reactions`. A property that is given is
-        not looked up; as a dictionary, it may hold only some components.
+    components
+        Names or CAS numbers, or a dictionary from your own short names to these.
+    T
+        The temperature, in K, at which heat capacities, latent heats and densities, which are
+        constants of the model, are exact; choose one that is usual in the plant. A substance that
+        is not a liquid there has those of its nearest liquid state. Vapour pressures always follow
+        the temperature.
+    **options
+        Further arguments of `Chemistry`, such as `reactions`. A property that is given is not
+        looked up; as a dictionary, it may hold only some components.
+
+    Returns
+    -------
+    Chemistry
+        The components with their vapour pressures, molar volumes, heat capacities, latent heats
+        and heats of formation.
+
+    Raises
+    ------
+    InputError
+        If a substance or an option is unknown, the tables lack a property that was not given, `T`
+        is not above 0 K, or `dilute` is asked for.
     """
     fields = [field.name for field in dataclasses.fields(Chemistry)]
     for name in options:
@@ -77,24 +93,6 @@ def databank(
     return Chemistry(plain.components, **options)
 
 
-class _VapourPressure(NamedTuple):
-    """DIPPR's equation 101 in kPa; above `highest`, its tangent in ln P against 1/T."""
-
-    a: float
-    b: float
-    c: float
-    d: float
-    e: float
-    highest: float
-
-    def __call__(self, T: Any) -> Any:
-        a, b, c, d, e, highest = self
-        below, above = minimum(T, highest), maximum(highest, T)
-        slope = b - c * highest - d * e * highest ** (e + 1)
-        beyond = slope * (1 / above - 1 / highest)
-        return exp(a + b / below + c * log(below) + d * below**e + beyond) / 1000
-
-
 class _Substance:
     """The properties of one substance, in kJ, kmol and m3."""
 
@@ -109,13 +107,12 @@ class _Substance:
             names = self._data.vapor_pressure.Psat_data_Perrys2_8["Chemical"]
             raise unknown_name(name, names.str.strip().str.lower(), "substance")
 
-    def look_up(self, what: str) -> Any:
-        """None for the liquid properties of a non-condensable, which has none."""
+    def look_up(self, what: str) -> float | Dippr101 | None:
+        """Give a property by its name in `Chemistry`; a non-condensable has none of a liquid."""
         if self._gas and what not in ("vapour_heat_capacity", "formation_heat"):
             return None
-        find: Callable[[], Any] = getattr(self, f"_{what}")
         try:
-            return find()
+            return getattr(self, f"_{what}")()
         except KeyError:
             raise InputError(
                 f"The databank cannot supply the {what} of {self._name}. Give it yourself, as "
@@ -125,7 +122,7 @@ class _Substance:
     def _row(self, table: Any, columns: str) -> list[float]:
         return [float(value) for value in table.loc[self._number, columns.split()]]
 
-    def _has(self, table: Any) -> bool:
+    def _has(self, table: pd.DataFrame) -> bool:
         return self._number in table.index
 
     @cached_property
@@ -135,9 +132,9 @@ class _Substance:
         )
         return max(melting, min(self._T, HIGHEST_REDUCED_T * critical))
 
-    def _vapour_pressure(self) -> _VapourPressure:
+    def _vapour_pressure(self) -> Dippr101:
         table = self._data.vapor_pressure.Psat_data_Perrys2_8
-        return _VapourPressure(*self._row(table, "C1 C2 C3 C4 C5 Tmax"))
+        return Dippr101(*self._row(table, "C1 C2 C3 C4 C5 Tmax"))
 
     def _molar_volume(self) -> float:
         volume, T = self._data.volume, self._liquid_T
@@ -171,7 +168,7 @@ class _Substance:
         return tables.Lastovka_Shaw(self._T, similarity, MW=known.MW)
 
     def _latent_heat(self) -> float:
-        """The value at 298.15 K from which the two heat capacities lead to the true one at T."""
+        """Give the value at 298.15 K that the two heat capacities carry to the true one at T."""
         table = self._data.phase_change.phase_change_data_Perrys2_150
         latent = self._data.EQ106(self._liquid_T, *self._row(table, "Tc C1 C2 C3 C4"))
         if self._row(table, "Tc")[0] > STANDARD_T:
@@ -180,7 +177,7 @@ class _Substance:
         return latent  # no liquid exists at 298.15 K, and extrapolation could turn it negative
 
     def _formation_heat(self) -> float:
-        """That of the liquid, such that the vapour has the tabulated one."""
+        """Give the liquid's heat of formation, such that the vapour has the tabulated one."""
         if (gas := self._data.Hfg(self._number)) is None:
             raise KeyError(self._number)
         return gas if self._gas else gas - self._latent_heat()

@@ -9,24 +9,45 @@ import numpy as np
 
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.reaction import STANDARD_T, Kinetics, Reaction
-from rsr_pyomo.chemistry.thermo.correlations import Antoine, vapour_pressure
+from rsr_pyomo.chemistry.thermo.correlations import Antoine, PressureLaw, vapour_pressure
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.registry import call
 from rsr_pyomo.modelling.scope import Scope, per_component
-from rsr_pyomo.modelling.values import NONNEGATIVE
+from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression
 
-Amounts = Mapping[str, Any]
+_Weights = Expression | dict[str, Expression]  # one for all components, or one for each
 
 GAS_CONSTANT = 8.31451  # kJ/(kmol K)
 NEVER_CONDENSES = 1e10  # kPa: stands for the vapour pressure of a non-condensable in a flash
 
 
 class Properties:
-    """What a unit finds as ``b.chemistry``.
+    """The properties of the flowsheet's components, which a unit finds as ``b.chemistry``.
 
     Methods take `amounts` by component (flows, holdups or fractions) and their `total`, which
     for a dilute solution is its volume. Passing the total that a unit already has keeps the
     equations sparse.
+
+    Attributes
+    ----------
+    components : tuple of str
+        The names of all components.
+    gases, condensables : tuple of str
+        The names of the non-condensable components, and of all the others.
+    dilute : bool
+        Whether the liquid is a dilute solution, whose streams carry concentrations.
+    thermal : bool
+        Whether there is a heat capacity, so that streams have a temperature and an enthalpy.
+    raoult : bool
+        Whether there are vapour pressures.
+    phased : bool
+        Whether streams carry the share of them that is vapour.
+    uniform_volume : bool
+        Whether all components have the same molar volume.
+    total_unit : str
+        The unit of a total: "m3" for a dilute solution, and otherwise "kmol".
+    reactions : dict
+        The reactions by name, each with its ``stoichiometry`` and ``rate(conditions)``.
     """
 
     def __init__(self, chemistry: Chemistry, new_scope: Callable[[str], Scope]) -> None:
@@ -39,7 +60,8 @@ class Properties:
         self.total_unit = "m3" if self.dilute else "kmol"
         self._scope = scope = new_scope("chemistry")
 
-        def declare(name: str, unit: str, of_gases: Any = None, **options: Any) -> Any:
+        def declare(name: str, unit: str, of_gases: _Weights | None = None, **options: Any) -> Any:
+            """Declare a property, if given; non-condensables that it omits take `of_gases`."""
             value = getattr(chemistry, name)
             if isinstance(value, Mapping) and of_gases is not None:
                 absent = [i for i in self.gases if i not in value]
@@ -70,7 +92,7 @@ class Properties:
         )
         self._formation = declare("formation_heat", "kJ/kmol")
         self._volatility = declare("volatility", "", bounds=NONNEGATIVE)
-        self._pressures: dict[str, Callable[[Any], Any]] = {}
+        self._pressures: dict[str, PressureLaw] = {}
         if self.raoult:
             laws = chemistry.vapour_pressure
             if isinstance(laws, Mapping) and (both := [i for i in self.gases if i in laws]):
@@ -84,43 +106,136 @@ class Properties:
             for name, reaction in cast(Mapping[str, Reaction], chemistry.reactions).items()
         }
 
-    def _pressure(self, name: str, law: Any) -> Callable[[Any], Any]:
+    def _pressure(self, name: str, law: object) -> PressureLaw:
         if isinstance(law, Antoine):
             return vapour_pressure(law, self._scope, name)
         if not callable(law):
             raise InputError(f"The vapour pressure of {name} must be an Antoine or a function.")
         return lambda T: call(law, f"The vapour pressure of {name}", T)
 
-    def _heat(self, stoichiometry: Amounts) -> Any:
+    def _heat(self, stoichiometry: Amounts) -> Expression:
+        """Give the heat of a reaction from the heats of formation, or 0 without them."""
         if self._formation is None:
             return 0.0
         return _weigh(self._formation, stoichiometry, sum(stoichiometry.values()))
 
-    def total(self, amounts: Amounts) -> Any:
-        """What `amounts` add to a stream's total: solutes add no volume."""
+    def total(self, amounts: Amounts) -> Expression:
+        """Give what some amounts add to a stream's total.
+
+        Parameters
+        ----------
+        amounts
+            Flows, holdups or fractions, by component.
+
+        Returns
+        -------
+        Pyomo expression
+            Their sum, or 0 in a dilute solution, whose solutes add no volume.
+        """
         return 0.0 if self.dilute else sum(amounts.values())
 
-    def volume(self, amounts: Amounts, total: Any) -> Any:
+    def volume(self, amounts: Amounts, total: Expression) -> Expression:
+        """Give the volume of a liquid.
+
+        Parameters
+        ----------
+        amounts
+            Flows, holdups or fractions, by component.
+        total
+            Their total; for a dilute solution, its volume.
+
+        Returns
+        -------
+        Pyomo expression
+            In m3 for holdups, m3/h for flows, and m3/kmol for fractions.
+        """
         return _weigh(self._volume, amounts, total)
 
-    def heat_capacity(self, amounts: Amounts, total: Any, vapour: Any = 0) -> Any:
-        """`vapour` is the share that is vapour."""
+    def heat_capacity(
+        self, amounts: Amounts, total: Expression, vapour: Expression = 0
+    ) -> Expression:
+        """Give the heat capacity of a mixture; the chemistry must be `thermal`.
+
+        Parameters
+        ----------
+        amounts
+            Flows, holdups or fractions, by component.
+        total
+            Their total; for a dilute solution, its volume.
+        vapour
+            The share that is vapour, from 0 to 1.
+
+        Returns
+        -------
+        Pyomo expression
+            In kJ/K for holdups, and likewise per time for flows and per amount for fractions.
+        """
         liquid = _weigh(self._capacity, amounts, total)
         if self._vapour_capacity is None:
             return liquid
         return (1 - vapour) * liquid + vapour * _weigh(self._vapour_capacity, amounts, total)
 
-    def enthalpy(self, amounts: Amounts, total: Any, T: Any, vapour: Any = 0) -> Any:
-        """Relative to the liquid components at 298.15 K, without heats of formation."""
+    def enthalpy(
+        self, amounts: Amounts, total: Expression, T: Expression, vapour: Expression = 0
+    ) -> Expression:
+        """Give the enthalpy of a mixture; the chemistry must be `thermal`.
+
+        Parameters
+        ----------
+        amounts
+            Flows, holdups or fractions, by component.
+        total
+            Their total; for a dilute solution, its volume.
+        T
+            The temperature, in K.
+        vapour
+            The share that is vapour, from 0 to 1.
+
+        Returns
+        -------
+        Pyomo expression
+            In kJ for holdups, relative to the liquid components at 298.15 K, and without heats of
+            formation.
+        """
         latent = 0.0 if self._latent is None else vapour * _weigh(self._latent, amounts, total)
         return self.heat_capacity(amounts, total, vapour) * (T - STANDARD_T) + latent
 
-    def latent_heat(self, amounts: Amounts, total: Any, T: Any) -> Any:
-        """The enthalpy of the vapour less that of the liquid, at T."""
+    def latent_heat(self, amounts: Amounts, total: Expression, T: Expression) -> Expression:
+        """Give the heat that evaporates a mixture; the chemistry must be `thermal`.
+
+        Parameters
+        ----------
+        amounts
+            Flows, holdups or fractions, by component.
+        total
+            Their total; for a dilute solution, its volume.
+        T
+            The temperature, in K.
+
+        Returns
+        -------
+        Pyomo expression
+            The enthalpy of the vapour less that of the liquid, at `T`.
+        """
         return self.enthalpy(amounts, total, T, 1) - self.enthalpy(amounts, total, T, 0)
 
-    def reaction_heat(self, name: str, T: Any, vapour: Any = 0) -> Any:
-        """The enthalpy of a reaction at T, in the phase for which its heat was given."""
+    def reaction_heat(self, name: str, T: Expression, vapour: Expression = 0) -> Expression:
+        """Give the enthalpy of a reaction; the chemistry must be `thermal`.
+
+        Parameters
+        ----------
+        name
+            The name of the reaction.
+        T
+            The temperature, in K.
+        vapour
+            The phase for which its heat was given: 0 for the liquid, and 1 for the vapour.
+
+        Returns
+        -------
+        Pyomo expression
+            In kJ/kmol of extent, negative if exothermic.
+        """
         kinetics = self.reactions[name]
         if kinetics.heat_at is None:
             return kinetics.heat
@@ -129,8 +244,26 @@ class Properties:
             T - kinetics.heat_at
         )
 
-    def volatilities(self, T: Any, unit: str) -> dict[str, Any]:
-        """Vapour pressures at T, or the constant volatilities: y is proportional to these and x."""
+    def volatilities(self, T: Expression, unit: str) -> dict[str, Expression]:
+        """Give the volatilities; at equilibrium, y is proportional to these times x.
+
+        Parameters
+        ----------
+        T
+            The temperature, in K.
+        unit
+            The name of the unit that asks, ``b.name``, for the error.
+
+        Returns
+        -------
+        dict
+            By component, the vapour pressures in kPa, or else the constant relative volatilities.
+
+        Raises
+        ------
+        InputError
+            If the chemistry has neither for each component.
+        """
         if self.raoult:
             laws = self._pressures
             return {i: laws[i](T) if i in laws else NEVER_CONDENSES for i in self.components}
@@ -142,11 +275,12 @@ class Properties:
         return self._volatility
 
 
-def _of(value: Any, component: str) -> Any:
+def _of(value: _Weights, component: str) -> Expression:
     return value[component] if isinstance(value, dict) else value
 
 
-def _weigh(weights: Any, amounts: Amounts, total: Any) -> Any:
+def _weigh(weights: _Weights, amounts: Amounts, total: Expression) -> Expression:
+    """Sum the amounts by their weights; one weight for all needs only the total."""
     if isinstance(weights, dict):
         return sum(weights[name] * amount for name, amount in amounts.items())
     return weights * total

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 
-def frozen(value: Any, memo: dict[int, Any] | None = None) -> Any:
-    """A copy that later changes to the user's variables and containers do not reach.
+def frozen(value: Any, memo: dict[int, object] | None = None) -> Any:
+    """Make a copy that later changes to the user's variables and containers do not reach.
 
     A flowsheet runs its formulas again at every assembly, when a loop's variable that a lambda
     reads has long moved on.
@@ -42,24 +42,25 @@ def frozen(value: Any, memo: dict[int, Any] | None = None) -> Any:
     return twin
 
 
-def _is_description(value: Any) -> bool:
-    """A unit, or a record such as a jacket or a reaction."""
+def _is_description(value: object) -> bool:
+    """Tell whether the value is a unit, or a record such as a jacket or a reaction."""
     kind = type(value)
     described = dataclasses.is_dataclass(kind) or hasattr(kind, "many_inlets")
     return described and hasattr(value, "__dict__")
 
 
-def _frozen_function(function: FunctionType, memo: dict[int, Any]) -> FunctionType:
+def _frozen_function(function: FunctionType, memo: dict[int, object]) -> FunctionType:
+    """Copy a function together with the global and enclosed variables that it reads."""
     outer, cells = function.__globals__, function.__closure__ or ()
     if outer.get("__package__") and "<" not in function.__qualname__:
-        return function  # a library's, which reads no variable of the user's
+        return function  # a library's function reads no variable of the user's
     names = {name for name in _globals(function.__code__) if name in outer or name not in _BUILTIN}
     try:
         read = {name: outer[name] for name in names}
         enclosed = [cell.cell_contents for cell in cells]
     except (KeyError, ValueError):
         return function  # it reads something that is defined only later
-    space: dict[str, Any] = {"__builtins__": builtins}
+    space: dict[str, object] = {"__builtins__": builtins}
     space |= {key: outer[key] for key in ("__name__", "__package__", "__file__") if key in outer}
     own = tuple(CellType() for _ in cells)
     twin = memo[id(function)] = FunctionType(function.__code__, space, closure=own)

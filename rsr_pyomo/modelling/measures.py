@@ -49,8 +49,8 @@ def is_unit(text: str) -> bool:
     return True
 
 
-def unit_text(unit: Any, name: str) -> str | None:
-    """A unit of measure as text, from text or from Pint's or Pyomo's own."""
+def unit_text(unit: object, name: str) -> str | None:
+    """Give a unit of measure as text, from text or from Pint's or Pyomo's own."""
     if unit is None or isinstance(unit, str):
         return unit
     if hasattr(unit, "dimensionality") and not hasattr(unit, "m_as"):
@@ -62,7 +62,7 @@ def unit_text(unit: Any, name: str) -> str | None:
 
 @cache
 def conversion(source: str, target: str) -> tuple[float, float]:
-    """The factor and offset that take a number in `source` to `target`."""
+    """Give the factor and offset that take a number in `source` to `target`."""
     if source == target:
         return 1.0, 0.0
     if _parse(source).dimensionality != _parse(target).dimensionality:
@@ -75,25 +75,27 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     return (round(one - zero, 12) if zero else one), zero
 
 
-def is_quantity(value: Any) -> bool:
-    """Whether a value is a number, with or without a unit, and not a name or a formula."""
+def is_quantity(value: object) -> bool:
+    """Tell whether a value is a number, with or without a unit, and not a name or a formula."""
     if isinstance(value, str):
         return bool(_STARTS_WITH_NUMBER.match(value))
     if type(value) is np.ndarray:
         return value.ndim == 0 and value.dtype.kind in "iuf"
     if isinstance(value, numbers.Real) or hasattr(value, "m_as"):
         return True
-    return has_pyomo_units(value) and all(map(_is_constant, _leaves(value)))
+    return has_pyomo_units(value) and all(
+        isinstance(leaf, numbers.Real) or _is_pyomo_unit(leaf) for leaf in _leaves(value)
+    )
 
 
 def has_pyomo_units(value: Any) -> bool:
-    """Whether it is a product with Pyomo's units, as ``3 * units.L``, or with parameters too."""
+    """Tell whether a value without variables has Pyomo's units in it, as ``3 * units.L``."""
     if not hasattr(value, "is_potentially_variable") or value.is_potentially_variable():
         return False
-    return any(hasattr(leaf, "_pint_unit") for leaf in _leaves(value))
+    return any(map(_is_pyomo_unit, _leaves(value)))
 
 
-def _leaves(expression: Any) -> Iterator[Any]:
+def _leaves(expression: Any) -> Iterator[object]:
     if hasattr(expression, "is_expression_type") and expression.is_expression_type():
         for argument in expression.args:
             yield from _leaves(argument)
@@ -101,12 +103,13 @@ def _leaves(expression: Any) -> Iterator[Any]:
         yield expression
 
 
-def _is_constant(leaf: Any) -> bool:
-    return isinstance(leaf, numbers.Real) or hasattr(leaf, "_pint_unit")
+def _is_pyomo_unit(leaf: object) -> bool:
+    """Recognise one of Pyomo's units by a private field, since their class is private too."""
+    return hasattr(leaf, "_pint_unit")
 
 
 def split(value: Any, name: str) -> tuple[float, str]:
-    """A quantity's finite number, and its unit; that is empty if it has none."""
+    """Split a quantity into its finite number and its unit, which is empty if it has none."""
     number, unit = math.nan, ""
     if isinstance(value, str):
         if match := _STARTS_WITH_NUMBER.match(value):
@@ -125,8 +128,8 @@ def split(value: Any, name: str) -> tuple[float, str]:
     return number, unit
 
 
-def to_number(value: Any, unit: str | None, name: str) -> float:
-    """A finite number in `unit`, from a number, a Pint quantity or text such as "3 min".
+def to_number(value: object, unit: str | None, name: str) -> float:
+    """Give a finite number in `unit`, from a number, a Pint quantity or text such as "3 min".
 
     If `unit` is None the dimension is not known, and only plain numbers are taken.
     """
@@ -158,12 +161,12 @@ class Measures:
             to_number(f"1 {given or '-'}", usual, f"The flowsheet's {name}")
 
     def label(self, unit: str) -> str:
-        """A unit that is written with h and kmol, in this system."""
+        """Rewrite a unit that is given with h and kmol in this system's time and amount."""
         own = {"h": self.time, "kmol": self.amount}
         return re.sub(r"\b(h|kmol)(?![A-Za-z])", lambda match: own[match[1]], unit)
 
     def plain(self, unit: str) -> str:
-        """The unit of this system that has the same dimension: kJ/h for kW, kJ/m3 for mmHg."""
+        """Give this system's unit of the same dimension: kJ/h for kW, and kJ/m3 for mmHg."""
         powers = _parse(unit).dimensionality
         mass, length, time = (powers[name] for name in ("[mass]", "[length]", "[time]"))
         # Energy is a base unit here; take as much of it as leaves the simplest remainder.

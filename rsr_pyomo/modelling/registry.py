@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeGuard, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
@@ -21,8 +22,10 @@ from rsr_pyomo.modelling.measures import (
     is_quantity,
     to_number,
 )
-from rsr_pyomo.modelling.values import Symbolic
-from rsr_pyomo.numerics.compile.instant import Equation, Instant
+from rsr_pyomo.modelling.values import Amounts, Expression, Symbolic
+from rsr_pyomo.numerics.compile.instant import Equation, Instant, State
+
+T = TypeVar("T")
 
 
 class Handle(ScalarParam):
@@ -32,7 +35,7 @@ class Handle(ScalarParam):
         super().__init__(mutable=True, initialize=math.nan, within=pyo.Any, name=name, doc=name)
         self.construct()
 
-    __hash__ = object.__hash__  # in a name's place, it is then answered with the name
+    __hash__ = object.__hash__  # so that one given in place of a name can be explained
 
     def __repr__(self) -> str:
         return f"<parameter {self.doc!r}>"
@@ -41,62 +44,106 @@ class Handle(ScalarParam):
 class Names:
     """The `v` of ``lambda v: v["reactor.T"]``: every quantity, in the flowsheet's plain units."""
 
-    def __init__(self, find: Callable[[str], Any]) -> None:
+    def __init__(self, find: Callable[[str], Symbolic]) -> None:
         self._find = find
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Symbolic:
         return self._find(name.doc if isinstance(name, Handle) else name)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Symbolic:
         if name.startswith("_"):
             raise AttributeError(name)
         raise InputError(f'In a formula, write a name in brackets, as v["{name}"].')
 
-    def __call__(self, name: str) -> Any:
+    def __call__(self, name: str) -> Symbolic:
         return getattr(self, str(name))
 
 
 class Registry:
-    """Collects what the units declare into an `Instant`."""
+    """Collects what the units declare into an `Instant`.
 
-    def __init__(self, root: Any, measures: Measures) -> None:
+    Equations are in the flowsheet's plain units. A quantity may be shown to users in another unit,
+    such as degC or kW; `find` and `refer` give it converted, and `shown` gives it as it is. An
+    `owner` is the name that an error blames.
+    """
+
+    def __init__(self, root: pyo.Block, measures: Measures) -> None:
         self.root, self.measures = root, measures
         self.instant = Instant(root)
-        self.plain: dict[str, Any] = {}  # names with a unit of their own, in plain units
-        self.unguessed: list[tuple[Any, str]] = []
+        self.plain: dict[str, Expression] = {}  # names with a unit of their own, in plain units
+        self.unguessed: list[tuple[pyo.Var, str]] = []  # `finish` sizes these by their unit
         self.never_steady = ""  # why the plant has no steady state, if a unit knows
-        self._awaited: list[tuple[Any, str, Callable[[], Any]]] = []
-        self._followers: list[tuple[str, str]] = []  # of names that are declared only later
-        self._drives: list[tuple[str, Any, str]] = []
+        self._awaited: list[tuple[pyo.Expression, str, Callable[[], Expression]]] = []
+        self._followers: list[tuple[str, str]] = []  # pairs whose source is declared only later
+        self._drives: list[tuple[str, Expression, str]] = []
+        self._held: dict[int, Amounts] = {}  # the compositions of holdups, by identity
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.instant.quantities
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self.instant.quantities
 
-    def attach(self, block: Any, name: str, component: Any) -> Any:
+    def attach(self, block: pyo.Block, name: str, component: T) -> T:
+        """Add a Pyomo component to a block, under `name` or the nearest name that is free."""
         while hasattr(block, name):  # Pyomo keeps words such as "name" and "index" for itself
             name += "_"
         block.add_component(name, component)
         return component
 
-    def register(self, name: str, quantity: Any, unit: str | None) -> None:
-        if name in self.instant.quantities:
+    def register(self, name: str, quantity: Symbolic, unit: str | None) -> None:
+        """Give a quantity the name by which users know it."""
+        if name in self:
             raise InputError(f"The name {name!r} is already in use.")
         self.instant.quantities[name] = quantity
         if unit is not None:
             self.instant.units[name] = unit
 
-    def equate(self, block: Any, label: str, name: str, left: Any, right: Any) -> None:
-        self.attach(block, label, pyo.Constraint(expr=(left, right)))
+    def add_state(
+        self, name: str, rate_name: str, variable: pyo.Var, guess: object, start: object
+    ) -> None:
+        """Make a declared variable a state, and put its rate of change on the same block."""
+        rate = self.attach(variable.parent_block(), rate_name, pyo.Var(initialize=0.0))
+        guess, start = (item if item is None else self.adopt(item, name) for item in (guess, start))
+        self.instant.states[name] = State(variable, rate, start, guess)
+
+    def equate(
+        self, block: pyo.Block, label: str, name: str, left: Expression, right: Expression
+    ) -> None:
+        """Write one equation; `label` names its Pyomo constraint, and `name` is for messages."""
+        self.equate_each(block, label, {None: Equation(name, left, right)})
+
+    def equate_each(self, block: pyo.Block, label: str, equations: Mapping[Any, Equation]) -> None:
+        """Write equations as one Pyomo constraint, indexed by their keys unless that is None."""
+        rules = {key: (left, right) for key, (_, left, right) in equations.items()}
+        if None in rules:
+            self.attach(block, label, pyo.Constraint(expr=rules[None]))
+        else:
+            self.attach(block, label, pyo.Constraint(list(rules), rule=rules))
+        self.instant.equations += equations.values()
+
+    def imply(self, name: str, left: Expression, right: Expression) -> None:
+        """Record an equation that needs no constraint, because an Arc stands for it."""
         self.instant.equations.append(Equation(name, left, right))
 
+    def mark_held(self, composition: Amounts) -> None:
+        """Note that a composition is that of a holdup, for `prefer_tear`."""
+        self._held[id(composition)] = composition
+
+    def prefer_tear(self, total: Symbolic, composition: Amounts) -> None:
+        """Offer a stream's total as the place to tear a recycle, if the stream leaves a holdup.
+
+        Torn there, the recycle's component flows agree with its total at every iterate.
+        """
+        if id(composition) in self._held:
+            self.instant.tears.add(id(total))
+
     def find(self, name: str) -> Any:
-        if not isinstance(name, str) or name not in self.instant.quantities:
+        """Give a quantity that is already declared, in plain units."""
+        if name not in self:
             raise unknown_name(name, self.instant.quantities)
         return self.plain.get(name, self.instant.quantities[name])
 
-    def refer(self, name: str, owner: str) -> Any:
-        """A quantity that may be declared only later, by a unit further downstream."""
-        if not isinstance(name, str) or name in self.instant.quantities:
+    def refer(self, name: str, owner: str) -> Symbolic:
+        """Give a quantity that may be declared only later, by a unit further downstream."""
+        if not isinstance(name, str) or name in self:
             return self.find(name)
         return self.later(owner, lambda: self.find(name))
 
@@ -127,37 +174,48 @@ class Registry:
         self.unguessed = [entry for entry in self.unguessed if entry[0] is not variable]
         self.instant.typical[id(variable)] = size
 
-    def later(self, owner: str, find: Callable[[], Any]) -> Any:
+    def show_like(self, name: str, other: str) -> None:
+        """Declare that a quantity's numbers are in the unit in which another is shown."""
+        if (unit := self.unit_of(other)) is not None:
+            self.instant.units[name] = unit
+            if self.to_plain(other) != (1, 0):
+                self.show_in(name, unit)
+
+    def later(self, owner: str, find: Callable[[], Expression]) -> Symbolic:
+        """Give a placeholder, which `finish` fills with the result of `find`."""
         placeholder = self.attach(self.root, f"reference{len(self._awaited)}", pyo.Expression())
         self._awaited.append((placeholder, owner, find))
         return placeholder
 
-    def formula(self, value: Any, owner: str, *, at_once: bool = False) -> Any:
-        """The Pyomo expression for a name, a lambda of names, or an expression of parameters."""
+    def formula(self, value: object, owner: str, *, at_once: bool = False) -> Expression:
+        """Turn a name, a lambda of names or an expression of parameters into an expression.
+
+        With `at_once`, every name in it must be declared already.
+        """
         find = self.find if at_once else lambda name: self.refer(name, owner)
-        if isinstance(value, str) and (value in self.instant.quantities or not is_quantity(value)):
+        if isinstance(value, str) and (value in self or not is_quantity(value)):
             return find(value)
         if has_pyomo_units(value):
             raise InputError(f"{owner}: a formula takes no units; give the parameter a `unit`.")
-        if callable(value) and not hasattr(value, "is_expression_type"):
+        if is_function(value):
             value = call(value, owner, Names(find))
         return self.adopt(value, owner, find)
 
-    def check_dimension(self, follower: str, source: Any) -> None:
+    def check_dimension(self, follower: str, source: object) -> None:
         """Refuse a name that follows another of a different dimension, such as a volume in K."""
         source = source.doc if isinstance(source, Handle) else source
         if not isinstance(source, str):
             return
-        if source not in self.instant.quantities:
+        if source not in self:
             self._followers.append((follower, source))
-        elif all(units := [self.instant.units.get(name) for name in (source, follower)]):
-            try:
-                conversion(*units)
-            except InputError as error:
-                raise InputError(f"{follower} cannot follow {source}: {error}") from None
+        elif (given := self.unit_of(source)) and (needed := self.unit_of(follower)):
+            with _blaming(f"{follower} cannot follow {source}"):
+                conversion(given, needed)
 
-    def adopt(self, value: Any, owner: str, find: Callable[[str], Any] | None = None) -> Any:
-        """An expression with the model's own variables in place of the user's handles."""
+    def adopt(
+        self, value: Any, owner: str, find: Callable[[str], Symbolic] | None = None
+    ) -> Expression:
+        """Give an expression with the model's own variables in place of the user's handles."""
         if is_quantity(value):
             return to_number(value, None, owner)
         if not (hasattr(value, "is_numeric_type") and value.is_numeric_type()):
@@ -169,46 +227,52 @@ class Registry:
             for handle in identify_mutable_parameters(value)
             if isinstance(handle, Handle)
         }
-        if not swaps:
-            return value
-        if id(value) in swaps:
-            return swaps[id(value)]
-        return replace_expressions(
-            value, swaps, descend_into_named_expressions=False, remove_named_expressions=False
-        )
+        return replaced(value, swaps) if swaps else value
 
-    def release(self, name: str) -> Any:
-        """Turn a parameter, or an alias of one, into a variable; give it in plain units."""
-        parameters = self.instant.parameters
-        if not isinstance(name, str) or name not in self.instant.quantities:
-            raise unknown_name(name, parameters, "parameter")
+    def parameter_name(self, name: str) -> str | None:
+        """Give the name of the parameter that a quantity is or repeats; None if there is none."""
         variable = unaliased(self.instant.quantities[name])
-        own = next((key for key, item in parameters.items() if item is variable), None)
-        if own is None:
+        return next((k for k, item in self.instant.parameters.items() if item is variable), None)
+
+    def release(self, name: str) -> Symbolic:
+        """Turn a parameter, or an alias of one, into a variable; give it in plain units."""
+        if name not in self:
+            raise unknown_name(name, self.instant.parameters, "parameter")
+        if (own := self.parameter_name(name)) is None:
             raise InputError(f"{name} is not a parameter, so it cannot be freed or driven.")
-        parameters.pop(own).unfix()
+        self.instant.parameters.pop(own).unfix()
         return self.find(own)
 
-    def link(self, name: str, expression: Any, label: str) -> None:
+    def link(self, name: str, expression: Expression, label: str) -> None:
+        """Make a parameter follow an expression from now on."""
         self.equate(self.root, f"{name}_link", label, self.release(name), expression)
 
-    def drive(self, name: str, expression: Any, owner: str) -> None:
+    def drive(self, name: str, expression: Expression, owner: str) -> None:
+        """Make a parameter follow an expression, once `finish` has all the names."""
         self._drives.append((name, expression, owner))
 
-    def rate_of(self, quantity: Any, name: str) -> Any:
+    def rate_of(self, quantity: Expression, name: str) -> Symbolic:
+        """Give the rate of change of a state, or of an alias of one."""
         variable = unaliased(quantity)
         for state in self.instant.states.values():
             if state.variable is variable:
                 return state.rate
         raise InputError(f"{name} is not a state, so its rate of change is not known.")
 
+    def starts_from_holdups(self) -> bool:
+        """Tell whether the plant starts from initial conditions, as a batch does, not at rest."""
+        states = [state for state in self.instant.states.values() if not state.quasi_steady]
+        return bool(states) and all(state.initial is not None for state in states)
+
     def finish(self) -> Instant:
         """Resolve what referred ahead, and give sizes to the variables that have none."""
-        for owner, action in self._unfinished():
-            try:
-                action()
-            except InputError as error:
-                raise type(error)(f"{owner}: {error}") from None
+        for placeholder, owner, find in self._awaited:  # resolving one may add others
+            with _blaming(owner):
+                placeholder.set_value(find())
+        while self._drives:
+            name, expression, owner = self._drives.pop(0)
+            with _blaming(owner):
+                self.link(name, expression, f"{owner}'s action")
         for pair in tuple(self._followers):
             self.check_dimension(*pair)
         sizes: dict[str | None, list[float]] = {}
@@ -222,21 +286,37 @@ class Registry:
                 variable.set_value(usual[unit], skip_validation=True)
         return self.instant
 
-    def _unfinished(self) -> Iterator[tuple[str, Callable[[], None]]]:
-        for placeholder, owner, find in self._awaited:
-            yield owner, lambda p=placeholder, find=find: p.set_value(find())  # type: ignore[misc]
-        while self._drives:
-            name, expression, owner = self._drives.pop(0)
-            yield owner, lambda a=(name, expression, f"{owner}'s action"): self.link(*a)  # type: ignore[misc]
+
+@contextmanager
+def _blaming(culprit: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{culprit}: {error}") from None
+
+
+def replaced(expression: Expression, swaps: Mapping[int, Expression]) -> Expression:
+    """Copy an expression with some leaves, given by id, replaced; named expressions are leaves."""
+    if id(expression) in swaps:
+        return swaps[id(expression)]
+    return replace_expressions(
+        expression, swaps, descend_into_named_expressions=False, remove_named_expressions=False
+    )
+
+
+def is_function(value: object) -> TypeGuard[Callable[..., Expression]]:
+    """Tell a function from a Pyomo expression, which can be called too."""
+    return callable(value) and not hasattr(value, "is_expression_type")
 
 
 def unaliased(quantity: Any) -> Any:
+    """Follow named expressions down to the variable or formula that they stand for."""
     while quantity.is_named_expression_type() and hasattr(quantity.expr, "is_expression_type"):
         quantity = quantity.expr
     return quantity
 
 
-def call(function: Callable[..., Any], owner: str, *arguments: Any) -> Any:
+def call(function: Callable[..., T], owner: str, *arguments: object) -> T:
     """Run a user's function on symbols, explaining the usual way in which that fails."""
     try:
         return function(*arguments)

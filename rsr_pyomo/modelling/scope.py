@@ -14,23 +14,35 @@ from rsr_pyomo.arguments import as_dict, quoted
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.registry import Registry
-from rsr_pyomo.modelling.values import FRACTION, FREE, NONNEGATIVE, Range, Value
-from rsr_pyomo.numerics.compile.instant import Equation, State
+from rsr_pyomo.modelling.values import (
+    FRACTION,
+    FREE,
+    NONNEGATIVE,
+    Expression,
+    Range,
+    Symbolic,
+    Value,
+)
+from rsr_pyomo.numerics.compile.instant import Equation
+
+Members = dict[str | None, pyo.Var]  # a quantity without keys has the one key None
 
 
 class Scope:
     """Declares the parameters, variables and equations of one instant.
 
-    Units of measure are written with h and kmol, and follow the flowsheet's own. Whatever is
-    declared over keys, such as components, comes back as a dictionary.
+    Each name gets the scope's own as a prefix, as in ``reactor.T``. Units of measure are written
+    with h and kmol, and follow the flowsheet's own. Whatever is declared over keys, such as
+    components, comes back as a dictionary. ``b["feed.T"]`` is any quantity of the flowsheet, even
+    one of a unit that is added later.
     """
 
-    def __init__(self, registry: Registry, block: Any, name: str) -> None:
+    def __init__(self, registry: Registry, block: pyo.Block, name: str) -> None:
         self.name = name
         self._registry, self._block = registry, block
 
-    def __getitem__(self, name: str) -> Any:
-        """Any quantity of the flowsheet, by its full name."""
+    def __getitem__(self, name: str) -> Symbolic:
+        """Give a quantity of the flowsheet by its full name, even one that is declared later."""
         return self._registry.refer(name, self.name)
 
     def parameter(
@@ -42,9 +54,35 @@ class Scope:
         bounds: Range = FREE,
         positive: bool = False,
     ) -> Any:
-        """An argument of the unit: a named parameter, or a variable if it follows a formula."""
-        values = _keyed(value)
-        variables = self._declare(name, list(values), unit, NONNEGATIVE if positive else bounds)
+        """Declare an argument of the unit, which can then be set, traced, fitted or freed.
+
+        Parameters
+        ----------
+        name
+            Its name within the unit.
+        value
+            A number, with or without a unit, or a dictionary of them by key. A name or a formula
+            makes it a variable that follows other quantities, instead of a parameter.
+        unit
+            Its unit of measure, written with h and kmol; None if that is not known.
+        bounds
+            The pair (low, high) of the values that it may take; None leaves a side open.
+        positive
+            Whether it must be above 0. This takes the place of `bounds`.
+
+        Returns
+        -------
+        Pyomo variable, or dict
+            The parameter, or one for each key of `value`.
+
+        Raises
+        ------
+        InputError
+            If the name is in use, or the value is out of range, has the wrong dimension, or is
+            neither a number nor a formula.
+        """
+        values, bounds = _keyed(value), NONNEGATIVE if positive else bounds
+        variables = self._add(name, values, pyo.Var, unit, bounds=bounds)
         formulas = {}
         for key, variable in variables.items():
             full, given = self._full(name, key), values[key]
@@ -70,32 +108,95 @@ class Scope:
         guess: float | None = None,
         bounds: Range = FREE,
     ) -> Any:
-        """An unknown, for which some `equation` must be written."""
-        variables = self._declare(name, [None] if over is None else list(over), unit, bounds)
+        """Declare an algebraic unknown, for which some `equation` must be written.
+
+        Parameters
+        ----------
+        name
+            Its name within the unit.
+        unit
+            Its unit of measure, written with h and kmol; None if that is not known.
+        over
+            Keys, such as the components, to declare one for each; by default there is just one.
+        guess
+            Where the solver starts; by default, at the usual size of parameters with this unit.
+        bounds
+            The pair (low, high) outside which a solution is refused; None leaves a side open.
+
+        Returns
+        -------
+        Pyomo variable, or dict
+            The unknown, or one for each key.
+
+        Raises
+        ------
+        InputError
+            If the name is in use.
+        """
+        variables = self._add(name, [None] if over is None else over, pyo.Var, unit, bounds=bounds)
         self._guess(variables, guess, unit)
         return _unkeyed(variables)
 
     def define(
-        self, name: str, formula: Any, unit: str | None = None, *, bounds: Range = FREE
+        self,
+        name: str,
+        formula: Expression | Mapping[str, Expression],
+        unit: str | None = None,
+        *,
+        bounds: Range = FREE,
     ) -> Any:
-        """A named result of other quantities."""
+        """Give a name to a result of other quantities.
+
+        Parameters
+        ----------
+        name
+            Its name within the unit.
+        formula
+            An expression, or a dictionary of them by key.
+        unit
+            Its unit of measure, written with h and kmol; None if that is not known.
+        bounds
+            The pair (low, high) outside which a solution is refused; None leaves a side open.
+
+        Returns
+        -------
+        Pyomo expression, or dict
+            The result, or one for each key. With `bounds` it is a variable.
+
+        Raises
+        ------
+        InputError
+            If the name is in use, or the formula is not a number or an expression.
+        """
         formulas = {
             key: self._registry.adopt(item, self._full(name, key))
             for key, item in _keyed(formula).items()
         }
-        if bounds != FREE:
-            variables = self._declare(name, list(formulas), unit, bounds)
-            self._guess(variables, None, unit)
-            self._define(name, variables, formulas)
-            return _unkeyed(variables)
-        members = self._members(name, list(formulas), pyo.Expression)
-        for key, member in members.items():
-            member.set_value(formulas[key])
-            self._register(name, key, member, unit)
+        if bounds == FREE:
+            members = self._add(name, formulas, pyo.Expression, unit)
+            for key, member in members.items():
+                member.set_value(formulas[key])
+        else:
+            members = self._add(name, formulas, pyo.Var, unit, bounds=bounds)
+            self._guess(members, None, unit)
+            self._define(name, members, formulas)
         return _unkeyed(members)
 
-    def equation(self, name: str, equality: Any) -> None:
-        """An algebraic equation, ``left == right``."""
+    def equation(self, name: str, equality: object) -> None:
+        """Write an algebraic equation.
+
+        Parameters
+        ----------
+        name
+            The name by which messages refer to it.
+        equality
+            The equation, as ``left == right``.
+
+        Raises
+        ------
+        InputError
+            If `equality` is not an equation between expressions.
+        """
         full = self._full(name, None)
         if not isinstance(equality, EqualityExpression):
             raise InputError(f"{full} must be an equation between expressions, left == right.")
@@ -108,24 +209,63 @@ class Scope:
         unit: str | None = None,
         *,
         over: Iterable[str] | None = None,
-        guess: Any = None,
-        initial: Any = None,
+        guess: Expression | Mapping[str, Expression] | None = None,
+        initial: Expression | Mapping[str, Expression] | None = None,
         bounds: Range = FREE,
     ) -> Any:
-        """A variable that accumulates; it needs a `balance`.
+        """Declare a variable that accumulates, for which a `balance` must be written.
 
-        `guess` may be an expression, such as the inlet's temperature. `initial`, an expression
-        of parameters, makes simulations start there instead of at the steady state.
+        Parameters
+        ----------
+        name
+            Its name within the unit.
+        unit
+            Its unit of measure, written with h and kmol; None if that is not known.
+        over
+            Keys, such as the components, to declare one for each; by default there is just one.
+        guess
+            Where the search for a steady state starts: a number or an expression, such as the
+            inlet's temperature, or a dictionary of them by key.
+        initial
+            An expression of parameters, or a dictionary of them, at which simulations start. By
+            default they start at the steady state.
+        bounds
+            The pair (low, high) outside which a solution is refused; None leaves a side open.
+
+        Returns
+        -------
+        Pyomo variable, or dict
+            The state, or one for each key.
+
+        Raises
+        ------
+        InputError
+            If the name is in use, or `guess` or `initial` is not a number or an expression.
         """
-        keys: list[Any] = [None] if over is None else list(over)
-        variables = self._declare(name, keys, unit, bounds)
+        variables = self._add(name, [None] if over is None else over, pyo.Var, unit, bounds=bounds)
         self._guess(variables, guess if isinstance(guess, int | float) else None, unit)
         for key, variable in variables.items():
-            self._accumulate(name, key, variable, _pick(guess, key), _pick(initial, key))
+            full, rate = self._full(name, key), f"d{name}{'' if key is None else f'_{key}'}_dt"
+            self._registry.add_state(full, rate, variable, _pick(guess, key), _pick(initial, key))
         return _unkeyed(variables)
 
-    def balance(self, state: Any, net: Any, *, holdup: Any = 1.0) -> None:
-        """holdup * d(state)/dt = net. With ``holdup=None`` the state has no lag: net = 0."""
+    def balance(self, state: pyo.Var, net: Expression, *, holdup: Expression | None = 1.0) -> None:
+        """Write the balance of a state, ``holdup * d(state)/dt = net``.
+
+        Parameters
+        ----------
+        state
+            A variable that `state` returned.
+        net
+            What enters and forms, less what leaves, per time.
+        holdup
+            The factor of the rate of change. With None the state has no lag, and ``net = 0``.
+
+        Raises
+        ------
+        InputError
+            If `state` is not a state.
+        """
         states = self._registry.instant.states
         name = next((key for key in reversed(states) if states[key].variable is state), None)
         if name is None:
@@ -140,15 +280,44 @@ class Scope:
             self._registry.adopt(net, label),
         )
 
-    def rate(self, state: Any) -> Any:
-        """The rate of change of a state, given as a variable or by its full name."""
+    def rate(self, state: Expression | str) -> Symbolic:
+        """Give the rate of change of a state.
+
+        Parameters
+        ----------
+        state
+            The state's variable, or its full name, which may be declared later.
+
+        Returns
+        -------
+        Pyomo expression
+            Its derivative with respect to time.
+
+        Raises
+        ------
+        InputError
+            If it is not a state. A name is checked only when the flowsheet is complete.
+        """
         registry = self._registry
         if isinstance(state, str):
             return registry.later(self.name, lambda: registry.rate_of(registry.find(state), state))
         return registry.rate_of(state, str(state))
 
-    def drive(self, name: str, formula: Any) -> None:
-        """Make a parameter anywhere in the flowsheet follow a formula, as a controller does."""
+    def drive(self, name: str, formula: Expression) -> None:
+        """Make a parameter anywhere in the flowsheet follow a formula, as a controller does.
+
+        Parameters
+        ----------
+        name
+            The parameter's full name, which is checked when the flowsheet is complete.
+        formula
+            An expression in the flowsheet's plain units.
+
+        Raises
+        ------
+        InputError
+            If the formula is not a number or an expression.
+        """
         self._registry.drive(name, self._registry.adopt(formula, self.name), self.name)
 
     def _full(self, name: str, key: str | None) -> str:
@@ -157,63 +326,38 @@ class Scope:
     def _label(self, unit: str | None) -> str | None:
         return unit and self._registry.measures.label(unit)
 
-    def _members(self, name: str, keys: Sequence[Any], kind: Any, **options: Any) -> dict[Any, Any]:
-        if list(keys) == [None]:
-            return {None: self._registry.attach(self._block, name, kind(**options))}
-        component = self._registry.attach(self._block, name, kind(list(keys), **options))
-        return {key: component[key] for key in keys}
+    def _add(
+        self, name: str, keys: Iterable[str | None], kind: type, unit: str | None, **options: Range
+    ) -> Members:
+        """Add a Pyomo component of this kind to the block, and register each of its members."""
+        keys = list(keys)
+        component = kind(**options) if keys == [None] else kind(keys, **options)
+        self._registry.attach(self._block, name, component)
+        members = {key: component[key] for key in keys}
+        for key, member in members.items():
+            self._registry.register(self._full(name, key), member, self._label(unit))
+        return members
 
-    def _register(self, name: str, key: str | None, quantity: Any, unit: str | None) -> None:
-        self._registry.register(self._full(name, key), quantity, self._label(unit))
-
-    def _declare(
-        self, name: str, keys: Sequence[Any], unit: str | None, bounds: Range
-    ) -> dict[Any, Any]:
-        variables = self._members(name, keys, pyo.Var, bounds=bounds)
-        for key, variable in variables.items():
-            self._register(name, key, variable, unit)
-        return variables
-
-    def _guess(self, variables: Mapping[Any, Any], guess: float | None, unit: str | None) -> None:
+    def _guess(self, variables: Members, guess: float | None, unit: str | None) -> None:
         for variable in variables.values():
             if guess is not None:
                 variable.set_value(guess, skip_validation=True)
             if not guess or variable.bounds == FRACTION:
                 self._registry.unguessed.append((variable, self._label(unit) or ""))
 
-    def _define(self, name: str, variables: Mapping[Any, Any], formulas: Mapping[Any, Any]) -> None:
-        if not formulas:
-            return
-        rules = {key: (variables[key], formula) for key, formula in formulas.items()}
-        constraint = (
-            pyo.Constraint(expr=rules[None])
-            if None in rules
-            else pyo.Constraint(list(rules), rule=rules)
-        )
-        self._registry.attach(self._block, f"{name}_equation", constraint)
-        for key, sides in rules.items():
-            self._registry.instant.equations.append(Equation(self._full(name, key), *sides))
-
-    def _accumulate(
-        self, name: str, key: str | None, variable: Any, guess: Any, start: Any
-    ) -> None:
-        full = self._full(name, key)
-        rate = self._registry.attach(
-            self._block, f"d{name}{'' if key is None else f'_{key}'}_dt", pyo.Var(initialize=0.0)
-        )
-        guess, start = (
-            item if item is None else self._registry.adopt(item, full) for item in (guess, start)
-        )
-        self._registry.instant.states[full] = State(variable, rate, start, guess)
+    def _define(self, name: str, members: Members, formulas: dict[str | None, Expression]) -> None:
+        if formulas:
+            each = {k: Equation(self._full(name, k), members[k], formulas[k]) for k in formulas}
+            self._registry.equate_each(self._block, f"{name}_equation", each)
 
 
 def registry_of(scope: Scope) -> Registry:
     """Give the library's own units the model under construction, which is not public."""
-    return scope._registry
+    return scope._registry  # noqa: SLF001
 
 
-def to_limits(pair: Any, unit: str | None, name: str) -> Range:
-    """(low, high) in `unit`, with None for a side that is open."""
+def to_limits(pair: object, unit: str | None, name: str) -> Range:
+    """Convert a pair (low, high) to numbers in `unit`, with None for a side that is open."""
     ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
     if not isinstance(ends, tuple | list) or len(ends) != 2:
         raise InputError(f"The limits of {name} must be a pair (low, high), not {quoted(pair)}.")
@@ -229,6 +373,7 @@ def to_limits(pair: Any, unit: str | None, name: str) -> Range:
 
 
 def check_range(name: str, number: float, bounds: Range, positive: bool = False) -> None:
+    """Refuse a number outside its bounds, or one that should be `positive` and is not."""
     low, high = bounds
     if positive and number <= 0:
         raise InputError(f"{name} must be above 0, not {number:g}.")
@@ -239,9 +384,9 @@ def check_range(name: str, number: float, bounds: Range, positive: bool = False)
 
 
 def per_component(
-    value: Any, components: Sequence[str], name: str, default: Value | None = None
+    value: object, components: Sequence[str], name: str, default: Value | None = None
 ) -> dict[str, Value]:
-    """A value for each component, from a list in their order or a dictionary."""
+    """Give a value for each component, from a list in their order or a dictionary."""
     value = as_dict(value)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         if len(value) != len(components):
@@ -257,13 +402,13 @@ def per_component(
     return {key: value.get(key, default) for key in components}
 
 
-def _keyed(value: Any) -> dict[Any, Any]:
+def _keyed(value: object) -> dict[str | None, object]:
     return dict(value) if isinstance(value, Mapping) else {None: value}
 
 
-def _unkeyed(members: dict[Any, Any]) -> Any:
+def _unkeyed(members: Members) -> Members | pyo.Var:
     return members.get(None, members)
 
 
-def _pick(value: Any, key: str | None) -> Any:
+def _pick(value: object, key: str | None) -> object:
     return value[key] if isinstance(value, Mapping) else value

@@ -62,9 +62,9 @@ BAD = [
     (
         WARM,
         lambda: Column(stages=2, feed_stage=1, reflux=1, boilup=2),
-        "stages must be an integer, at least 3",
+        "stages must be a whole number, 3 to 500",
     ),
-    (WARM, lambda: Column(stages=10**6, feed_stage=2, reflux=1, boilup=2), "at most"),
+    (WARM, lambda: Column(stages=10**6, feed_stage=2, reflux=1, boilup=2), "3 to 500"),
     (WARM, lambda: Column(stages=5, feed_stage=5, reflux=1, boilup=2), "2 to 4"),
     (WARM, lambda: Column(**SIZE, reflux=1), "needs two of"),
     (WARM, lambda: Column(**SIZE, distillate=1, bottoms=1), "needs two of"),

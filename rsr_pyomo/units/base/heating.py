@@ -1,16 +1,17 @@
-"""Heat exchange between a vessel and a coolant."""
+"""The three ways to heat or cool a vessel: a fixed temperature, a duty, or a jacket."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Protocol
 
 from pyomo.environ import exp
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Value
+from rsr_pyomo.units.base.unit import Builder
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,22 @@ class Jacket:
 
     Parameters
     ----------
-    UA : heat transfer coefficient times area.
-    coolant : the coolant's flow. Without it, the jacket stays at `T_coolant`.
-    T_coolant : the temperature at which the coolant enters.
-    holdup : the coolant in a well-mixed jacket, whose temperature ``T_jacket`` is then a state.
+    UA
+        The heat transfer coefficient times the area, in kJ/(h K).
+    coolant
+        The coolant's flow, in kmol/h. Without it, the jacket stays at `T_coolant`.
+    T_coolant
+        The temperature at which the coolant enters, in K.
+    holdup
+        The coolant in a well-mixed jacket, in kmol; its temperature ``T_jacket`` is then a state.
         Without it the coolant passes in plug flow (the log-mean law) and leaves at ``T_jacket``.
-    heat_capacity : the coolant's; water by default.
+    heat_capacity
+        That of the coolant; water's by default.
+
+    Raises
+    ------
+    InputError
+        If it has a holdup but no coolant flow.
     """
 
     UA: Value
@@ -39,7 +50,56 @@ class Jacket:
             raise InputError("A jacket with a holdup needs a coolant flow.")
 
 
-def jacket_duty(b: Builder, jacket: Jacket, T: Any, initial: Any = None) -> Any:
+class Heated(Protocol):
+    """A vessel that takes at most one of these arguments, and is adiabatic without any."""
+
+    T: Value | None
+    duty: Value | None
+    jacket: Jacket | None
+
+
+def check_heating(vessel: Heated, kind: str) -> None:
+    """Refuse more than one way of heating; `kind` is what the message calls the vessel."""
+    if sum(item is not None for item in (vessel.T, vessel.duty, vessel.jacket)) > 1:
+        raise InputError(f"A {kind} takes only one of T, duty and jacket.")
+    if vessel.jacket is not None and not isinstance(vessel.jacket, Jacket):
+        raise InputError(f"A {kind}'s jacket must be a Jacket, not {vessel.jacket!r}.")
+
+
+def require_heat_capacity(b: Builder, what: str = "an energy balance") -> None:
+    """Refuse a chemistry without a heat capacity, which the unit needs because it has `what`."""
+    if not b.chemistry.thermal:
+        raise InputError(f"{b.name} has {what}, so the chemistry needs a heat_capacity.")
+
+
+def fixed_temperature(b: Builder, vessel: Heated) -> Expression | None:
+    """Declare the vessel's ``T`` if it is given; otherwise check that heat can change it."""
+    if vessel.duty is not None or vessel.jacket is not None:
+        require_heat_capacity(b)
+    return None if vessel.T is None else b.parameter("T", vessel.T, "K", positive=True)
+
+
+def wall_heat(
+    b: Builder, vessel: Heated, mean: Expression, initial: Expression | None
+) -> Callable[[Expression], Expression]:
+    """Declare the ``duty`` of a vessel whose temperature is free, and give the law of its wall.
+
+    The contents are at `mean` on average. The law gives the heat that would enter if the whole
+    wall faced some local temperature. A jacket with a holdup starts simulations at `initial`.
+    """
+    if (jacket := vessel.jacket) is None:
+        given = b.parameter("duty", 0.0 if vessel.duty is None else vessel.duty, "kJ/h")
+        return lambda T: given
+    duty = b.define("duty", _jacket_duty(b, jacket, mean, initial), "kJ/h")
+    UA, entering = b[f"{b.name}.UA"], b[f"{b.name}.T_coolant"]
+    if jacket.coolant is None:  # the same law, without tying every place to all the others
+        return lambda T: duty if T is mean else UA * (entering - T)
+    return lambda T: duty if T is mean else duty + UA * (mean - T)
+
+
+def _jacket_duty(
+    b: Builder, jacket: Jacket, T: Expression, initial: Expression | None
+) -> Expression:
     """Write the jacket's equations; give the heat that it passes to contents at T."""
     UA = b.parameter("UA", jacket.UA, "kJ/(h K)", bounds=NONNEGATIVE)
     entering = b.parameter("T_coolant", jacket.T_coolant, "K", positive=True)

@@ -1,13 +1,21 @@
-"""The composition of a well-mixed holdup."""
+"""What a vessel holds: the states of its contents, and their material balances.
+
+There are three forms. `Contents` is a composition, for a vessel whose size is known apart from it.
+`amount_states` is for a vessel whose pressure and level follow from what it holds, and
+`concentration_states` for a fixed volume of liquid, such as a piece of a tube.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
+from rsr_pyomo.arguments import name_list
+from rsr_pyomo.chemistry.reaction import Conditions, Kinetics
+from rsr_pyomo.errors import unknown_name
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE
-from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.modelling.scope import registry_of
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression
+from rsr_pyomo.units.base.unit import Builder
 
 
 class Contents:
@@ -16,31 +24,26 @@ class Contents:
     The last mole fraction is found by difference, which keeps the index at 1.
     """
 
-    def __init__(
-        self, b: Builder, *, initial: Mapping[str, Any] | None = None, name: str = "x"
-    ) -> None:
-        self._b = b
+    def __init__(self, b: Builder, *, initial: Amounts | None = None, name: str = "x") -> None:
+        self._b, self._states, registry = b, _independent(b), registry_of(b)
         flow, total = b.inflow()
         if b.chemistry.dilute:
             guess = {i: flow[i] / (total + TRICKLE) for i in b.components}
-            self.x = b.state(
+            self.x: Amounts = b.state(
                 "c", "kmol/m3", over=b.components, guess=guess, initial=initial, bounds=NONNEGATIVE
             )
-            self._states = list(b.components)
-            b._contents.append(self.x)
-            return
-        # A little of everything, since a pure feed can be a singular point of a recycle.
-        even = 1 / len(b.components)
-        *self._states, last = b.components
-        self.x = b.variable(name, "", over=b.components, guess=even, bounds=FRACTION)
-        b._contents.append(self.x)
-        for i in self._states:
-            share = (flow[i] + TRICKLE * even) / (sum(flow.values()) + TRICKLE)
-            start = None if initial is None else initial[i]
-            b._accumulate(name, i, self.x[i], 0.9 * share + 0.1 * even, start)
-        b.equation(f"{name}_sum", self.x[last] == 1 - sum(self.x[i] for i in self._states))
+        else:
+            # Guess a little of everything, since a pure feed can be a singular point of a recycle.
+            even = 1 / len(b.components)
+            self.x = x = b.variable(name, "", over=b.components, guess=even, bounds=FRACTION)
+            for i in self._states:
+                share = (flow[i] + TRICKLE * even) / (sum(flow.values()) + TRICKLE)
+                near, start = 0.9 * share + 0.1 * even, None if initial is None else initial[i]
+                registry.add_state(f"{b.name}.{name}[{i}]", f"d{name}_{i}_dt", x[i], near, start)
+            b.equation(f"{name}_sum", x[b.components[-1]] == 1 - sum(x[i] for i in self._states))
+        registry.mark_held(self.x)
 
-    def balance(self, holdup: Any, gain: Mapping[str, Any], total_gain: Any) -> None:
+    def balance(self, holdup: Expression | None, gain: Amounts, total_gain: Expression) -> None:
         """Write the component balances, for a constant or a changing `holdup` (None: no lag).
 
         `gain` is all that enters, forms or leaves, except an outflow of the contents' own
@@ -51,3 +54,80 @@ class Contents:
         for i in self._states:
             trickle = 0.0 if first is None else TRICKLE * (first.x[i] - self.x[i])
             self._b.balance(self.x[i], gain[i] - self.x[i] * total_gain + trickle, holdup=holdup)
+
+
+def amount_states(b: Builder, *phases: tuple[Expression, Amounts]) -> Amounts:
+    """Declare the amounts ``n`` as states.
+
+    Each phase is a guess of its amount, and a weight for each of its components. The amount is
+    shared out as the inflow is, with some of everything, by those weights.
+    """
+    flow, _ = b.inflow()
+    guess: dict[str, Expression] = {}
+    for amount, weights in phases:
+        mean = sum(flow[i] for i in weights) / max(len(weights), 1) + TRICKLE
+        parts = {i: weights[i] * (flow[i] + mean) for i in weights}
+        guess |= {i: amount * parts[i] / sum(parts.values()) for i in parts}
+    return b.state("n", "kmol", over=b.components, guess=guess, bounds=NONNEGATIVE)
+
+
+def amount_balances(b: Builder, n: Amounts, extents: Amounts) -> None:
+    """Write the balances of the amounts `n`, once the outlets are defined."""
+    gain, _ = with_reactions(b, *b.inflow(), extents)
+    for i in gain:
+        b.balance(n[i], gain[i] - sum(outlet.flow[i] for outlet in b.outlets.values()))
+
+
+def concentration_states(b: Builder, like: Amounts) -> tuple[Amounts, Expression]:
+    """Declare concentrations ``c`` that fill a volume; give them and the total per volume.
+
+    They are guessed from the composition `like`. Unless the liquid is dilute, the last component
+    fills the room that the others leave.
+    """
+    volume, last = b.chemistry.volume, b.components[-1]
+    guess = {i: like[i] / volume(like, 1.0) for i in _independent(b)}
+    c = b.state("c", "kmol/m3", over=guess, guess=guess)
+    if b.chemistry.dilute:
+        return c, 1.0
+    rest = (1 - volume(c, sum(c.values()))) / volume({last: 1.0}, 1.0)
+    c[last] = b.define(f"c[{last}]", rest, "kmol/m3")
+    return c, sum(c.values())
+
+
+def concentration_balances(b: Builder, c: Amounts, gain: Amounts, volume: Expression) -> None:
+    """Write the balances of the concentrations `c`, where `gain` is net of all that leaves."""
+    for i in _independent(b):
+        b.balance(c[i], gain[i], holdup=volume)
+
+
+def _independent(b: Builder) -> tuple[str, ...]:
+    """Name the components whose shares are states; the last follows from them, unless dilute."""
+    return b.components if b.chemistry.dilute else b.components[:-1]
+
+
+def running_reactions(b: Builder, names: Sequence[str] | None) -> dict[str, Kinetics]:
+    """Look up the reactions that run in a vessel; None stands for all of them."""
+    known = b.chemistry.reactions
+    names = name_list(known if names is None else names)
+    for name in names:
+        if name not in known:
+            raise unknown_name(name, known, "reaction")
+    return {name: known[name] for name in names}
+
+
+def react(b: Builder, names: Sequence[str] | None, mixture: Conditions) -> Amounts:
+    """Define the ``extent`` per time of each reaction that runs in a well-mixed volume."""
+    laws = running_reactions(b, names)
+    extents = {name: mixture.volume * law.rate(mixture) for name, law in laws.items()}
+    return b.define("extent", extents, "kmol/h") if extents else {}
+
+
+def with_reactions(
+    b: Builder, flow: Amounts, total: Expression, extents: Amounts
+) -> tuple[Amounts, Expression]:
+    """Add what the reactions form to component flows and their total."""
+    for name, extent in extents.items():
+        change = b.chemistry.reactions[name].stoichiometry
+        flow = {i: flow[i] + change[i] * extent for i in flow}
+        total = total + b.chemistry.total(change) * extent
+    return flow, total

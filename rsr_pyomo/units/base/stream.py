@@ -2,80 +2,131 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.network import Port
+from pyomo.network import Arc, Port
 
 from rsr_pyomo.chemistry.properties import Properties
 from rsr_pyomo.modelling.registry import Registry
-from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Range
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression, Range, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation
 
 
 class Stream:
-    """`flow` and `x` by component, their `total`, and `T` and `vapour` where the model has them.
+    """What flows through a port, as a unit finds it in ``b.inlets`` and ``b.outlets``.
 
-    In a dilute solution `total` is the volume flow and `x` holds concentrations, which users see
-    as ``c``. `vapour` is the share that is vapour. Flows, total and composition repeat each
-    other on purpose: each unit passes on what it knows without dividing or summing, which keeps
-    the equations sparse and a stream without flow well defined.
+    Flows, total and composition repeat each other on purpose: each unit passes on what it knows
+    without dividing or summing, which keeps the equations sparse and a stream without flow well
+    defined.
+
+    Attributes
+    ----------
+    name : str
+        The unit's name and the port's, as ``reactor.outlet``.
+    flow : dict
+        The flow of each component, in kmol/h.
+    total : Pyomo variable
+        The total flow in kmol/h, or for a dilute solution the volume flow in m3/h.
+    x : dict
+        The mole fractions, or for a dilute solution the concentrations, which results name ``c``.
+    T : Pyomo variable or None
+        The temperature in K; None if the chemistry has no heat capacity.
+    vapour : Pyomo variable or int
+        The share that is vapour; 0 if the chemistry has no properties of a vapour.
     """
 
-    def __init__(
-        self, registry: Registry, block: Any, port: str, name: str, chemistry: Properties
-    ) -> None:
-        self.name = name
-        self._registry, self._block, self._port_name = registry, block, port
-        self._chemistry = chemistry
-        self._variables: dict[str, Any] = {}
-        self._units: dict[str, str] = {}
-        self.flow = self._declare("flow", "kmol/h", NONNEGATIVE, 0.0, each=True)
-        self.total = self._declare("total", f"{chemistry.total_unit}/h", NONNEGATIVE, 0.0)
+    def __init__(self, wiring: Wiring, chemistry: Properties) -> None:
+        self.name, self._wiring, self._chemistry = wiring.name, wiring, chemistry
+        declare, each = wiring.declare, chemistry.components
+        self.flow: dict[str, Symbolic] = declare("flow", "kmol/h", NONNEGATIVE, 0.0, each)
+        self.total: Symbolic = declare("total", f"{chemistry.total_unit}/h", NONNEGATIVE, 0.0)
         if chemistry.dilute:
-            self.x = self._declare("c", "kmol/m3", NONNEGATIVE, 1.0, each=True)
+            self.x: dict[str, Symbolic] = declare("c", "kmol/m3", NONNEGATIVE, 1.0, each)
         else:
-            self.x = self._declare("x", "", FRACTION, 1 / len(chemistry.components), each=True)
-        self.T = self._declare("T", "K", NONNEGATIVE, None) if chemistry.thermal else None
-        self.vapour = self._declare("vapour", "", FRACTION, 0.0) if chemistry.phased else 0
-        self._port = registry.attach(block, port, Port(initialize=self._variables))
+            self.x = declare("x", "", FRACTION, 1 / len(each), each)
+        # Not typed as optional: a unit that knows its chemistry need not test for None.
+        self.T: Symbolic | Any = declare("T", "K", NONNEGATIVE, None) if chemistry.thermal else None
+        self.vapour: Expression = declare("vapour", "", FRACTION, 0.0) if chemistry.phased else 0
+        wiring.add_port()
 
     @property
-    def enthalpy(self) -> Any:
-        """The flow of enthalpy."""
+    def enthalpy(self) -> Expression:
+        """The flow of enthalpy in kJ/h, which exists if the chemistry has a heat capacity."""
         return self._chemistry.enthalpy(self.flow, self.total, self.T, self.vapour)
 
-    def _declare(
-        self, member: str, unit: str, bounds: Range, guess: float | None, *, each: bool = False
+
+class Passage(NamedTuple):
+    """What passes a cross-section inside a unit; unlike a stream, it has no variables."""
+
+    volume: Expression
+    flow: Amounts
+    total: Expression
+    T: Expression
+    vapour: Expression = 0
+
+
+class Wiring:
+    """The Pyomo side of a stream: its variables, their Port, and the equations that set them."""
+
+    def __init__(self, registry: Registry, block: pyo.Block, label: str, name: str) -> None:
+        self.name, self._registry, self._block, self._label = name, registry, block, label
+        self._variables: dict[str, pyo.Var] = {}
+        self.scalars: dict[str, pyo.Var] = {}  # by names such as "total" and "flow[A]"
+        self._units: dict[str, str] = {}
+
+    def declare(
+        self, member: str, unit: str, bounds: Range, guess: float | None, over: Sequence[str] = ()
     ) -> Any:
-        components, registry = self._chemistry.components, self._registry
-        variable = pyo.Var(*([components] if each else []), bounds=bounds, initialize=guess)
-        self._variables[member] = registry.attach(
-            self._block, f"{self._port_name}_{member}", variable
-        )
-        self._units[member] = registry.measures.label(unit)
-        registry.unguessed += [(item, self._units[member]) for item in variable.values()]
-        return {name: variable[name] for name in components} if each else variable
+        """Add a variable to the stream; one that is `over` components comes as a dictionary."""
+        variable = pyo.Var(*([over] if over else []), bounds=bounds, initialize=guess)
+        self._registry.attach(self._block, f"{self._label}_{member}", variable)
+        self._variables[member], unit = variable, self._registry.measures.label(unit)
+        for key, scalar in variable.items():
+            name = member if key is None else f"{member}[{key}]"
+            self.scalars[name], self._units[name] = scalar, unit
+            self._registry.unguessed.append((scalar, unit))
+        return dict(variable.items()) if over else variable
 
-    def _members(self) -> Iterator[tuple[str, Any, str]]:
-        for member, variable in self._variables.items():
-            for key, item in variable.items():
-                yield member if key is None else f"{member}[{key}]", item, self._units[member]
+    def add_port(self) -> None:
+        """Add the Port, once all variables are declared."""
+        self.port = Port(initialize=self._variables)
+        self._registry.attach(self._block, self._label, self.port)
 
-    def _publish(self, prefix: str) -> None:
-        for member, item, unit in self._members():
-            self._registry.register(f"{prefix}.{member}", item, unit)
+    def publish(self, prefix: str) -> None:
+        """Let users name the variables, as ``prefix.total``."""
+        for name, scalar in self.scalars.items():
+            self._registry.register(f"{prefix}.{name}", scalar, self._units[name])
 
-    def _define(self, formulas: dict[str, Any]) -> None:
+    def define(self, formulas: Mapping[str, Any]) -> None:
         """Give each member its formula; one that has none is left to the units downstream."""
-        registry, rules = self._registry, {}
-        for member, variable in self._variables.items():
-            formula = formulas["x" if member == "c" else member]
-            for key, item in variable.items() if formula is not None else ():
-                label = member if key is None else f"{member}[{key}]"
-                right = registry.adopt(formula if key is None else formula[key], self.name)
-                rules[label] = (item, right)
-                registry.instant.equations.append(Equation(f"{self.name}.{label}", item, right))
-        constraint = pyo.Constraint(list(rules), rule=rules)
-        registry.attach(self._block, f"{self._port_name}_equation", constraint)
+        equations = {}
+        for name, scalar in self.scalars.items():
+            if (formula := formulas[name.partition("[")[0]]) is not None:
+                key = scalar.index()
+                right = self._registry.adopt(formula if key is None else formula[key], self.name)
+                equations[name] = Equation(f"{self.name}.{name}", scalar, right)
+        self._registry.equate_each(self._block, f"{self._label}_equation", equations)
+
+
+def wiring_of(stream: Stream) -> Wiring:
+    """Give the package the Pyomo side of a stream, which is not public."""
+    return stream._wiring  # noqa: SLF001
+
+
+def join(
+    registry: Registry,
+    block: pyo.Block,
+    label: str,
+    source: Stream,
+    target: Stream,
+    name: str | None = None,
+) -> None:
+    """Add an Arc and the equalities that expanding it would write; `name` names the stream."""
+    start, end = wiring_of(source), wiring_of(target)
+    registry.attach(block, label, Arc(source=start.port, destination=end.port))
+    for member, scalar in end.scalars.items():
+        registry.imply(f"{target.name}.{member}", scalar, start.scalars[member])
+    if name:
+        start.publish(name)

@@ -1,19 +1,36 @@
-"""The base of every unit operation."""
+"""The base of every unit operation, and the builder on which it writes its equations."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import cast
 
-if TYPE_CHECKING:
-    from rsr_pyomo.chemistry.chemistry import Chemistry
-    from rsr_pyomo.units.base.builder import Builder
+import pyomo.environ as pyo
+
+from rsr_pyomo.arguments import quoted
+from rsr_pyomo.chemistry.chemistry import Chemistry
+from rsr_pyomo.chemistry.properties import Properties
+from rsr_pyomo.chemistry.reaction import STANDARD_T
+from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.measures import Measures
+from rsr_pyomo.modelling.registry import Registry, call
+from rsr_pyomo.modelling.scope import Scope
+from rsr_pyomo.modelling.values import Amounts, Expression
+from rsr_pyomo.units.base.stream import Stream, Wiring, join, wiring_of
 
 
 class Unit(ABC):
     """A description of a unit: the names of its ports, and a `build` that writes its equations.
 
-    With ``many_inlets``, further connections add the ports inlet2, inlet3, and so on.
+    Attributes
+    ----------
+    inlets, outlets : tuple of str
+        The names of the ports; ``("inlet",)`` and ``("outlet",)`` by default.
+    many_inlets : bool
+        If true, further connections add the ports inlet2, inlet3, and so on.
     """
 
     inlets: tuple[str, ...] = ("inlet",)
@@ -22,21 +39,245 @@ class Unit(ABC):
 
     @abstractmethod
     def build(self, b: Builder) -> None:
-        """Declare parameters and states on `b`, write the balances, and define each outlet."""
+        """Declare parameters and states, write the balances, and define each outlet.
 
-    def to_pyomo(self, chemistry: Chemistry, *, inlets: int | None = None) -> Any:
-        """The unit at steady state as a Pyomo ``Block`` with ``Port``s, for a model of your own.
-
-        Its parameters are fixed variables; connect its inlets with ``Arc``s, or fix them.
-        `inlets` is their number, for a unit that takes any.
+        Parameters
+        ----------
+        b
+            The builder on which all of this is written.
         """
-        from rsr_pyomo.units.base.standalone import standalone_block
 
-        return standalone_block(self, chemistry, inlets)
+    def to_pyomo(self, chemistry: Chemistry, *, inlets: int | None = None) -> pyo.Block:
+        """Make the unit at steady state as a Pyomo ``Block``, for a model of your own.
+
+        Parameters
+        ----------
+        chemistry
+            The components, their properties and their reactions.
+        inlets
+            The number of inlets, for a unit that takes any; by default, those that it names.
+
+        Returns
+        -------
+        pyomo.environ.Block
+            The equations, with a ``Port`` for each stream. Its parameters are fixed variables;
+            connect its inlets with ``Arc``s, or fix them.
+
+        Raises
+        ------
+        InputError
+            If `chemistry` is not a `Chemistry` or lacks what the unit needs, or the unit cannot
+            have that many inlets.
+        """
+        if not isinstance(chemistry, Chemistry):
+            raise InputError(f"A unit's to_pyomo takes a Chemistry, not {quoted(chemistry)}.")
+        if inlets is not None and not (isinstance(inlets, Integral) and inlets > 0):
+            raise InputError(f"inlets must be a whole number above 0, not {quoted(inlets)}.")
+        if inlets is not None and not self.many_inlets and inlets != len(self.inlets):
+            raise InputError(
+                f"A {type(self).__name__} has {len(self.inlets)} inlet(s), not {inlets}."
+            )
+        block = pyo.Block(concrete=True)
+        registry = Registry(block, Measures())
+        properties = declare_chemistry(registry, chemistry)
+        name = type(self).__name__.lower()
+        Builder(registry, block, name, properties, self, inlet_names(self, inlets or 0))
+        states = registry.finish().states.values()
+        for variable, measure in registry.unguessed:  # from zero flows, a solver meets 0/0
+            if not variable.value and variable.ub is None:
+                variable.set_value(STANDARD_T if measure == "K" else 1.0)
+        for state in states:
+            state.rate.fix(0.0)
+            if state.guess is not None:
+                state.variable.set_value(
+                    pyo.value(state.guess, exception=False), skip_validation=True
+                )
+        return block
+
+
+class Builder(Scope):
+    """The `b` of ``Unit.build``, on which a unit declares its quantities and writes its equations.
+
+    Each name gets the unit's own as a prefix, as in ``reactor.T``. Units of measure are written
+    with h and kmol, and follow the flowsheet's own. Whatever is declared over keys, such as
+    components, comes back as a dictionary. ``b["feed.T"]`` is any quantity of the flowsheet, even
+    one of a unit that is added later.
+
+    Attributes
+    ----------
+    name : str
+        The unit's name in the flowsheet.
+    components : tuple of str
+        The names of the components.
+    chemistry : Properties
+        Volumes, enthalpies, volatilities and reactions. It is None in a flowsheet without a
+        `Chemistry`, whose units have no streams, and in a feedback controller.
+    inlets, outlets : dict of Stream
+        The streams by port name. An outlet is there once `outlet` has defined it.
+    """
+
+    def __init__(
+        self,
+        registry: Registry,
+        block: pyo.Block,
+        name: str,
+        chemistry: Properties | None,
+        unit: Unit,
+        inlets: Sequence[str],
+        *,
+        neighbours: Mapping[str, str] | None = None,
+        inner: bool = False,
+    ) -> None:
+        super().__init__(registry, block, name)
+        if chemistry is None and (inlets or unit.outlets):
+            raise InputError(f"{name} has streams, so the flowsheet needs a Chemistry.")
+        # Only a unit without streams can find None here, so others need not test for it.
+        self.chemistry = cast(Properties, chemistry)
+        self.components = chemistry.components if chemistry else ()
+        self._unit, self._inner, self._neighbours = unit, inner, neighbours or {}
+        self.inlets = {port: self._stream(port) for port in inlets}
+        self.outlets: dict[str, Stream] = {}
+        call(unit.build, name, self)
+        if missing := [port for port in unit.outlets if port not in self.outlets]:
+            raise InputError(f"{name} does not define its outlet {', '.join(missing)}.")
+
+    def _stream(self, port: str) -> Stream:
+        wiring = Wiring(self._registry, self._block, port, f"{self.name}.{port}")
+        stream = Stream(wiring, self.chemistry)
+        if not self._inner:
+            wiring.publish(stream.name)
+        return stream
+
+    def outlet(
+        self,
+        port: str,
+        *,
+        flow: Amounts | None = None,
+        total: Expression | None = None,
+        x: Amounts | None = None,
+        T: Expression | None = None,
+        vapour: Expression = 0,
+    ) -> Stream:
+        """Define an outlet by its component flows, or by its composition and total.
+
+        Parameters
+        ----------
+        port
+            One of the unit's `outlets`.
+        flow
+            The flow of each component, in kmol/h; by default `total` times `x`.
+        total
+            The total flow, which for a dilute solution is a volume flow. With `flow` alone it is
+            their sum. If it is left out with `x`, a unit downstream, such as a valve, sets it.
+        x
+            The mole fractions, or the concentrations of a dilute solution; by default they follow
+            from `flow`.
+        T
+            The temperature in K, which is needed, and counts, only if there is a heat capacity.
+        vapour
+            The share that is vapour, which counts only if the chemistry has vapour properties.
+
+        Returns
+        -------
+        Stream
+            The outlet, whose members can be used in the balances.
+
+        Raises
+        ------
+        InputError
+            If the port is unknown or already defined, both `flow` and `x` are left out, or a
+            temperature or a dilute solution's total is missing.
+        """
+        if port not in self._unit.outlets or port in self.outlets:
+            raise unknown_name(port, set(self._unit.outlets) - set(self.outlets), "outlet")
+        if flow is None and x is None:
+            raise InputError(f"{self.name}.{port} needs flow or x.")
+        if T is None and self.chemistry.thermal:
+            raise InputError(f"{self.name} needs a temperature T, since there is a heat_capacity.")
+        stream = self.outlets[port] = self._stream(port)
+        if x is None:
+            if total is None and self.chemistry.dilute:
+                raise InputError(f"{self.name}.{port} is a dilute solution and needs its total.")
+            total = sum(stream.flow.values()) if total is None else total
+            empty = 0.0 if self.chemistry.dilute else TRICKLE / len(self.components)
+            x = {i: (stream.flow[i] + empty) / (stream.total + TRICKLE) for i in self.components}
+        elif flow is None:
+            flow = {i: stream.total * stream.x[i] for i in self.components}
+            self._registry.prefer_tear(stream.total, x)
+        formulas = {"flow": flow, "total": total, "x": x, "c": x, "T": T, "vapour": vapour}
+        wiring_of(stream).define(formulas)
+        return stream
+
+    def inflow(self) -> tuple[dict[str, Expression], Expression]:
+        """Add up all inlets.
+
+        Returns
+        -------
+        tuple
+            The flows by component, and the total flow.
+        """
+        streams = self.inlets.values()
+        flow: dict[str, Expression] = {i: sum(s.flow[i] for s in streams) for i in self.components}
+        return flow, sum(s.total for s in streams)
+
+    def neighbour(self, port: str) -> str:
+        """Name the unit at the other end of a port.
+
+        Parameters
+        ----------
+        port
+            The name of an inlet or an outlet.
+
+        Returns
+        -------
+        str
+            That unit's name; empty if there is none.
+        """
+        return self._neighbours.get(port, "")
+
+    def add(self, name: str, unit: Unit) -> Builder:
+        """Build another unit inside this one, as a column builds its trays.
+
+        Parameters
+        ----------
+        name
+            Its name within this unit.
+        unit
+            Its description.
+
+        Returns
+        -------
+        Builder
+            The inner unit's builder, whose `inlets` and `outlets` can be joined with `connect`.
+        """
+        block = self._registry.attach(self._block, name, pyo.Block())
+        full = f"{self.name}.{name}"
+        return Builder(self._registry, block, full, self.chemistry, unit, unit.inlets, inner=True)
+
+    def connect(self, source: Stream, target: Stream) -> None:
+        """Join two streams inside this unit.
+
+        Parameters
+        ----------
+        source
+            An inlet of this unit, or an outlet of an inner one.
+        target
+            An inlet of an inner unit.
+        """
+        label = f"to_{target.name.removeprefix(f'{self.name}.').replace('.', '_')}"
+        join(self._registry, self._block, label, source, target)
+
+
+def declare_chemistry(registry: Registry, chemistry: Chemistry) -> Properties:
+    """Declare a chemistry's numbers as parameters, and give its properties as expressions."""
+    return Properties(
+        chemistry,
+        lambda name: Scope(registry, registry.attach(registry.root, name, pyo.Block()), name),
+    )
 
 
 def inlet_names(unit: Unit, count: int) -> tuple[str, ...]:
-    """The unit's inlets, once `count` streams enter it."""
+    """Give the names of the unit's inlets, once `count` streams enter it."""
     if not unit.many_inlets:
         return tuple(unit.inlets)
     further = range(len(unit.inlets) + 1, count + 1)

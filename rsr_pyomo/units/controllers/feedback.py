@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import maximum, minimum
-from rsr_pyomo.modelling.measures import conversion, is_quantity, to_number
+from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.registry import unaliased
 from rsr_pyomo.modelling.scope import registry_of
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Symbolic, Value
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 class Signal:
@@ -22,56 +21,54 @@ class Signal:
 
     def __init__(self, b: Builder, name: str) -> None:
         self._b, self.name, registry = b, name, registry_of(b)
-        self.plain = registry.find(name)
-        self.unit = registry.instant.units.get(name)
-        self.factor, self.offset = 1.0, 0.0
-        if self.unit and name in registry.plain:
-            self.factor, self.offset = conversion(self.unit, registry.measures.plain(self.unit))
+        self.plain: Symbolic = registry.find(name)
+        self.factor, self.offset = registry.to_plain(name)
         self.value = self.shown(self.plain)
-        self.source = unaliased(registry.instant.quantities[name])
+        self.source = unaliased(registry.shown(name, b.name))
 
     @classmethod
     def parameter(cls, b: Builder, name: str) -> Signal:
+        """Give the signal of a name that must be a parameter, for the controller to take over."""
         signal = cls(b, name)
-        if not any(signal.source is item for item in registry_of(b).instant.parameters.values()):
+        if registry_of(b).parameter_name(name) is None:
             raise InputError(
                 f"{b.name} needs a parameter, but {name} is a result, or is driven already."
             )
         return signal
 
-    def shown(self, plain: Any) -> Any:
+    def shown(self, plain: Expression) -> Expression:
+        """Convert a value in plain units to the unit of this quantity."""
         return (plain - self.offset) / self.factor
 
-    def setting(self, name: str, value: Value) -> Any:
-        """An argument of the controller that has this quantity's unit."""
+    def setting(self, name: str, value: Value) -> Expression:
+        """Declare an argument of the controller that has this quantity's unit."""
         b, full = self._b, f"{self._b.name}.{name}"
         if is_quantity(value):
-            value = to_number(value, self.unit, full)
+            value = to_number(value, registry_of(b).unit_of(self.name), full)
         else:
             value = self.shown(registry_of(b).formula(value, full))
         return self.label(name, b.parameter(name, value))
 
-    def label(self, name: str, quantity: Any) -> Any:
+    def label(self, name: str, quantity: pyo.Var) -> pyo.Var:
         """Give one of the controller's names this quantity's unit."""
-        registry, full = registry_of(self._b), f"{self._b.name}.{name}"
-        if self.unit is not None:
-            registry.instant.units[full] = self.unit
-        if (self.factor, self.offset) != (1, 0):
-            registry.plain[full] = self.factor * quantity + self.offset
+        registry_of(self._b).show_like(f"{self._b.name}.{name}", self.name)
         return quantity
 
 
 class Saturation(NamedTuple):
-    low: Any
-    high: Any
+    """The limits of a controller's output; None leaves a side open."""
 
-    def clip(self, value: Any, smoothing: Any = None) -> Any:
+    low: Expression | None
+    high: Expression | None
+
+    def clip(self, value: Expression, smoothing: Expression | None = None) -> Expression:
+        """Keep a value within the limits, with corners that are rounded over `smoothing`."""
         low, high = self
         if smoothing is None:
             value = value if low is None else maximum(value, low)
             return value if high is None else minimum(value, high)
 
-        def ramp(excess: Any) -> Any:
+        def ramp(excess: Expression) -> Expression:
             return (excess + pyo.sqrt(excess**2 + smoothing**2)) / 2
 
         raised = value if low is None else value + ramp(low - value)
@@ -86,7 +83,7 @@ class Feedback(Unit):
     manipulated: str
     _: KW_ONLY
     setpoint: Value
-    limits: tuple[Value, Value] = (None, None)
+    limits: tuple[Value | None, Value | None] = (None, None)
     smoothing: Value | None = None
 
     inlets = outlets = ()
@@ -100,11 +97,11 @@ class Feedback(Unit):
         if not isinstance(self.limits, tuple | list) or len(self.limits) != 2:
             raise InputError(f"A controller's limits are a pair (low, high), not {self.limits!r}.")
 
-    def _error(self, b: Builder, measured: Signal) -> Any:
+    def _error(self, b: Builder, measured: Signal) -> Expression:
         return b.define("error", measured.setting("setpoint", self.setpoint) - measured.value)
 
     def _limits(self, b: Builder, moved: Signal) -> Saturation:
-        """An open side takes the parameter's own bound, so that a flow is never negative."""
+        """Declare the limits. An open side takes the input's own bound, such as 0 for a flow."""
         low, high = (
             bound if given is None else moved.setting(side, given)
             for side, given, bound in zip(
@@ -118,7 +115,7 @@ class Feedback(Unit):
             b.define("span", high - low, bounds=NONNEGATIVE)
         return Saturation(low, high)
 
-    def _act(self, b: Builder, moved: Signal, limits: Saturation, demand: Any) -> Any:
+    def _act(self, b: Builder, moved: Signal, limits: Saturation, demand: Expression) -> Expression:
         """Drive the input with the demand, kept within the limits."""
         smoothing = None
         if self.smoothing is not None:
@@ -127,9 +124,3 @@ class Feedback(Unit):
         plain = moved.factor * output + moved.offset
         registry_of(b).link(self.manipulated, plain, f"{b.name}'s action")
         return output
-
-
-def starts_from_holdups(b: Builder) -> bool:
-    """Whether the plant starts from initial conditions, as a batch does, and not at rest."""
-    states = [state for state in registry_of(b).instant.states.values() if not state.quasi_steady]
-    return bool(states) and all(state.initial is not None for state in states)

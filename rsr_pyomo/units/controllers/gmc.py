@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.registry import unaliased
 from rsr_pyomo.modelling.scope import registry_of
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.controllers.feedback import Feedback, Saturation, Signal, starts_from_holdups
+from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Value
+from rsr_pyomo.units.base.unit import Builder
+from rsr_pyomo.units.controllers.feedback import Feedback, Saturation, Signal
 from rsr_pyomo.units.controllers.model_inversion import Response, invert
 
 
@@ -23,14 +22,30 @@ class GMC(Feedback):
 
     Parameters
     ----------
-    measured, manipulated : a state, and the parameter that the controller takes over.
-    K1, K2 : the gains, per time and per time squared. Without `K2` there is no integral. The
-        integral goes on while the output is limited, so keep `K2` small.
-    via, via_time : a state that lies between the two, such as a jacket's temperature, and the
-        time constant with which it is to approach the value that `measured` needs.
-    model : parameters of which the controller assumes a value of its own, by name. All others it
-        knows exactly, also after they change.
-    limits, smoothing : as for `PID`. An input that acts nonlinearly needs both limits.
+    measured, manipulated
+        A state, and the parameter that the controller takes over.
+    setpoint
+        The value at which `measured` is to be held, in its unit.
+    limits
+        The pair (low, high) of the output; an open side, None, takes the input's own bound. An
+        input that acts nonlinearly needs both limits.
+    smoothing
+        Rounds the corners at the limits over this width, for optimisers and `trace`.
+    K1, K2
+        The gains, per time and per time squared. Without `K2` there is no integral. The integral
+        goes on while the output is limited, so keep `K2` small.
+    via, via_time
+        A state that lies between the two, such as a jacket's temperature, and the time constant
+        with which it is to approach the value that `measured` needs.
+    model
+        Parameters of which the controller assumes a value of its own, by name. All others it knows
+        exactly, also after they change.
+
+    Raises
+    ------
+    InputError
+        If `measured` and `manipulated` are not two different names, `limits` is not a pair, only
+        one of `via` and `via_time` is given, or `model` is not a dictionary.
     """
 
     K1: Value
@@ -49,7 +64,7 @@ class GMC(Feedback):
     def build(self, b: Builder) -> None:
         registry = registry_of(b)
         measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
-        charged = starts_from_holdups(b)
+        charged = registry.starts_from_holdups()
         error = self._error(b, measured)
         slope = b.parameter("K1", self.K1, "1/h", bounds=NONNEGATIVE) * error
         if self.K2 is not None:
@@ -61,16 +76,20 @@ class GMC(Feedback):
             signal = Signal.parameter(b, name)
             assumed[id(signal.source)] = signal.setting(f"model_{name}", value)
         via = None if self.via is None else Signal(b, self.via)
-        rates = [registry.rate_of(s.plain, s.name) for s in (measured, via) if s is not None]
-        lag = None if via is None else b.parameter("via_time", self.via_time, "h", positive=True)
+        rates = {s: registry.rate_of(s.plain, s.name) for s in (measured, via) if s is not None}
+        if self.via_time is not None:
+            lag = b.parameter("via_time", self.via_time, "h", positive=True)
         limits = self._limits(b, moved)
-        # A parameter for now: the model can be inverted only when all of it has been written.
+        # The demand is a parameter for now: the model can be inverted only when it is complete.
         demand = moved.label("demand", b.parameter("demand", 0.0))
         self._act(b, moved, limits, demand)
 
-        def solve(state: Signal, rate: Any, wanted: Any, cause: Signal, limits: Saturation) -> Any:
+        def solve(
+            state: Signal, wanted: Expression, cause: Signal, limits: Saturation
+        ) -> Expression:
+            """Give the value of `cause` at which `state` changes at the wanted rate."""
             source = cause.source if cause is moved else unaliased(cause.plain)
-            response = Response(registry, b._block, rate, source, assumed)
+            response = Response(registry, demand.parent_block(), rates[state], source, assumed)
             if not response.exists:
                 raise InputError(
                     f"{cause.name} has no direct effect on the rate of {state.name}. "
@@ -81,22 +100,25 @@ class GMC(Feedback):
                 return invert(response.at, wanted, size, 2 * size)
             return _invert_within(b, response, wanted, cause, limits)
 
-        def law() -> Any:
+        def law() -> Expression:
             state, wanted = measured, measured.factor * slope
             if via is not None:
-                needed = solve(state, rates[0], wanted, via, Saturation(None, None))
+                needed = solve(state, wanted, via, Saturation(None, None))
                 state, wanted = via, (needed - via.plain) / lag
-            return solve(state, rates[-1], wanted, moved, limits)
+            return solve(state, wanted, moved, limits)
 
-        # Twice, to come after all that other units have left for later.
+        # Put off twice, so that it comes after all that other units have put off.
         complete = registry.later(b.name, lambda: registry.later(b.name, law))
         b.drive(f"{b.name}.demand", moved.factor * complete + moved.offset)
 
 
 def _invert_within(
-    b: Builder, response: Response, wanted: Any, cause: Signal, limits: Saturation
-) -> Any:
-    """Beyond the limits the response goes on along its secant, so that a demand always exists."""
+    b: Builder, response: Response, wanted: Expression, cause: Signal, limits: Saturation
+) -> Expression:
+    """Give the input at which a nonlinear response has the wanted value.
+
+    Beyond the limits the response goes on along its secant, so that a demand always exists.
+    """
     low, high = limits
     if low is None or high is None:
         raise InputError(

@@ -1,16 +1,15 @@
-"""The model's own equations, asked what a rate of change would be at other values."""
+"""Copies of the model's equations that predict a state's rate of change at other inputs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import casadi as ca
 import pyomo.environ as pyo
-from pyomo.core.expr import replace_expressions
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.registry import Registry, replaced
+from rsr_pyomo.modelling.values import Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation
 from rsr_pyomo.numerics.compile.structure import Structure
 from rsr_pyomo.numerics.compile.translate import fold, translate
@@ -24,12 +23,17 @@ class Response:
     """
 
     def __init__(
-        self, registry: Registry, block: Any, rate: Any, cause: Any, assumed: Mapping[int, Any]
+        self,
+        registry: Registry,
+        block: pyo.Block,
+        rate: Symbolic,
+        cause: Symbolic,
+        assumed: Mapping[int, Expression],
     ) -> None:
         self._registry, self._block, self._assumed = registry, block, assumed
         self._rate, self._cause = rate, cause
         structure = Structure(registry.instant, relax=False)
-        self._definitions: dict[int, tuple[Any, Equation]] = {}  # of all that the rate needs
+        self._definitions: dict[int, tuple[pyo.Var, Equation]] = {}  # all that the rate needs
         self._reads: dict[int, set[int]] = {}
         waiting = [structure.number(rate)]
         while waiting:
@@ -46,6 +50,7 @@ class Response:
         self._copied = self._reached_from({id(cause), *assumed})
 
     def _reached_from(self, sources: set[int]) -> list[int]:
+        """Give the ids of the definitions that depend on any of the sources."""
         found = set(sources)
         while new := {key for key, reads in self._reads.items() if reads & found} - found:
             found |= new
@@ -53,13 +58,15 @@ class Response:
 
     @property
     def exists(self) -> bool:
+        """Whether the cause reaches the rate without passing through another state."""
         return bool(self._affected)
 
     @property
     def linear(self) -> bool:
-        symbols: dict[int, Any] = {}
+        """Whether the equations between the two are linear in the cause."""
+        symbols: dict[int, ca.SX] = {}
 
-        def symbol(item: Any) -> ca.SX:
+        def symbol(item: object) -> ca.SX:
             return symbols.setdefault(id(item), ca.SX.sym("item"))
 
         equations = (self._definitions[key][1] for key in self._affected)
@@ -70,8 +77,8 @@ class Response:
         varying = [symbols[key] for key in (id(self._cause), *self._affected)]
         return bool(ca.is_linear(ca.vertcat(*residuals), ca.vertcat(*varying)))
 
-    def at(self, value: Any) -> Any:
-        """The rate if the cause had this value."""
+    def at(self, value: Expression) -> Expression:
+        """Give the rate that the state would have if the cause had this value."""
         registry, swaps = self._registry, {**self._assumed, id(self._cause): value}
         for key in self._copied:
             item = self._definitions[key][0]
@@ -79,7 +86,7 @@ class Response:
             swaps[key] = registry.attach(self._block, "predicted", pyo.Var(initialize=guess))
         for key in self._copied:
             name, left, right = self._definitions[key][1]
-            left, right = _replaced(left, swaps), _replaced(right, swaps)
+            left, right = replaced(left, swaps), replaced(right, swaps)
             if key == id(self._rate):
                 left, right = swaps[key], _root(left - right, swaps[key], name)
             label = f"{self._block.name}'s model of {name}"
@@ -87,30 +94,27 @@ class Response:
         return swaps[id(self._rate)]
 
 
-def _root(residual: Any, unknown: Any, name: str) -> Any:
-    """A balance solved for its rate, which spares the solvers an algebraic unknown."""
+def _root(residual: Expression, unknown: Expression, name: str) -> Expression:
+    """Solve a balance for its rate, which spares the solvers an algebraic unknown."""
     symbol = ca.SX.sym("rate")
     form = translate(residual, lambda item: symbol if item is unknown else ca.SX.sym("item"), name)
     if not ca.is_linear(ca.SX(form), symbol):
         raise InputError(f"{name} is not linear in its rate of change.")
-    return invert(lambda value: _replaced(residual, {id(unknown): value}), 0.0, 0.0, 1.0)
+    return invert(lambda value: replaced(residual, {id(unknown): value}), 0.0, 0.0, 1.0)
 
 
-def invert(linear: Callable[[Any], Any], wanted: Any, first: Any, second: Any) -> Any:
-    """Where a linear function has the wanted value, from its values at two points."""
+def invert(
+    linear: Callable[[Expression], Expression],
+    wanted: Expression,
+    first: Expression,
+    second: Expression,
+) -> Expression:
+    """Find where a linear function has the wanted value, from its values at two points."""
     here, there = linear(first), linear(second)
     return first + (wanted - here) * (second - first) / (there - here)
 
 
-def _replaced(expression: Any, swaps: Mapping[int, Any]) -> Any:
-    if id(expression) in swaps:
-        return swaps[id(expression)]
-    return replace_expressions(
-        expression, swaps, descend_into_named_expressions=False, remove_named_expressions=False
-    )
-
-
-def _leaves(expression: Any) -> set[int]:
-    found: list[Any] = []
+def _leaves(expression: Expression) -> set[int]:
+    found: list[object] = []
     fold(expression, found.append, lambda *_: None)
     return {id(leaf) for leaf in found if not isinstance(leaf, float)}

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.scope import registry_of
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.controllers.feedback import Feedback, Signal, starts_from_holdups
+from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Value
+from rsr_pyomo.units.base.unit import Builder
+from rsr_pyomo.units.controllers.feedback import Feedback, Signal
 
 
 @dataclass(kw_only=True)
@@ -22,18 +21,35 @@ class PID(Feedback):
 
     Parameters
     ----------
-    measured, manipulated : any name, and the parameter that the controller takes over. That may
-        be another controller's ``setpoint``, for a cascade.
-    gain : negative if raising the input lowers the measurement.
-    bias : the output at zero error; a name or a formula gives feedforward. With integral action
-        it may be left out, and is then the value that the input was declared with.
-    integral_time, derivative_time : each adds its action.
-    filter_time : the lag of the derivative's filter. Without it the measurement must be a state.
-    limits : (low, high) of the output; an open side takes the input's own bound.
-    smoothing : rounds the corners at the limits over this width, for optimisers and `trace`.
-        With integral action it leaves an offset of about ``smoothing**2 / (4 * gain * distance)``.
-    tracking_time : how fast the integral unwinds while the output is limited (back-calculation);
+    measured, manipulated
+        Any name, and the parameter that the controller takes over. That may be another controller's
+        ``setpoint``, for a cascade.
+    setpoint
+        The value at which `measured` is to be held, in its unit.
+    limits
+        The pair (low, high) of the output; an open side, None, takes the input's own bound.
+    smoothing
+        Rounds the corners at the limits over this width, for optimisers and `trace`. With integral
+        action it leaves an offset of about ``smoothing**2 / (4 * gain * distance)``.
+    gain
+        The change of the output per error; negative if raising the input lowers the measurement.
+    bias
+        The output at zero error; a name or a formula gives feedforward. With integral action it may
+        be left out, and is then the value that the input was declared with.
+    integral_time, derivative_time
+        Each adds its action; by default there is neither.
+    filter_time
+        The lag of the derivative's filter. Without it the measurement must be a state.
+    tracking_time
+        How fast the integral unwinds while the output is limited (back-calculation);
         `integral_time` by default.
+
+    Raises
+    ------
+    InputError
+        If `measured` and `manipulated` are not two different names, `limits` is not a pair,
+        `filter_time` or `tracking_time` comes without its action, or there is neither a `bias` nor
+        an `integral_time`.
     """
 
     gain: Value
@@ -54,7 +70,7 @@ class PID(Feedback):
 
     def build(self, b: Builder) -> None:
         measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
-        charged = starts_from_holdups(b)
+        charged = registry_of(b).starts_from_holdups()
         error = self._error(b, measured)
         gain = b.parameter("gain", self.gain)
         bias = moved.setting("bias", moved.source.value if self.bias is None else self.bias)
@@ -73,7 +89,8 @@ class PID(Feedback):
                 tracking = b.parameter("tracking_time", self.tracking_time, "h", positive=True)
             b.balance(integral, gain * error / reset + (output - demand) / tracking)
 
-    def _slope(self, b: Builder, measured: Signal) -> Any:
+    def _slope(self, b: Builder, measured: Signal) -> Expression:
+        """Give the measurement's rate of change: through the filter, or from its own balance."""
         if self.filter_time is None:
             try:
                 return registry_of(b).rate_of(measured.plain, measured.name) / measured.factor

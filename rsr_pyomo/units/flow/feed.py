@@ -8,15 +8,15 @@ from dataclasses import KW_ONLY, dataclass, replace
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import require_heat_capacity
+from rsr_pyomo.units.base.heating import require_heat_capacity
 from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 PHASES = {"liquid": 0, "vapour": 1}
 
 
 def vapour_share(b: Builder, phase: str) -> int:
+    """Give the share of vapour in a phase: 0 for "liquid", and 1 for "vapour"."""
     if not isinstance(phase, str) or phase not in PHASES:
         raise unknown_name(phase, PHASES, "phase")
     if PHASES[phase] and b.chemistry.dilute:
@@ -30,13 +30,19 @@ class Feed(Unit):
 
     Parameters
     ----------
-    flow : component flows; those left out are 0.
-    total, x : the total flow and the mole fractions, which are scaled to sum to 1.
-    c : concentrations of a dilute solution, whose `total` is a volume flow.
-    T : the temperature, if the chemistry has a heat capacity.
-    phase : "liquid" or "vapour".
-
-    Without `total`, a unit downstream must set the flow.
+    flow
+        The flows by component, in kmol/h; those left out are 0.
+    total
+        The total flow that goes with `x`, in kmol/h, or with `c`, in m3/h. Without it, a unit
+        downstream must set the flow.
+    x
+        The mole fractions, which are scaled to sum to 1.
+    c
+        The concentrations of a dilute solution, in kmol/m3.
+    T
+        The temperature in K, if the chemistry has a heat capacity.
+    phase
+        Either "liquid" or "vapour".
     """
 
     flow: Mapping[str, Value] | None = None
@@ -78,5 +84,6 @@ class Feed(Unit):
 
 @lumped_form.register
 def _lumped_feed(unit: Feed, solved: Mapping[str, float], energy: bool) -> Unit:
+    """For Stage 1, a feed whose flow is set downstream gets its solved total."""
     drawn = unit.flow is None and unit.total is None
     return replace(unit, total=solved["outlet.total"]) if drawn else unit

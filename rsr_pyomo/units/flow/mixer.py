@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rsr_pyomo.modelling.functions import TRICKLE
-from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.energy import mixed_temperature
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 from rsr_pyomo.units.flow.feed import vapour_share
 
 
@@ -15,8 +14,11 @@ from rsr_pyomo.units.flow.feed import vapour_share
 class Mixer(Unit):
     """An adiabatic mixer without holdup, for any number of inlets.
 
-    With a `phase`, "liquid" or "vapour", all leaves in that phase and the latent heat changes the
-    temperature. By default nothing boils or condenses.
+    Parameters
+    ----------
+    phase
+        With "liquid" or "vapour", all leaves in that phase and the latent heat changes the
+        temperature. By default nothing boils or condenses.
     """
 
     phase: str | None = None
@@ -31,4 +33,5 @@ class Mixer(Unit):
             vapour = (vapour_flow + TRICKLE * streams[0].vapour) / (total + TRICKLE)
         else:
             vapour = vapour_share(b, self.phase)
-        b.outlet("outlet", flow=flow, total=total, T=mixed_temperature(b, vapour), vapour=vapour)
+        T = mixed_temperature(b, vapour) if b.chemistry.thermal else None
+        b.outlet("outlet", flow=flow, total=total, T=T, vapour=vapour)

@@ -7,8 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass
@@ -17,10 +16,19 @@ class Splitter(Unit):
 
     Parameters
     ----------
-    fraction : the share of the inlet, by outlet.
-    flow : the total flow, by outlet.
-    rest : the name of the outlet that takes what is left. With None there is no such outlet,
-        and the given flows set the inlet's.
+    fraction
+        The share of the inlet, by the name of the outlet.
+    flow
+        The total flow, by the name of the outlet, in kmol/h (m3/h for a dilute solution).
+    rest
+        The name of the outlet that takes what is left. With None there is no such outlet, and the
+        given flows set the inlet's.
+
+    Raises
+    ------
+    InputError
+        If an outlet's name is repeated or has dots or brackets, the fractions add up to more than
+        1, or it has neither a flow nor a fraction with an outlet for the rest.
     """
 
     fraction: Mapping[str, Value] = field(default_factory=dict)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
 
 from pyomo.environ import sqrt
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import maximum
 from rsr_pyomo.modelling.scope import registry_of
-from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
+from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Expression, Value
+from rsr_pyomo.units.base.energy import define_duty
 from rsr_pyomo.units.base.equilibrium import ATMOSPHERE
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.heating import require_heat_capacity
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 LAMINAR = 1e-3  # kPa: below this drop the flow turns linear, so that its slope stays finite
 
@@ -28,11 +27,16 @@ class Valve(Unit):
 
     Parameters
     ----------
-    coefficient : the flow at a drop of 1 kPa when fully open (a volume flow, if dilute).
-    opening : from 0 to 1.
-    P_in, P_out : by default the ``P`` of the unit on that side; an open outlet is atmospheric.
-    head : a pressure added to the drop, such as ``lambda v: 9.81 * v["tank.level"]`` for the
-        water in a tank. With it, a neighbour that has no ``P`` is atmospheric.
+    coefficient
+        The flow at a drop of 1 kPa when fully open, in kmol/h (m3/h for a dilute solution).
+    opening
+        How far it is open, from 0 to 1.
+    P_in, P_out
+        The pressures on its two sides, in kPa. By default each is the ``P`` of the unit on that
+        side, and an open outlet is atmospheric.
+    head
+        A pressure in kPa that is added to the drop, such as ``lambda v: 9.81 * v["tank.level"]``
+        for the water in a tank. With it, a neighbour that has no ``P`` is atmospheric.
     """
 
     coefficient: Value
@@ -62,10 +66,15 @@ class Compressor(Unit):
 
     Parameters
     ----------
-    heat_capacity_ratio : cp/cv.
-    efficiency : isentropic.
-    flow : the amount moved per time, if the unit upstream leaves that open.
-    P_in, P_out : by default the ``P`` of the unit on that side; an open outlet is atmospheric.
+    heat_capacity_ratio
+        The gas's cp/cv.
+    efficiency
+        The isentropic efficiency, at most 1.
+    flow
+        The flow that it moves, in kmol/h, if the unit upstream leaves that open.
+    P_in, P_out
+        The pressures on its two sides, in kPa. By default each is the ``P`` of the unit on that
+        side, and an open outlet is atmospheric.
     """
 
     heat_capacity_ratio: Value = 1.4
@@ -85,20 +94,26 @@ class Compressor(Unit):
         before, after = _pressures(b, self.P_in, self.P_out)
         ratio = b.define("pressure_ratio", after / before, "")
         _pass_on(b, inlet.T * (1 + (maximum(ratio, 1.0) ** (1 - 1 / gamma) - 1) / efficiency))
-        b.define("work", heat_taken_up(b), "kJ/h")
+        define_duty(b, "work")
 
 
-def _pass_on(b: Builder, T: Any) -> None:
+def _pass_on(b: Builder, T: Expression) -> None:
     inlet = b.inlets["inlet"]
     b.outlet("outlet", flow=inlet.flow, total=inlet.total, x=inlet.x, T=T, vapour=inlet.vapour)
 
 
-def _pressures(b: Builder, P_in: Value, P_out: Value, *, vented: bool = False) -> list[Any]:
+def _pressures(
+    b: Builder, P_in: Value | None, P_out: Value | None, *, vented: bool = False
+) -> list[Expression]:
+    """Declare ``P_in`` and ``P_out``; one that is not given is the neighbour's ``P``.
+
+    An open port is atmospheric, and with `vented` so is a neighbour that has no pressure.
+    """
     registry = registry_of(b)
 
-    def of_neighbour(port: str, argument: str) -> Any:
+    def of_neighbour(port: str, argument: str) -> Expression:
         name = f"{b.neighbour(port)}.P"
-        if name in registry.instant.quantities:
+        if name in registry:
             return registry.find(name)
         if vented or not b.neighbour(port):
             return ATMOSPHERE

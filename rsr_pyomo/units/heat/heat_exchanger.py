@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from pyomo.environ import sqrt, tanh
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import require_heat_capacity
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.heating import require_heat_capacity
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass
@@ -24,8 +22,15 @@ class HeatExchanger(Unit):
 
     Parameters
     ----------
-    UA : heat transfer coefficient times area.
-    cocurrent : the streams run the same way, instead of against each other.
+    UA
+        The heat transfer coefficient times the area, in kJ/(h K).
+    cocurrent
+        Whether the streams run the same way, instead of against each other.
+
+    Raises
+    ------
+    InputError
+        If `cocurrent` is not True or False.
     """
 
     UA: Value
@@ -40,10 +45,9 @@ class HeatExchanger(Unit):
             raise InputError(f"cocurrent must be True or False, not {self.cocurrent!r}.")
 
     def build(self, b: Builder) -> None:
-        require_heat_capacity(b, "an energy balance")
+        require_heat_capacity(b)
         UA = b.parameter("UA", self.UA, "kJ/(h K)", bounds=NONNEGATIVE)
-        sides: list[Any] = [b.inlets[port] for port in self.inlets]
-        hot, cold = sides
+        hot, cold = sides = [b.inlets[port] for port in self.inlets]
         hot_units, cold_units = (
             UA / (b.chemistry.heat_capacity(side.flow, side.total, side.vapour) + TRICKLE)
             for side in sides

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral
-from typing import Any
 
+from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import heat_taken_up
-from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, require_vapour_pressures
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Value
+from rsr_pyomo.units.base.energy import define_duty
+from rsr_pyomo.units.base.equilibrium import boiling_pressure, require_equilibrium
+from rsr_pyomo.units.base.unit import Builder, Unit
 from rsr_pyomo.units.separation.trays import Condenser, Reboiler, Tray
 
 MOST_STAGES = 500
@@ -27,12 +25,24 @@ class Column(Unit):
 
     Parameters
     ----------
-    stages : their number; stage 1 is the reboiler and the last a total condenser.
-    feed_stage : a tray between them.
-    reflux, reflux_ratio, boilup, distillate, bottoms : two of these set the flows.
-    holdup : the liquid on each stage; without it, the column has no lag.
-    P : with vapour pressures, each stage is at its bubble point at P (atmospheric by default).
-        With constant volatilities, the products keep the feed's temperature.
+    stages
+        Their number, 3 to 500; stage 1 is the reboiler and the last a total condenser.
+    feed_stage
+        The number of a tray between them.
+    reflux, reflux_ratio, boilup, distillate, bottoms
+        Two of these set the flows, but not the last two together. Flows are in kmol/h, and the
+        ratio is that of the reflux to the distillate.
+    holdup
+        The liquid on each stage, in kmol; without it, the column has no lag.
+    P
+        With vapour pressures, each stage is at its bubble point at this pressure, in kPa
+        (atmospheric by default). With constant volatilities, the products keep the feed's
+        temperature.
+
+    Raises
+    ------
+    InputError
+        If `stages` or `feed_stage` is out of range, or the flows are not set by two arguments.
     """
 
     stages: int
@@ -48,14 +58,8 @@ class Column(Unit):
     outlets = ("top", "bottom")
 
     def __post_init__(self) -> None:
-        if not isinstance(self.stages, Integral) or self.stages < 3:
-            raise InputError(f"stages must be an integer, at least 3, not {self.stages!r}.")
-        if self.stages > MOST_STAGES:
-            raise InputError(f"A column can have at most {MOST_STAGES} stages, not {self.stages}.")
-        if not isinstance(self.feed_stage, Integral) or not 1 < self.feed_stage < self.stages:
-            raise InputError(
-                f"feed_stage must be an integer, 2 to {self.stages - 1}, not {self.feed_stage!r}."
-            )
+        stages = whole_number(self.stages, "stages", 3, MOST_STAGES)
+        whole_number(self.feed_stage, "feed_stage", 2, stages - 1)
         given = [name for name in (*_FLOWS, "reflux_ratio") if getattr(self, name) is not None]
         if len(given) != 2 or given == ["distillate", "bottoms"]:
             raise InputError(
@@ -65,13 +69,11 @@ class Column(Unit):
 
     def build(self, b: Builder) -> None:
         feed = b.inlets["inlet"]
-        b.chemistry.volatilities(300.0, b.name)
+        require_equilibrium(b)
         flows = self._flows(b)
         common = {"T": feed.T}
         if b.chemistry.raoult or self.P is not None:
-            require_vapour_pressures(b)
-            P = b.parameter("P", ATMOSPHERE if self.P is None else self.P, "kPa", positive=True)
-            common = {"P": P}
+            common = {"P": boiling_pressure(b, self.P)}
         if self.holdup is not None:
             common["holdup"] = b.parameter("holdup", self.holdup, "kmol", positive=True)
         units = [
@@ -82,19 +84,16 @@ class Column(Unit):
         stages = [b.add(f"stage{k}", unit) for k, unit in enumerate(units, 1)]
         b.connect(feed, stages[self.feed_stage - 1].inlets["feed"])
         for below, above in pairwise(stages):
-            b.connect(
-                below.outlets["vapour"], above.inlets.get("vapour_in") or above.inlets["inlet"]
-            )
-            b.connect(
-                above.outlets["liquid"], below.inlets.get("liquid_in") or below.inlets["inlet"]
-            )
+            rising = "inlet" if above is stages[-1] else "vapour_in"
+            falling = "inlet" if below is stages[0] else "liquid_in"
+            b.connect(below.outlets["vapour"], above.inlets[rising])
+            b.connect(above.outlets["liquid"], below.inlets[falling])
         for port, stage in (("top", stages[-1]), ("bottom", stages[0])):
             product = stage.outlets[port]
             b.outlet(port, flow=product.flow, total=product.total, x=product.x, T=product.T)
-        if b.chemistry.thermal:
-            b.define("duty", heat_taken_up(b), "kJ/h")
+        define_duty(b)
 
-    def _flows(self, b: Builder) -> dict[str, Any]:
+    def _flows(self, b: Builder) -> Amounts:
         feed = b.inlets["inlet"]
         flows = {
             name: b.variable(name, "kmol/h", bounds=NONNEGATIVE)

@@ -9,10 +9,10 @@ from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.modelling.values import FRACTION, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
-from rsr_pyomo.units.base.equilibrium import saturation_temperature
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.energy import define_duty
+from rsr_pyomo.units.base.equilibrium import boiling_pressure, saturation_temperature
+from rsr_pyomo.units.base.heating import require_heat_capacity
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass
@@ -21,10 +21,13 @@ class ComponentSplitter(Unit):
 
     Parameters
     ----------
-    recovery : the share of each component that goes to the top; 0 for those left out.
-    solvent : that share for the solvent of a dilute solution.
-    P : makes it a recovery column, whose top leaves at its dew point and whose bottom leaves at
-        its bubble point. Otherwise both keep the inlet's temperature.
+    recovery
+        The share of each component that goes to the top; 0 for those left out.
+    solvent
+        That share for the solvent, which a dilute solution needs.
+    P
+        A pressure in kPa makes it a recovery column, whose top leaves at its dew point and whose
+        bottom leaves at its bubble point. Otherwise both keep the inlet's temperature.
     """
 
     recovery: Mapping[str, Value]
@@ -43,12 +46,12 @@ class ComponentSplitter(Unit):
                 f"{b.name} takes a solvent share if, and only if, the liquid is dilute."
             )
         totals = [None, None]
-        if b.chemistry.dilute:
+        if self.solvent is not None:
             solvent = b.parameter("solvent", self.solvent, "", bounds=FRACTION)
             totals = [solvent * inlet.total, (1 - solvent) * inlet.total]
         if self.P is not None:
             require_heat_capacity(b, "dew and bubble points")
-            P = b.parameter("P", self.P, "kPa", positive=True)
+            P = boiling_pressure(b, self.P)
         for port, total in zip(self.outlets, totals, strict=True):
             top = port == "top"
             flow = {i: (recovery[i] if top else 1 - recovery[i]) * inlet.flow[i] for i in recovery}
@@ -59,4 +62,4 @@ class ComponentSplitter(Unit):
                 T, vapour = saturation_temperature(b, f"T_{port}", x, P, dew=top), int(top)
             b.outlet(port, flow=flow, total=total, T=T, vapour=vapour)
         if self.P is not None:
-            b.define("duty", heat_taken_up(b), "kJ/h")
+            define_duty(b)

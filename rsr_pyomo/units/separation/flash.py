@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.functions import TRICKLE, maximum, minimum
-from rsr_pyomo.modelling.values import FRACTION, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import heat_taken_up, require_heat_capacity
-from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, unknown_temperature
+from rsr_pyomo.modelling.values import FRACTION, Amounts, Expression, Value
+from rsr_pyomo.units.base.energy import define_duty, enthalpy_balance
+from rsr_pyomo.units.base.equilibrium import (
+    boiling_pressure,
+    equilibrium_ratios,
+    split_phases,
+    unknown_temperature,
+)
+from rsr_pyomo.units.base.heating import require_heat_capacity
 from rsr_pyomo.units.base.holdup import Contents
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass(kw_only=True)
@@ -23,11 +26,20 @@ class Flash(Unit):
 
     Parameters
     ----------
-    P : the pressure, with vapour pressures; atmospheric by default.
-    T, vapour_fraction, duty : at most one; by default it keeps the inlet's temperature.
-        Constant volatilities need `vapour_fraction`.
-    holdup : both phases together; it lags their overall composition ``z`` and, with a `duty`,
-        their ``enthalpy``.
+    P
+        The pressure in kPa, with vapour pressures; atmospheric by default.
+    T, vapour_fraction, duty
+        At most one: the temperature in K, the share that leaves as vapour, or the heat added in
+        kJ/h. By default it keeps the inlet's temperature. Constant volatilities need
+        `vapour_fraction`.
+    holdup
+        The amount in both phases together, in kmol. It lags their overall composition ``z`` and,
+        with a `duty`, their ``enthalpy``.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `vapour_fraction` and `duty`.
     """
 
     P: Value | None = None
@@ -44,7 +56,8 @@ class Flash(Unit):
 
     def build(self, b: Builder) -> None:
         inlet = b.inlets["inlet"]
-        z, holdup = inlet.x, None
+        z: Amounts = inlet.x
+        holdup = None
         if self.holdup is not None:
             holdup = b.parameter("holdup", self.holdup, "kmol", positive=True)
             contents = Contents(b, name="z")
@@ -55,38 +68,19 @@ class Flash(Unit):
         else:
             share = b.parameter("vapour_fraction", self.vapour_fraction, "", bounds=FRACTION)
         T, K = self._ratios(b)
-        liquid = {i: z[i] / (1 + share * (K[i] - 1)) for i in z}
-        liquid_sum = b.define("liquid_sum", sum(liquid.values()), "")
-        vapour_sum = b.define("vapour_sum", sum(K[i] * liquid[i] for i in z), "")
-        gap = (liquid_sum - vapour_sum) / (2 * (liquid_sum + vapour_sum))  # Rachford and Rice
-        if self.vapour_fraction is None:  # the middle one of the three: boiling, or one phase
-            gap = maximum(share - 1, minimum(share, gap))
-        b.equation("equilibrium", gap == 0)
-        x = {i: liquid[i] / liquid_sum for i in z}
-        y = {i: K[i] * liquid[i] / vapour_sum for i in z}
+        x, y = split_phases(b, z, K, share, may_vanish=self.vapour_fraction is None)
         b.outlet("vapour", total=share * inlet.total, x=y, T=T, vapour=1)
         b.outlet("liquid", total=(1 - share) * inlet.total, x=x, T=T)
         if self.duty is not None:
             require_heat_capacity(b, "a duty")
-            enthalpy = b.chemistry.enthalpy
+            enthalpy, duty = b.chemistry.enthalpy, b.parameter("duty", self.duty, "kJ/h")
             leaving = share * enthalpy(y, 1.0, T, 1) + (1 - share) * enthalpy(x, 1.0, T)
-            b.equation("energy", leaving == self._molar_enthalpy(b, holdup))
-        elif b.chemistry.thermal:
-            b.define("duty", heat_taken_up(b), "kJ/h")
+            b.equation("energy", leaving == enthalpy_balance(b, duty, holdup))
+        else:
+            define_duty(b)
 
-    def _molar_enthalpy(self, b: Builder, holdup: Any) -> Any:
-        """That of both phases together. Per amount, it stays defined without flow."""
-        inlet, duty = b.inlets["inlet"], b.parameter("duty", self.duty, "kJ/h")
-        entering = b.chemistry.enthalpy(inlet.x, 1.0, inlet.T, inlet.vapour)
-        steady = entering + duty / (inlet.total + TRICKLE)
-        if holdup is None:
-            return steady
-        held = b.state("enthalpy", "kJ/kmol", guess=steady)
-        b.balance(held, (inlet.total + TRICKLE) * (entering - held) + duty, holdup=holdup)
-        return held
-
-    def _ratios(self, b: Builder) -> tuple[Any, dict[str, Any]]:
-        """The temperature, and y/x for each component."""
+    def _ratios(self, b: Builder) -> tuple[Expression, Amounts]:
+        """Give the temperature, and y/x for each component."""
         T = b.inlets["inlet"].T
         if not b.chemistry.raoult:
             volatility = b.chemistry.volatilities(T, b.name)
@@ -96,8 +90,8 @@ class Flash(Unit):
                 )
             start = sum(volatility.values()) / len(volatility)
             mean = b.variable("relative_mean_volatility", "", guess=1.0, bounds=(1e-9, None))
-            return T, b.define("K", {i: volatility[i] / (start * mean) for i in volatility}, "")
-        P = b.parameter("P", ATMOSPHERE if self.P is None else self.P, "kPa", positive=True)
+            return T, b.define("K", equilibrium_ratios(b, T, start * mean), "")
+        P = boiling_pressure(b, self.P)
         if self.T is not None:
             T = b.parameter("T", self.T, "K", positive=True)
         elif self.vapour_fraction is not None or self.duty is not None:
@@ -106,5 +100,4 @@ class Flash(Unit):
             raise InputError(f"{b.name} needs T or vapour_fraction, since streams have no T.")
         else:
             T = b.define("T", T, "K")
-        pressures = b.chemistry.volatilities(T, b.name)
-        return T, b.define("K", {i: pressures[i] / P for i in pressures}, "")
+        return T, b.define("K", equilibrium_ratios(b, T, P), "")

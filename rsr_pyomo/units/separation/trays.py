@@ -8,11 +8,16 @@ from typing import Any
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import heat_taken_up, mixed_temperature
-from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, saturation_temperature, vapour_over
+from rsr_pyomo.units.base.energy import define_duty, mixed_temperature
+from rsr_pyomo.units.base.equilibrium import (
+    boiling_pressure,
+    require_equilibrium,
+    saturation_temperature,
+    vapour_over,
+)
 from rsr_pyomo.units.base.holdup import Contents
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.stream import Stream
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass(kw_only=True)
@@ -22,44 +27,54 @@ class _Stage(Unit):
     T: Value | None = None
 
     def _liquid(self, b: Builder) -> tuple[Contents, Any]:
-        """The liquid on the stage, and its temperature."""
-        b.chemistry.volatilities(300.0, b.name)
+        """Declare the liquid on the stage, and its temperature, which is None if it has none."""
+        require_equilibrium(b)
         contents = Contents(b)
         if (self.T if b.chemistry.raoult else self.P) is not None:
             raise InputError(f"{b.name} takes P with vapour pressures, and T with volatilities.")
         if b.chemistry.raoult:
-            P = b.parameter("P", ATMOSPHERE if self.P is None else self.P, "kPa", positive=True)
+            P = boiling_pressure(b, self.P)
             return contents, saturation_temperature(b, "T", contents.x, P)
         if self.T is not None:
             return contents, b.parameter("T", self.T, "K", positive=True)
         return contents, b.define("T", mixed_temperature(b), "K") if b.chemistry.thermal else None
 
-    def _balance(self, b: Builder, contents: Contents, vapour: Any = None) -> None:
+    def _balance(self, b: Builder, contents: Contents, vapour: Stream | None = None) -> None:
         gain, total_gain = b.inflow()
         if vapour is not None:
             gain = {i: gain[i] - vapour.flow[i] for i in gain}
             total_gain = total_gain - vapour.total
-        holdup = self.holdup
-        if holdup is not None:
-            holdup = b.parameter("holdup", holdup, "kmol", positive=True)
+        holdup = None
+        if self.holdup is not None:
+            holdup = b.parameter("holdup", self.holdup, "kmol", positive=True)
         # A trickle of everything gives a stage without any flow a composition.
         gain = {i: gain[i] + TRICKLE / len(gain) for i in gain}
-        total_gain = total_gain + TRICKLE
-        contents.balance(holdup, gain, total_gain)
-        if b.chemistry.thermal:
-            b.define("duty", heat_taken_up(b), "kJ/h")
+        contents.balance(holdup, gain, total_gain + TRICKLE)
+        define_duty(b)
 
 
 @dataclass(kw_only=True)
 class Tray(_Stage):
-    """An equilibrium tray. Inlets: `liquid_in`, `vapour_in`, `feed`; outlets: `liquid`, `vapour`.
+    """An equilibrium tray, with constant molar overflow.
+
+    Its inlets are `liquid_in`, `vapour_in` and perhaps `feed`; its outlets `liquid` and `vapour`.
 
     Parameters
     ----------
-    feed : whether it has the inlet `feed`.
-    holdup : the liquid on it; without one, it has no lag.
-    P : with vapour pressures, it is at its bubble point at P (atmospheric by default).
-    T : with constant volatilities, its temperature; by default that of its inlets mixed.
+    holdup
+        The liquid on it, in kmol; without one, it has no lag.
+    P
+        With vapour pressures, it is at its bubble point at this pressure, in kPa; atmospheric by
+        default.
+    T
+        With constant volatilities, its temperature in K; by default that of its inlets mixed.
+    feed
+        Whether it has the inlet `feed`.
+
+    Raises
+    ------
+    InputError
+        If `feed` is not True or False.
     """
 
     feed: bool = False
@@ -83,9 +98,19 @@ class Tray(_Stage):
 
 @dataclass(kw_only=True)
 class Reboiler(_Stage):
-    """An equilibrium reboiler that raises `boilup`. Outlets: `vapour`, `bottom`.
+    """An equilibrium reboiler, with the outlets `vapour` and `bottom`.
 
-    `holdup`, `P` and `T` are as for a `Tray`.
+    Parameters
+    ----------
+    holdup
+        The liquid on it, in kmol; without one, it has no lag.
+    P
+        With vapour pressures, it is at its bubble point at this pressure, in kPa; atmospheric by
+        default.
+    T
+        With constant volatilities, its temperature in K; by default that of its inlets mixed.
+    boilup
+        The flow of vapour that it raises, in kmol/h.
     """
 
     boilup: Value
@@ -102,9 +127,19 @@ class Reboiler(_Stage):
 
 @dataclass(kw_only=True)
 class Condenser(_Stage):
-    """A total condenser that returns `reflux`. Outlets: `liquid` (the reflux), `top`.
+    """A total condenser, with the outlets `liquid` (the reflux) and `top`.
 
-    `holdup`, `P` and `T` are as for a `Tray`.
+    Parameters
+    ----------
+    holdup
+        The liquid on it, in kmol; without one, it has no lag.
+    P
+        With vapour pressures, it is at its bubble point at this pressure, in kPa; atmospheric by
+        default.
+    T
+        With constant volatilities, its temperature in K; by default that of its inlets mixed.
+    reflux
+        The flow of liquid that it returns, in kmol/h.
     """
 
     reflux: Value

@@ -7,34 +7,60 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rsr_pyomo.chemistry.reaction import Conditions
-from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.scope import per_component, registry_of
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import mixed_temperature, require_heat_capacity
-from rsr_pyomo.units.base.heating import Jacket, jacket_duty
-from rsr_pyomo.units.base.holdup import Contents
+from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Value
+from rsr_pyomo.units.base.energy import (
+    Zone,
+    energy_balance,
+    heat_brought,
+    heat_released,
+    mixed_temperature,
+)
+from rsr_pyomo.units.base.heating import (
+    Jacket,
+    check_heating,
+    fixed_temperature,
+    require_heat_capacity,
+)
+from rsr_pyomo.units.base.holdup import Contents, react, with_reactions
 from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass(kw_only=True)
 class CSTR(Unit):
-    """A well-mixed liquid reactor with any number of inlets. It is adiabatic by default.
+    """A well-mixed liquid reactor with any number of inlets.
 
     Parameters
     ----------
-    volume, holdup : one of them gives its size.
-    T, duty, jacket : at most one: a fixed temperature, the heat added, or a `Jacket`.
-    outflow : the volume flow that is drawn off, or "downstream" if the next unit, such as a valve,
-        sets it. The level is then free and ``volume`` a state, which starts at the argument.
-    area : the cross-section, which adds the name ``level``.
-    batch : there is no outlet, and inlets are optional; it needs a `charge`.
-    charge, initial_T : the amounts and the temperature (the jacket's too) at which simulations
-        start. The charge sets the starting volume of a free level, unless it is dilute.
-    reactions : the names of those that run here; all by default.
+    volume, holdup
+        One of them gives its size, in m3 or in kmol.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    outflow
+        The volume flow that is drawn off, in m3/h, or "downstream" if the next unit, such as a
+        valve, sets it. The level is then free and ``volume`` a state, which starts at the argument.
+        By default the size is constant.
+    area
+        The cross-section in m2, which adds the name ``level``.
+    batch
+        If true there is no outlet, and inlets are optional; it needs a `charge`.
+    charge, initial_T
+        The amounts by component, in kmol, and the temperature (the jacket's too) at which
+        simulations start. The charge sets the starting volume of a free level, unless it is dilute.
+    reactions
+        The names of those that run here; all by default.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`; if
+        `initial_T` comes without a charge or with a fixed `T`; or if a batch has no charge, or has
+        an outflow.
     """
 
     volume: Value | None = None
@@ -50,14 +76,14 @@ class CSTR(Unit):
     reactions: Sequence[str] | None = None
 
     many_inlets = True
+    _kind = "reactor"  # what messages call it
 
     def __post_init__(self) -> None:
-        if sum(item is not None for item in (self.T, self.duty, self.jacket)) > 1:
-            raise InputError("A reactor takes only one of T, duty and jacket.")
-        if self.jacket is not None and not isinstance(self.jacket, Jacket):
-            raise InputError(f"A reactor's jacket must be a Jacket, not {self.jacket!r}.")
+        check_heating(self, self._kind)
         if self.initial_T is not None and (self.T is not None or self.charge is None):
-            raise InputError("initial_T goes with a charge, in a reactor whose T is not fixed.")
+            raise InputError(
+                f"initial_T goes with a charge, in a {self._kind} whose T is not fixed."
+            )
         if self.batch:
             if self.charge is None or self.outflow is not None:
                 raise InputError("A batch reactor needs a charge, and has no outflow.")
@@ -82,18 +108,16 @@ class CSTR(Unit):
             b.define("level", volume / b.parameter("area", self.area, "m2", positive=True), "m")
         n = b.define("n", {i: held * x[i] for i in x}, "kmol")
         c = x if chemistry.dilute else b.define("c", {i: x[i] / molar_volume for i in x}, "kmol/m3")
-        T = self._temperature(b)
+        T, initial_T = self._temperature(b)
 
         conditions = Conditions(b, x=None if chemistry.dilute else x, c=c, n=n, T=T, volume=volume)
-        extents = react(b, self.reactions, conditions, volume)
-        gain, total_gain = b.inflow()
-        for name, extent in extents.items():
-            change = chemistry.reactions[name].stoichiometry
-            gain = {i: gain[i] + change[i] * extent for i in gain}
-            total_gain = total_gain + chemistry.total(change) * extent
+        extents = react(b, self.reactions, conditions)
+        gain, total_gain = with_reactions(b, *b.inflow(), extents)
         contents.balance(held, gain, total_gain)
-        if chemistry.thermal:
-            self._energy_balance(b, T, extents, held * chemistry.heat_capacity(x, 1.0))
+        if chemistry.thermal and T is not None:
+            heat = self._heat_gain(b, T, extents)
+            capacity = b.define("heat_capacity", held * chemistry.heat_capacity(x, 1.0), "kJ/K")
+            energy_balance(b, self, T, [Zone(b, T, heat, capacity)], initial=initial_T)
 
         swelling = chemistry.volume(gain, total_gain)
         if self.batch:
@@ -113,8 +137,8 @@ class CSTR(Unit):
             total = swelling / molar_volume
         b.outlet("outlet", total=total, x=x, T=T)
 
-    def _size(self, b: Builder, charge: dict[str, Any] | None) -> tuple[Any, Any]:
-        """The volume or holdup, and the starting composition if there is a charge."""
+    def _size(self, b: Builder, charge: Amounts | None) -> tuple[Expression, Amounts | None]:
+        """Declare the volume or holdup; give it, and the starting composition of a charge."""
         dilute, free = b.chemistry.dilute, self.batch or self.outflow is not None
         given = [name for name in ("volume", "holdup") if getattr(self, name) is not None]
         if free and charge is not None and not dilute:
@@ -122,7 +146,8 @@ class CSTR(Unit):
                 raise InputError(f"The charge sets the volume of {b.name}; leave out {given[0]}.")
         elif given != ["volume"] and (free or dilute or given != ["holdup"]):
             raise InputError(f"{b.name} needs {'a' if free or dilute else 'a holdup or a'} volume.")
-        size = whole = None
+        size: Any = None
+        whole: Any = None
         self._refuse_empty(b, charge)
         if given:
             name = f"initial_{given[0]}" if free else given[0]
@@ -136,79 +161,44 @@ class CSTR(Unit):
             size = b.state("volume", "m3", guess=size, initial=initial, bounds=NONNEGATIVE)
         return size, None if charge is None else {i: charge[i] / whole for i in charge}
 
-    def _refuse_empty(self, b: Builder, charge: dict[str, Any] | None) -> None:
-        sizes = [
-            registry_of(b).instant.parameters.get(f"{b.name}.charge[{i}]") for i in charge or ()
-        ]
+    def _refuse_empty(self, b: Builder, charge: Mapping[str, Any] | None) -> None:
         if b.chemistry.dilute:
             empty = is_quantity(self.volume) and to_number(self.volume, "m3", "volume") == 0
         else:
-            empty = bool(sizes) and all(size is not None and size.value == 0 for size in sizes)
+            empty = charge is not None and all(n.fixed and n.value == 0 for n in charge.values())
         if empty:
             raise InputError(
                 f"{b.name} cannot start empty: without contents it has no composition or "
                 "temperature. Start it with a small heel, such as a thousandth of the feed."
             )
 
-    def _temperature(self, b: Builder) -> Any:
-        if self.T is not None:
-            return b.parameter("T", self.T, "K", positive=True)
-        if any(item is not None for item in (self.duty, self.jacket, self.initial_T)):
-            require_heat_capacity(b, "an energy balance")
-        if not b.chemistry.thermal:
-            return None
+    def _temperature(self, b: Builder) -> tuple[Expression | None, Expression | None]:
+        """Declare the temperature, if there is one; give it and where simulations start it."""
+        if self.initial_T is not None:
+            require_heat_capacity(b)
+        if (T := fixed_temperature(b, self)) is not None or not b.chemistry.thermal:
+            return T, None
         if self.charge is None:
-            return b.state("T", "K", guess=mixed_temperature(b), bounds=NONNEGATIVE)
+            return b.state("T", "K", guess=mixed_temperature(b), bounds=NONNEGATIVE), None
         if self.initial_T is None:
             raise InputError(f"{b.name} has a charge, so it needs initial_T, or a fixed T.")
         initial = b.parameter("initial_T", self.initial_T, "K", positive=True)
-        return b.state("T", "K", guess=initial, initial=initial, bounds=NONNEGATIVE)
+        return b.state("T", "K", guess=initial, initial=initial, bounds=NONNEGATIVE), initial
 
-    def _energy_balance(
-        self, b: Builder, T: Any, extents: Mapping[str, Any], capacity: Any
-    ) -> None:
-        chemistry = b.chemistry
-        released = -sum(chemistry.reaction_heat(name, T) * extents[name] for name in extents)
-        gain = b.define("heat_release", released, "kJ/h") + sum(
-            inlet.enthalpy - chemistry.enthalpy(inlet.flow, inlet.total, T)
-            for inlet in b.inlets.values()
-        )
-        capacity = b.define("heat_capacity", capacity, "kJ/K")
-        if self.T is not None:
-            b.define("duty", -gain, "kJ/h")
-            return
-        if self.jacket is None:
-            duty = b.parameter("duty", 0.0 if self.duty is None else self.duty, "kJ/h")
-        else:
-            initial = None if self.initial_T is None else b[f"{b.name}.initial_T"]
-            duty = b.define("duty", jacket_duty(b, self.jacket, T, initial), "kJ/h")
-        if (first := next(iter(b.inlets.values()), None)) is not None:  # as for the composition
-            gain = gain + TRICKLE * (first.T - T)
-        b.balance(T, gain + duty, holdup=capacity)
-
-
-def react(
-    b: Builder, names: Sequence[str] | None, conditions: Conditions, volume: Any
-) -> dict[str, Any]:
-    """The extent per time of each reaction that runs in a volume."""
-    reactions = b.chemistry.reactions
-    names = list(reactions if names is None else [names] if isinstance(names, str) else names)
-    for name in names:
-        if name not in reactions:
-            raise unknown_name(name, reactions, "reaction")
-    if not names:
-        return {}
-    extents = {name: volume * reactions[name].rate(conditions) for name in names}
-    return b.define("extent", extents, "kmol/h")
+    def _heat_gain(self, b: Builder, T: Expression, extents: Amounts) -> Expression:
+        inlets = list(b.inlets.values())
+        gain = b.define("heat_release", heat_released(b, extents, T), "kJ/h")
+        gain = gain + sum(heat_brought(b, inlet, T) for inlet in inlets)
+        # A trickle of the first inlet gives a vessel behind a closed valve a steady temperature.
+        return gain + TRICKLE * (inlets[0].T - T) if inlets and self.T is None else gain
 
 
 @lumped_form.register
 def _lumped_tank(unit: CSTR, solved: Mapping[str, float], energy: bool) -> Unit:
-    unit = (
-        replace(unit, charge=None, initial_T=None)
-        if unit.outflow is None
-        else replace(unit, charge=None, initial_T=None, outflow=None, volume=solved["volume"])
-    )
+    """For Stage 1, a free level is fixed at its solved volume, and the charge is dropped."""
+    if unit.outflow is not None:
+        unit = replace(unit, outflow=None, volume=solved["volume"])
+    unit = replace(unit, charge=None, initial_T=None)
     if not energy and unit.T is None and "T" in solved:
         return replace(unit, T=solved["T"], duty=None, jacket=None)
     return unit

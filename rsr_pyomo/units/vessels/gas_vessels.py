@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from rsr_pyomo.chemistry.properties import GAS_CONSTANT
 from rsr_pyomo.chemistry.reaction import Conditions
@@ -12,18 +11,24 @@ from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import conversion
 from rsr_pyomo.modelling.scope import per_component, registry_of
-from rsr_pyomo.modelling.values import NONNEGATIVE, Value
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.energy import require_heat_capacity
-from rsr_pyomo.units.base.equilibrium import ATMOSPHERE
-from rsr_pyomo.units.base.heating import Jacket, jacket_duty
-from rsr_pyomo.units.base.holdup import Contents
+from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Value
+from rsr_pyomo.units.base.energy import Zone, energy_balance, heat_brought, heat_released
+from rsr_pyomo.units.base.equilibrium import ATMOSPHERE, partial_pressures, vapour_of
+from rsr_pyomo.units.base.heating import (
+    Jacket,
+    check_heating,
+    fixed_temperature,
+    require_heat_capacity,
+)
+from rsr_pyomo.units.base.holdup import (
+    Contents,
+    amount_balances,
+    amount_states,
+    react,
+    with_reactions,
+)
 from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.stream import Stream
-from rsr_pyomo.units.base.unit import Unit
-from rsr_pyomo.units.vessels.cstr import react
-
-Amounts = Mapping[str, Any]
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 
 @dataclass(kw_only=True)
@@ -36,16 +41,13 @@ class _Vessel(Unit):
     many_inlets = True
 
     def __post_init__(self) -> None:
-        if sum(item is not None for item in (self.T, self.duty, self.jacket)) > 1:
-            raise InputError("A vessel takes only one of T, duty and jacket.")
-        if self.jacket is not None and not isinstance(self.jacket, Jacket):
-            raise InputError(f"A vessel's jacket must be a Jacket, not {self.jacket!r}.")
+        check_heating(self, "vessel")
 
-    def _temperature(self, b: Builder) -> Any:
+    def _temperature(self, b: Builder) -> Expression:
         if b.chemistry.dilute:
             raise InputError(f"{b.name} holds a gas, so the chemistry cannot be dilute.")
-        if self.T is not None:
-            return b.parameter("T", self.T, "K", positive=True)
+        if (T := fixed_temperature(b, self)) is not None:
+            return T
         require_heat_capacity(b, "no fixed T")
         return b.state("T", "K", guess=_inlet_temperature(b), bounds=NONNEGATIVE)
 
@@ -53,37 +55,30 @@ class _Vessel(Unit):
         self,
         b: Builder,
         n: Amounts,
-        T: Any,
+        T: Expression,
         extents: Amounts,
         *,
         liquid: Sequence[str] = (),
-        latent_T: Any = None,
+        latent_T: Expression | None = None,
     ) -> None:
-        """All is reckoned as vapour at T, so latent heat shows only where liquid comes or goes."""
+        """Write the energy balance of the amounts `n`, whose `liquid` components are condensed.
+
+        All is reckoned as vapour at T, so latent heat shows only where liquid comes or goes. It
+        is taken at `latent_T`, if that is given.
+        """
         chemistry = b.chemistry
         if not chemistry.thermal:
             return
-
-        def latent(stream: Stream) -> Any:
-            at = T if latent_T is None else latent_T
-            return (1 - stream.vapour) * chemistry.latent_heat(stream.flow, stream.total, at)
-
-        gain = sum(latent(stream) for port, stream in b.outlets.items() if port == "liquid")
+        drawn = b.outlets.get("liquid")
+        gain: Expression = 0 if drawn is None else -heat_brought(b, drawn, T, 1, latent_T)
         for inlet in b.inlets.values():
-            sensible = chemistry.heat_capacity(inlet.flow, inlet.total, inlet.vapour)
-            gain += sensible * (inlet.T - T) - latent(inlet)
+            gain += heat_brought(b, inlet, T, 1, latent_T)
         if extents:
-            released = -sum(chemistry.reaction_heat(r, T, 1) * extents[r] for r in extents)
-            gain += b.define("heat_release", released, "kJ/h")
-        if self.T is not None:
-            b.define("duty", -gain, "kJ/h")
-            return
-        if self.jacket is None:
-            duty = b.parameter("duty", 0.0 if self.duty is None else self.duty, "kJ/h")
-        else:
-            duty = b.define("duty", jacket_duty(b, self.jacket, T), "kJ/h")
+            gain += b.define("heat_release", heat_released(b, extents, T, 1), "kJ/h")
         capacity = sum(chemistry.heat_capacity({i: n[i]}, n[i], int(i not in liquid)) for i in n)
-        b.balance(T, gain + duty, holdup=b.define("heat_capacity", capacity, "kJ/K"))
+        energy_balance(b, self, T, [Zone(b, T, gain, capacity)])
+        if self.T is None:
+            b.define("heat_capacity", capacity, "kJ/K")
 
 
 @dataclass(kw_only=True)
@@ -95,10 +90,21 @@ class GasVessel(_Vessel):
 
     Parameters
     ----------
-    volume : its size.
-    P : holds the pressure instead. The outflow then follows, and the states are ``y`` and ``T``.
-    T, duty, jacket : at most one; it is adiabatic by default.
-    reactions : the names of those that run here; none by default.
+    volume
+        Its size, in m3.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    P
+        A pressure in kPa at which it is held instead. The outflow then follows, and the states are
+        ``y`` and ``T``.
+    reactions
+        The names of those that run here; none by default, and all with None.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`.
     """
 
     P: Value | None = None
@@ -111,8 +117,7 @@ class GasVessel(_Vessel):
         T = self._temperature(b)
         per_amount = _gas_constant(b) * T / volume
         if self.P is None:
-            guess = _mixed(b, ATMOSPHERE / per_amount, dict.fromkeys(b.components, 1.0))
-            n = b.state("n", "kmol", over=b.components, guess=guess, bounds=NONNEGATIVE)
+            n = amount_states(b, (ATMOSPHERE / per_amount, dict.fromkeys(b.components, 1.0)))
             held = b.define("holdup", sum(n.values()), "kmol")
             b.define("P", held * per_amount, "kPa")
             y = b.define("y", {i: n[i] / held for i in n}, "")
@@ -126,11 +131,10 @@ class GasVessel(_Vessel):
         self._energy_balance(b, n, T, extents)
         if self.P is None:
             b.outlet("outlet", x=y, T=T, vapour=1)
-            _material_balances(b, n, extents)
+            amount_balances(b, n, extents)
             return
-        changes = {r: sum(b.chemistry.reactions[r].stoichiometry.values()) for r in extents}
-        total = b.inflow()[1] + sum(changes[r] * extents[r] for r in extents)
-        contents.balance(held, _gains(b, extents), total)
+        gain, total = with_reactions(b, *b.inflow(), extents)
+        contents.balance(held, gain, total)
         expansion = 0.0 if self.T is not None else held / T * b.rate(T)
         b.outlet("outlet", total=total + expansion, x=y, T=T, vapour=1)
 
@@ -146,40 +150,37 @@ class _TwoPhaseVessel(_Vessel):
     density: Value | None = None
     activity: Mapping[str, Value] | None = None
 
-    def _phases(self, b: Builder, T: Any) -> tuple[Amounts, Amounts, Amounts, Amounts, Any]:
-        """The amounts, the liquid's x, the gas's y and partial pressures, and the gas volume."""
+    def _phases(
+        self, b: Builder, T: Expression
+    ) -> tuple[Amounts, Amounts, Amounts, Amounts, Expression]:
+        """Give the amounts, the liquid's x, the gas's y and partial pressures, and its volume."""
         chemistry = b.chemistry
         liquids, gases = chemistry.condensables, chemistry.gases
         if not (chemistry.raoult and liquids):
             raise InputError(f"{b.name} holds a liquid, so the chemistry needs vapour pressures.")
         volume = b.parameter("volume", self.volume, "m3", positive=True)
-        density = self.density
-        if density is not None:
-            density = b.parameter("density", density, "kmol/m3", positive=True)
+        if self.density is not None:
+            density = b.parameter("density", self.density, "kmol/m3", positive=True)
 
-        def room(amounts: Amounts, total: Any) -> Any:
-            return chemistry.volume(amounts, total) if density is None else total / density
+        def room(amounts: Amounts, total: Expression) -> Expression:
+            return chemistry.volume(amounts, total) if self.density is None else total / density
 
         RT = _gas_constant(b) * T
         half_full = volume / 2 / room(dict.fromkeys(liquids, 1 / len(liquids)), 1.0)
         saturated = chemistry.volatilities(T, b.name)
-        guess = _mixed(b, ATMOSPHERE * volume / 2 / RT, dict.fromkeys(gases, 1.0))
-        guess |= _mixed(b, half_full, {i: 1 / saturated[i] for i in liquids})
-        n = b.state("n", "kmol", over=b.components, guess=guess, bounds=NONNEGATIVE)
+        gas = ATMOSPHERE * volume / 2 / RT, dict.fromkeys(gases, 1.0)
+        n = amount_states(b, gas, (half_full, {i: 1 / saturated[i] for i in liquids}))
         held = b.define("liquid_holdup", sum(n[i] for i in liquids), "kmol")
         filled = b.define("liquid_volume", room({i: n[i] for i in liquids}, held), "m3")
         space = b.define("gas_volume", volume - filled, "m3", bounds=NONNEGATIVE)
         x = b.define("x", {i: n[i] / held if i in liquids else 0.0 for i in n}, "")
-        activity = dict.fromkeys(liquids, 1.0)
+        activity = None
         if self.activity is not None:
             given = per_component(self.activity, liquids, f"{b.name}.activity", default=1.0)
             activity = b.parameter("activity", given, "", positive=True)
-        pressures = {
-            i: activity[i] * x[i] * saturated[i] if i in liquids else n[i] * RT / space for i in n
-        }
-        p = b.define("p", pressures, "kPa")
-        P = b.define("P", sum(p.values()), "kPa")
-        return n, x, b.define("y", {i: p[i] / P for i in p}, ""), p, space
+        boiling = partial_pressures(b, {i: x[i] for i in liquids}, T, activity)
+        p = b.define("p", {i: boiling[i] if i in liquids else n[i] * RT / space for i in n}, "kPa")
+        return n, x, vapour_of(b, p, "P", "kPa"), p, space
 
 
 @dataclass(kw_only=True)
@@ -193,11 +194,23 @@ class GasLiquidReactor(_TwoPhaseVessel):
 
     Parameters
     ----------
-    volume : of the whole vessel.
-    T, duty, jacket : at most one; it is adiabatic by default.
-    density : of the liquid, if not the chemistry's.
-    activity : coefficients by component, 1 by default. Each may be a formula of ``x`` and ``T``.
-    reactions : the names of those that run here; all by default.
+    volume
+        That of the whole vessel, in m3.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    density
+        The liquid's, in kmol/m3; by default it follows from the chemistry.
+    activity
+        The activity coefficients by component, 1 by default. Each may be a formula of ``x`` and
+        ``T``.
+    reactions
+        The names of those that run here; all by default.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`.
     """
 
     reactions: Sequence[str] | None = None
@@ -207,7 +220,7 @@ class GasLiquidReactor(_TwoPhaseVessel):
         n, _, y, p, space = self._phases(b, T)
         b.outlet("outlet", x=y, T=T, vapour=1)
         extents = _react_in_gas(b, self.reactions, p, y, T, space)
-        _material_balances(b, n, extents)
+        amount_balances(b, n, extents)
         self._energy_balance(b, n, T, extents, liquid=b.chemistry.condensables)
 
 
@@ -220,10 +233,26 @@ class Separator(_TwoPhaseVessel):
 
     Parameters
     ----------
-    volume, T, duty, jacket, density, activity : as for a `GasLiquidReactor`.
-    liquid_flow : the amount drawn off per time; without it, a unit downstream sets it.
-    latent_heat_at : latent heats are taken at this temperature, not at the vessel's. 298.15 K
-        keeps them at the chemistry's values, as in models with constant latent heats.
+    volume
+        That of the whole vessel, in m3.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    density
+        The liquid's, in kmol/m3; by default it follows from the chemistry.
+    activity
+        The activity coefficients by component, 1 by default. Each may be a formula of ``x`` and
+        ``T``.
+    liquid_flow
+        The liquid that is drawn off, in kmol/h; without it, a unit downstream sets it.
+    latent_heat_at
+        Latent heats are taken at this temperature, not at the vessel's. 298.15 K keeps them at the
+        chemistry's values, as in models with constant latent heats.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`.
     """
 
     liquid_flow: Value | None = None
@@ -234,51 +263,36 @@ class Separator(_TwoPhaseVessel):
     def build(self, b: Builder) -> None:
         T = self._temperature(b)
         n, x, y, _, _ = self._phases(b, T)
-        flow, latent_T = self.liquid_flow, self.latent_heat_at
-        if flow is not None:
-            flow = b.parameter("liquid_flow", flow, "kmol/h", bounds=NONNEGATIVE)
-        if latent_T is not None:
+        flow = latent_T = None
+        if self.liquid_flow is not None:
+            flow = b.parameter("liquid_flow", self.liquid_flow, "kmol/h", bounds=NONNEGATIVE)
+        if self.latent_heat_at is not None:
             require_heat_capacity(b, "latent_heat_at")
-            latent_T = b.parameter("latent_heat_at", latent_T, "K", positive=True)
+            latent_T = b.parameter("latent_heat_at", self.latent_heat_at, "K", positive=True)
         b.outlet("vapour", x=y, T=T, vapour=1)
         b.outlet("liquid", total=flow, x=x, T=T)
-        _material_balances(b, n, {})
+        amount_balances(b, n, {})
         self._energy_balance(b, n, T, {}, liquid=b.chemistry.condensables, latent_T=latent_T)
 
 
-def _gains(b: Builder, extents: Amounts) -> dict[str, Any]:
-    """What enters or forms."""
-    reactions = b.chemistry.reactions
-    return {
-        i: flow + sum(reactions[r].stoichiometry[i] * extents[r] for r in extents)
-        for i, flow in b.inflow()[0].items()
-    }
-
-
-def _material_balances(b: Builder, n: Amounts, extents: Amounts) -> None:
-    for i, gain in _gains(b, extents).items():
-        b.balance(n[i], gain - sum(outlet.flow[i] for outlet in b.outlets.values()))
-
-
 def _gas_constant(b: Builder) -> float:
+    """Give the gas constant per amount in the flowsheet's own unit."""
     return GAS_CONSTANT * conversion(registry_of(b).measures.amount, "kmol")[0]
 
 
-def _mixed(b: Builder, amount: Any, weights: Amounts) -> dict[str, Any]:
-    """A first guess: `amount` shared out as the inflow is, with some of everything, by weight."""
-    flow = b.inflow()[0]
-    mean = sum(flow[i] for i in weights) / max(len(weights), 1) + TRICKLE
-    parts = {i: weights[i] * (flow[i] + mean) for i in weights}
-    return {i: amount * parts[i] / sum(parts.values()) for i in parts}
-
-
 def _react_in_gas(
-    b: Builder, names: Sequence[str] | None, p: Amounts, y: Amounts, T: Any, volume: Any
-) -> dict[str, Any]:
+    b: Builder,
+    names: Sequence[str] | None,
+    p: Amounts,
+    y: Amounts,
+    T: Expression,
+    volume: Expression,
+) -> Amounts:
+    """Define the ``extent`` and the ``capacity`` of each reaction that runs in a gas."""
     c = {i: p[i] / (_gas_constant(b) * T) for i in p}
     n = {i: c[i] * volume for i in c}
     conditions = Conditions(b, x=y, c=c, n=n, p=p, T=T, volume=volume)
-    extents = react(b, names, conditions, volume)
+    extents = react(b, names, conditions)
     levels = {"pressure": sum(p.values()), "concentration": sum(c.values()), "fraction": 1.0}
     capacities = {
         name + direction: volume * rate
@@ -290,21 +304,22 @@ def _react_in_gas(
     return extents
 
 
-def _inlet_temperature(b: Builder) -> Any:
-    """A mean that ignores latent heat, since the vessel's phases are not yet known."""
+def _inlet_temperature(b: Builder) -> Expression:
+    """Average the inlets' temperatures; the vessel's phases, and so latent heats, are not known."""
     inlets = b.inlets.values()
     return sum((s.total + TRICKLE) * s.T for s in inlets) / sum(s.total + TRICKLE for s in inlets)
 
 
 @lumped_form.register
 def _lumped_gas_vessel(unit: GasVessel, solved: Mapping[str, float], energy: bool) -> Unit:
+    """For Stage 1, the vessel is held at its solved pressure, so that its outflow follows."""
     held = replace(unit, P=solved["P"])
     return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
 
 
 @lumped_form.register
 def _lumped_reactor(unit: GasLiquidReactor, solved: Mapping[str, float], energy: bool) -> Unit:
-    """At steady state the liquid takes no part: only the gas space reacts."""
+    """For Stage 1, only the gas space is kept, since at steady state the liquid takes no part."""
     gas = _GasSpace(
         volume=solved["gas_volume"],
         T=unit.T,

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
-from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.values import Value
-from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.heating import Jacket
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 from rsr_pyomo.units.vessels.cstr import CSTR
 
 
@@ -19,12 +17,24 @@ class Tank(Unit):
 
     Parameters
     ----------
-    volume, holdup : one of them gives its size.
-    T, duty, jacket : at most one: a fixed temperature, the heat added, or a `Jacket`.
-    outflow : the volume flow that is drawn off, which frees the level. It may follow the level,
+    volume, holdup
+        One of them gives its size, in m3 or in kmol.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    outflow
+        The volume flow that is drawn off, in m3/h, which frees the level. It may follow the level,
         as ``lambda v: 2 * sqrt(v["tank.level"])``, or be "downstream" if a valve sets it.
-    area : the cross-section, which adds the name ``level``.
-    charge, initial_T : the amounts and the temperature at which simulations start.
+    area
+        The cross-section in m2, which adds the name ``level``.
+    charge, initial_T
+        The amounts by component, in kmol, and the temperature at which simulations start.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`; or if
+        `initial_T` comes without a charge or with a fixed `T`.
     """
 
     volume: Value | None = None
@@ -46,7 +56,8 @@ class Tank(Unit):
         self._vessel().build(b)
 
     def _vessel(self) -> CSTR:
-        try:
-            return CSTR(reactions=(), **{f.name: getattr(self, f.name) for f in fields(Tank)})
-        except InputError as error:
-            raise InputError(str(error).replace("reactor", "tank")) from None
+        return _Unreactive(reactions=(), **{f.name: getattr(self, f.name) for f in fields(Tank)})
+
+
+class _Unreactive(CSTR):
+    _kind = "tank"
