@@ -16,7 +16,8 @@ class InheritDescriptions(griffe.Extension):
 
     def on_class(self, *, cls: griffe.Class, **_: object) -> None:
         for base in cls.mro():
-            _inherit_attributes(cls, base)
+            if base.name != "Unit":  # its attributes are for those who write a unit
+                _inherit_attributes(cls, base)
             for name, member in cls.members.items():
                 if name in base.members and not member.is_alias and not member.docstring:
                     member.docstring = base.members[name].docstring
