@@ -23,7 +23,7 @@ from .chemistry.databank import databank as databank
 from .chemistry.reaction import Arrhenius as Arrhenius
 from .chemistry.reaction import Reaction as Reaction
 from .chemistry.thermo.correlations import Antoine as Antoine
-from .control.closed_loop.sensors import Sensor as Sensor
+from .control.closed_loop.measurement import Sensor as Sensor
 from .control.closed_loop.simulate import closed_loop as closed_loop
 from .control.drto.planner import DRTO as DRTO
 from .control.mpc.linear import LinearMPC as LinearMPC

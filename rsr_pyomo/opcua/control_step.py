@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import json
 import math
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rsr_pyomo.control.mpc.base import Move
+from rsr_pyomo.control.closed_loop.parts import Controller, Estimator, Values
+from rsr_pyomo.control.mpc.base import Move, mpc_internals
 from rsr_pyomo.errors import InputError, RsrError, listed
+from rsr_pyomo.estimation.filters.ekf import filter_internals
 from rsr_pyomo.estimation.filters.estimate import Estimate
 from rsr_pyomo.opcua.client import Reading
 from rsr_pyomo.opcua.tag_file import Tag, TagFile
 from rsr_pyomo.results.base import Named
+from rsr_pyomo.storage import FORMAT
 
 Readings = Mapping[str, Reading]
 Record = dict[str, Any]
@@ -29,22 +29,29 @@ class Hold(RsrError):
 
 
 class Pilot:
-    """`steps` counts every period since the first start, whether or not it had a move."""
+    """The estimator and the controller of a service, with what they have been told.
+
+    `steps` counts every period since the first start, whether or not it had a move.
+    """
 
     def __init__(self, tags: TagFile) -> None:
         self._tags = tags
-        self.estimator, self.controller = tags.estimator_and_controller()
+        estimator, controller = tags.estimator_and_controller()
+        self.estimator: Estimator = estimator
+        self.controller: Controller = controller
+        self._filter, self._mpc = filter_internals(estimator), mpc_internals(controller)
+        self._setup = self._mpc.settings.setup
         self.steps, self._last_solved = 0, -1
         self._seen: dict[str, tuple[float, int]] = {}  # a timestamp, and the step that it came in
-        self._known: dict[str, dict[str, float]] = {"parameters": {}, "setpoints": {}}
+        self._known: dict[str, Values] = {"parameters": {}, "setpoints": {}}
         self._past: list[list[float]] = []  # the plant's inputs by period, the latest last
         self._rehearse()
 
     def _rehearse(self) -> None:
         """Compile everything now, so that the first step need not."""
         fresh = self.memory()
-        self.estimator.step({})
-        self.controller.step(self.estimator.step({}))
+        self.estimator.step({}, {}, age={})
+        self.controller.step(self.estimator.step({}, {}, age={}))
         self.recall(fresh)
 
     def skip(self, periods: int) -> None:
@@ -53,8 +60,8 @@ class Pilot:
             self._estimate({}, {}, {})
         self.steps += periods
 
-    def observe(self, readings: Readings, record: Record) -> dict[str, float]:
-        """Estimate the state, which uses up a period; `Hold` if it is no basis for a move."""
+    def observe(self, readings: Readings, record: Record) -> Values:
+        """Estimate the state, which uses up a period; raise `Hold` if no move can rest on it."""
         tags, missing = self._tags, record["missing"]
         inputs, _ = self._usable(tags.readbacks, readings, missing)
         measured, ages = self._usable(tags.measurements, readings, missing)
@@ -70,7 +77,7 @@ class Pilot:
         self.steps += 1
         if estimate is None or len(inputs) < len(tags.inputs):
             raise Hold(f"No good value for {listed(n for n in tags.inputs if n not in inputs)}.")
-        dae = self.controller._model.dae
+        dae = self._setup.model.dae
         record["estimate"] = {name: estimate[name] for name in (*dae.states, *estimate.estimated)}
         record["notes"] += filter(None, [estimate.message])
         if not measured:
@@ -83,20 +90,19 @@ class Pilot:
         return {name: estimate[name] for name in names}
 
     def decide(self, state: Mapping[str, float]) -> Move:
-        """The move that follows the inputs which the plant really had."""
-        controller = self.controller
-        controller._past = np.array(self._past[-len(controller._past) :])
+        """Compute the move that follows the inputs which the plant really had."""
+        memory = self._mpc.memory
+        memory.past = np.array(self._past[-len(memory.past) :])
         if self._last_solved != self.steps - 1:
-            controller._queue = controller._queue[:0]  # fallback moves for a time that has passed
+            memory.queue = memory.queue[:0]  # fallback moves for a time that has passed
         self._last_solved = self.steps
         setpoints = self._tags.fixed_setpoints | self._known["setpoints"]
-        move: Move = controller.step(Named(state), setpoints=setpoints)
-        return move
+        return self.controller.step(Named(state), setpoints=setpoints)
 
     def _usable(
         self, tags: Mapping[str, Tag], readings: Readings, missing: dict[str, str], kind: str = ""
-    ) -> tuple[dict[str, float], dict[str, float]]:
-        """The good values in the model's units, and the ages of those not seen before."""
+    ) -> tuple[Values, Values]:
+        """Give the good values in the model's units, and the ages of those not seen before."""
         values, ages = {}, {}
         for name, tag in tags.items():
             value, fault, stamp, seconds = readings[tag.node]
@@ -116,57 +122,47 @@ class Pilot:
                 ages[name] = age
         return values, ages
 
-    def _possible(self, values: Mapping[str, float], missing: dict[str, str]) -> dict[str, float]:
-        """Those values of parameters that the model takes."""
-        model, possible = self.controller._model, {}
+    def _possible(self, values: Mapping[str, float], missing: dict[str, str]) -> Values:
+        """Keep those values of parameters that the model takes, and note the others as missing."""
+        possible = {}
         for name, value in values.items():
-            p = model.p.copy()
-            p[model.dae.parameter_index(name)] = value
             try:
-                model.dae.check_parameters(p)
+                self._setup.check_parameter(name, value)
                 possible[name] = value
             except InputError:
                 missing[name] = f"{value:g} is outside the model's range"
         return possible
 
-    def _estimate(
-        self, inputs: Mapping[str, float], measured: Mapping[str, float], ages: Mapping[str, float]
-    ) -> Estimate | None:
-        """Inputs that are unknown count as unchanged. None until they have all been seen."""
-        names, lags = self._tags.limits.names, self.controller._lags
+    def _estimate(self, inputs: Values, measured: Values, ages: Values) -> Estimate | None:
+        """Step the estimator, with unknown inputs as unchanged; None until all have been seen."""
+        names, lags = self._tags.limits.names, self._setup.lags
         if not self._past and len(inputs) < len(names):
             return None
         row = [inputs[n] if n in inputs else self._past[-1][k] for k, n in enumerate(names)]
         self._past = [*(self._past or [row] * (max(lags) + 1))[1:], row]
-        dae, places = self.controller._model.dae, self.controller._inputs.positions
-        acting = np.clip(  # the readback of a shut valve may lie a little below 0
-            [self._past[-1 - lag][k] for k, lag in enumerate(lags)],
-            np.asarray(dae.parameter_lower)[places],
-            np.asarray(dae.parameter_upper)[places],
-        )
-        given = self._possible(dict(zip(names, acting.tolist(), strict=True)), {})
+        dae, places = self._setup.model.dae, self._setup.inputs.positions
+        read = [self._past[-1 - lag][k] for k, lag in enumerate(lags)]
+        # The readback of a shut valve may lie a little below 0.
+        acting = np.clip(read, dae.parameter_lower[places], dae.parameter_upper[places])
+        given = self._possible(self._setup.inputs.named(acting), {})
         return self.estimator.step(measured, given | self._known["parameters"], age=ages)
 
-    def memory(self) -> dict[str, Any]:
-        """All that `recall` needs, as JSON data, so that one file can hold it consistently."""
+    def memory(self) -> dict[str, object]:
+        """Give all that `recall` needs, as JSON data, so that one file can hold it consistently."""
         data = {"steps": self.steps, "solved": self._last_solved, "past": list(self._past)}
         data |= {"seen": dict(self._seen)} | {k: dict(v) for k, v in self._known.items()}
-        with tempfile.TemporaryDirectory() as folder:
-            for part in ("estimator", "controller"):
-                getattr(self, part).save(path := Path(folder, part))
-                data[part] = json.loads(path.read_bytes())
+        for kind, part in (("estimator", self._filter), ("controller", self._mpc)):
+            data[kind] = {"format": FORMAT, "kind": kind, **part.to_data()}
         return data
 
     def recall(self, data: Mapping[str, Any]) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            for part in ("estimator", "controller"):
-                (path := Path(folder, part)).write_text(json.dumps(data[part]))
-                try:
-                    getattr(self, part).restore(path)
-                except InputError as error:
-                    raise InputError(str(error).replace(str(path), "it")) from error
+        """Go on from what `memory` gave. Errors call the data "it", for the service to place."""
+        for kind, part in (("estimator", self._filter), ("controller", self._mpc)):
+            if data[kind]["kind"] != kind or data[kind]["format"] not in range(1, FORMAT + 1):
+                raise InputError(f"it holds no saved {kind} in a format that this version reads.")
+            part.from_data(data[kind], "it")
         self.steps, self._last_solved = int(data["steps"]), int(data["solved"])
-        shape = max(self.controller._lags) + 1 if data["past"] else 0, len(self._tags.inputs)
+        shape = max(self._setup.lags) + 1 if data["past"] else 0, len(self._tags.inputs)
         self._past = np.asarray_chkfinite(data["past"], float).reshape(shape).tolist()
         self._seen = {node: (float(t), int(step)) for node, (t, step) in data["seen"].items()}
         for kind in self._known:

@@ -24,7 +24,7 @@ BEATS = 100  # the heartbeat counts from 0 to 99, which fits every type of numbe
 
 
 class Service:
-    """Its own times are in seconds on the monotonic clock."""
+    """Runs a `Pilot` against a server. Its own times are in seconds on the monotonic clock."""
 
     def __init__(self, tags: TagFile, folder: Path, *, write: bool, speed: float = 1.0) -> None:
         if write and not tags.heartbeat:
@@ -33,7 +33,7 @@ class Service:
         self._interval = tags.period * tags.seconds / speed
         self._allowed = tags.deadline * tags.seconds / speed
         with ExitStack() as stack:
-            self._link = stack.enter_context(closing(Session(tags, write=write)))
+            self._session = stack.enter_context(closing(Session(tags, write=write)))
             self.pilot = Pilot(tags)
             self._journal = stack.enter_context(closing(Journal(folder)))
             self._due = time.monotonic()
@@ -77,7 +77,7 @@ class Service:
         self._journal.add(unlogged | {"message": "This is the last move that was computed."})
 
     def run(self) -> Iterator[Record]:
-        """A step each period. One that can no longer meet its deadline is left out."""
+        """Take a step each period. One that can no longer meet its deadline is left out."""
         while True:
             late = time.monotonic() - self._due - self._allowed
             if late > 0:
@@ -94,6 +94,7 @@ class Service:
             self._due += self._interval
 
     def step(self, began: float, allowed: float) -> Record:
+        """Do the step that was due at `began`, whose move may take `allowed` seconds; log it."""
         record: Record = {"step": self.pilot.steps + 1, "status": "held", "message": ""}
         record |= {"move": None, "missing": {}, "notes": []}
         try:
@@ -106,10 +107,10 @@ class Service:
         return record
 
     def _think(self, record: Record, began: float) -> dict[str, float]:
-        """The controller's move. Whatever happens, the state is saved before it is written."""
+        """Read the server and compute the move. The state is saved before any move is written."""
         try:
             try:
-                readings = self._link.read()
+                readings = self._session.read()
             except SessionError:
                 self.pilot.skip(1)
                 record["status"] = "offline"
@@ -130,9 +131,10 @@ class Service:
         write_json(self._journal.state, "service", self.pilot.memory() | extra)
 
     def _act(self, move: dict[str, float], record: Record, deadline: float) -> None:
-        tags, link = self._tags, self._link
-        readings = link.read()  # again, since an operator may have acted during the solve
-        single = [node for node, kind in link.types.items() if kind == ua.VariantType.Float]
+        """Check the move against fresh readings and the deadline, then write or advise it."""
+        tags, session = self._tags, self._session
+        readings = session.read()  # again, since an operator may have acted during the solve
+        single = [node for node, kind in session.types.items() if kind == ua.VariantType.Float]
         values = guarded(move, tags, readings, single)
         if (late := time.monotonic() - deadline) > 0:
             record["status"] = "late"
@@ -142,7 +144,7 @@ class Service:
             record["status"] = "advised"
             return
         record["status"] = "unconfirmed"
-        if refused := link.write(values):
+        if refused := session.write(values):
             names = [
                 f"{n} ({refused[t.node]})" for n, t in tags.inputs.items() if t.node in refused
             ]
@@ -153,14 +155,14 @@ class Service:
 
     def _beat(self, last: Reading) -> None:
         node = self._tags.heartbeat
-        count, kind = 0 if last.fault else int(last.value), self._link.types[node]
+        count, kind = 0 if last.fault else int(last.value), self._session.types[node]
         beat = not count if kind == ua.VariantType.Boolean else (count + 1) % BEATS
-        if refused := self._link.write({node: float(beat) if kind in REAL else beat}):
+        if refused := self._session.write({node: float(beat) if kind in REAL else beat}):
             raise Hold(f"The server refused the heartbeat ({refused[node]}).")
 
 
 def describe(record: Record) -> str:
-    """A step as one line for people."""
+    """Describe a step in one line for people."""
     move = ", ".join(f"{name} = {value:.6g}" for name, value in (record["move"] or {}).items())
     missing = ", ".join(f"{name} ({why})" for name, why in record["missing"].items())
     parts = [

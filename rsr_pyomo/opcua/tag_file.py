@@ -7,6 +7,7 @@ import math
 import tomllib
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -14,8 +15,10 @@ from urllib.parse import urlsplit
 from asyncua import ua
 
 import rsr_pyomo as rsr
+from rsr_pyomo.control.mpc.base import PredictiveController, mpc_internals
 from rsr_pyomo.control.ocp.inputs import Inputs
 from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.estimation.filters.ekf import filter_internals
 from rsr_pyomo.estimation.filters.noise_settings import measured
 from rsr_pyomo.flowsheet.flowsheet import model_of
 from rsr_pyomo.opcua.security import PASSWORD, Security
@@ -78,8 +81,8 @@ class TagFile:
         self._read_signals(top)
         self._read_inputs(top.table("inputs"))
         self._check_roles()
-        self._estimator = _recipe(top.table("estimator"), ESTIMATORS)
-        self._controller = _recipe(top.table("controller"), CONTROLLERS)
+        self._make_estimator = _maker(top.table("estimator"), ESTIMATORS)
+        self._make_controller = _maker(top.table("controller"), CONTROLLERS)
         self._disturbances = top.table("disturbances").holding([], ["outputs", "inputs", "states"])
 
     def _read_signals(self, top: TomlTable) -> None:
@@ -134,37 +137,35 @@ class TagFile:
         separate = [tag.node for n, tag in self.readbacks.items() if tag != self.inputs[n]]
         groups = (self.measurements, self.parameters, self.setpoints)
         read = [*separate, *(tag.node for group in groups for tag in group.values())]
-        self.written = [
-            *(tag.node for tag in self.inputs.values()),
-            *filter(None, [self.heartbeat]),
-        ]
+        self.written = [tag.node for tag in self.inputs.values()]
+        self.written += filter(None, [self.heartbeat])
         uses = Counter([*read, *self.written])
         for node in self.written:
             if uses[node] > 1:
                 raise InputError(f"The node {node} is written to, so it can have no other use.")
         self.nodes = list(uses)
 
-    def estimator_and_controller(self) -> tuple[rsr.EKF, Any]:
-        (estimator, estimating), (controller, controlling) = self._estimator, self._controller
+    def estimator_and_controller(self) -> tuple[rsr.EKF, PredictiveController]:
+        """Make both as the file says, and check its set points and inputs against them."""
         plant, period = self.plant, self.period
         try:
             if self._disturbances:
                 plant = rsr.with_disturbances(plant, **self._disturbances)
-            made = (
-                estimator(plant, self.deviations, period=period, **estimating),
-                controller(plant, self._inputs, period=period, **controlling),
-            )
-            made[1]._check_setpoints(self.fixed_setpoints | dict.fromkeys(self.setpoints, 0.0))
+            estimator = self._make_estimator(plant, self.deviations, period=period)
+            controller = self._make_controller(plant, self._inputs, period=period)
+            settings = mpc_internals(controller).settings
+            setpoints = self.fixed_setpoints | dict.fromkeys(self.setpoints, 0.0)
+            settings.setup.read_setpoints(setpoints, settings.tracked)
             for name in [*self.inputs, *self.parameters]:
-                made[0]._with_inputs({name: None}, [])  # refuses one that is estimated too
+                filter_internals(estimator).input_position(name)  # refuses one that is estimated
         except (InputError, TypeError, AttributeError) as error:
             hint = "" if isinstance(error, InputError) else "An option has the wrong form: "
             raise InputError(f"{self.path}: {hint}{error}") from error
-        return made
+        return estimator, controller
 
 
-def _recipe(table: TomlTable, kinds: tuple[str, ...]) -> tuple[Any, dict[str, Any]]:
-    """A class, and the keywords for it; they are those of its signature."""
+def _maker(table: TomlTable, kinds: tuple[str, ...]) -> partial[Any]:
+    """Give the class that a table names, with its keywords, which are those of its signature."""
     made = getattr(rsr, table.choice("type", kinds))
     keywords = {
         name: parameter.default is parameter.empty
@@ -173,7 +174,7 @@ def _recipe(table: TomlTable, kinds: tuple[str, ...]) -> tuple[Any, dict[str, An
         if parameter.kind is parameter.KEYWORD_ONLY and name not in NOT_OPTIONS
     }
     table.holding([name for name, needed in keywords.items() if needed], ["type", *keywords])
-    return made, {key: value for key, value in table.items() if key != "type"}
+    return partial(made, **{key: value for key, value in table.items() if key != "type"})
 
 
 def _address(url: str) -> str:
@@ -190,7 +191,7 @@ def _address(url: str) -> str:
 
 
 def _node(table: TomlTable, key: str) -> str:
-    """A node id in its standard spelling, so that equal ones are equal as text."""
+    """Give a node id in its standard spelling, so that equal ones are equal as text."""
     try:
         node = ua.NodeId.from_string(table.text(key))
         ua.ua_binary.nodeid_to_binary(node)  # numbers out of range fail only here

@@ -57,7 +57,7 @@ def test_encrypted_session_with_a_user(secured, cli, monkeypatch, caplog):
     rig.emulate(key=rig.folder / "server.key")
     rig.serve()
     assert rig.step()["status"] == "written"
-    assert rig.service._link._client.security_policy.Mode.name == "SignAndEncrypt"
+    assert rig.service._session._client.security_policy.Mode.name == "SignAndEncrypt"
     rig.service.close()
 
     for old, new, message in [

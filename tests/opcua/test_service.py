@@ -216,7 +216,7 @@ def test_state_is_saved_before_the_write_and_guarded(rig, monkeypatch):
     def killed(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(service._link, "write", killed)
+    monkeypatch.setattr(service._session, "write", killed)
     with pytest.raises(KeyboardInterrupt):
         rig.step()
     (rig.out / "log.jsonl").write_text('{"torn')

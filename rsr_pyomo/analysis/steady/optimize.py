@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from rsr_pyomo.analysis.operability.fold_margin import REACH, Surroundings
-from rsr_pyomo.analysis.steady.problem import SteadyProblem
+from rsr_pyomo.analysis.steady.problem import FoldLimit, SteadyProblem
 from rsr_pyomo.arguments import by_name
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of, with_decisions
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of, with_decisions
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Limits
+from rsr_pyomo.modelling.values import Limits, Span
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.results.steady_state import SteadyState
 
 
 def optimize(
-    plant: Flowsheet,
+    plant: Plant,
     *,
     maximize: str | None = None,
     minimize: str | None = None,
-    free: Mapping[str, tuple[Any, Any]],
+    free: Mapping[str, Span],
     limits: Limits = None,
     margin: Mapping[str, float] | None = None,
     start: Start = None,
@@ -35,13 +34,34 @@ def optimize(
 
     Parameters
     ----------
-    maximize, minimize : one of them names the objective.
-    free : (low, high) for each parameter or target that may move; None leaves a side open.
-    limits : (low, high) for any other names.
-    margin : for each parameter named, the share by which it must still be able to rise or fall
-        before the steady state meets a fold, as ``{"Da": 0.2}``.
-    start : a solved state to begin from, with its values of the free parameters.
-    solver : "rsr_ipopt" in this process, or the executable "ipopt".
+    plant
+        A flowsheet or a Pyomo model.
+    maximize, minimize
+        One of them names the objective.
+    free
+        (low, high) for each parameter or target that may move; None leaves a side open.
+    limits
+        (low, high) for any other names.
+    margin
+        For each parameter named, the share by which it must still be able to rise or fall before
+        the steady state meets a fold, as ``{"Da": 0.2}``.
+    start
+        A solved state to begin from, with its values of the free parameters. By default the search
+        begins at the plant's present values.
+    solver
+        "rsr_ipopt" for IPOPT in this process, or "ipopt" for the executable.
+
+    Returns
+    -------
+    SteadyState
+        The optimum, which holds the chosen values of the free parameters too.
+
+    Raises
+    ------
+    InputError
+        If a name, range or margin is wrong, or there is not exactly one objective.
+    SolveError
+        If no optimum is found. If the limits are the cause, it says how near one can get.
     """
     model = model_of(with_decisions(plant, by_name(free, "free", "(low, high)")))
     objective = maximize or minimize
@@ -51,18 +71,18 @@ def optimize(
     ranges, bounds = _checked_ranges(model, free), model.intervals(limits)
     margins = _checked_margins(model, margin)
     first = _first_point(model, ranges, start)
-    folds: list[tuple[Any, ...]] = []
+    folds: list[FoldLimit] = []
 
     def best_from(point: Point) -> Point:
         steady = SteadyProblem(model, point, ranges, solver=solver)
-        for position in {fold[1] for fold in folds} - set(ranges):
+        for position in {fold.position for fold in folds} - set(ranges):
             steady.problem.values[steady.q[position]] = model.q[position]
         size, *sizes = model.dae.sizes((objective, *bounds), point)
         steady.problem.minimize((-form if maximize else form) / size, steady.site.bindings)
         for (name, (low, high)), size in zip(bounds.items(), sizes, strict=True):
             steady.site.limit(steady.problem, name, model.dae[name], low, high, size)
         for fold in folds:
-            steady.keep_from_fold(*fold)
+            steady.keep_from_fold(fold)
         return steady.solve("No optimum with this margin" if folds else "No optimum")
 
     # Each fold that the optimum comes too close to becomes a constraint of the next solve.
@@ -79,10 +99,11 @@ def optimize(
             around = Surroundings(model, best, name, share * (1 - 1e-5))
             for fold in around.folds:
                 heading, point = around.retreat(fold, share, model.system.unknowns(first))
-                folds.append((name, around.position, fold.node.u, heading, fold.side, share))
+                limit = FoldLimit(name, around.position, fold.node.u, heading, fold.side, share)
+                folds.append(limit)
         if len(folds) == count:
             return model.result(best)
-    raise SolveError(f"No optimum was found that keeps the margin in {folds[-1][0]} from a fold.")
+    raise SolveError(f"No optimum was found that keeps the margin in {folds[-1].name} from a fold.")
 
 
 def _within_limits(
@@ -93,11 +114,11 @@ def _within_limits(
     limits: Mapping[str, tuple[float, float]],
     solver: str,
 ) -> Point:
-    """A steady state that keeps the limits, or an error that says how near one can get."""
+    """Find a steady state that keeps the limits; an error says how near one can get."""
     steady = SteadyProblem(model, point, ranges, solver=solver)
     sizes = model.dae.sizes(tuple(limits), point)
-    for (name, (low, high)), size in zip(limits.items(), sizes, strict=True):
-        steady.approach(name, low, high, size)
+    for name, size in zip(limits, sizes, strict=True):
+        steady.soft_limit(name, limits[name], size)
     nearest = steady.solve("No optimum")
     values = model.values(nearest)
     misses = {n: max(low - values[n], values[n] - high) for n, (low, high) in limits.items()}
@@ -113,14 +134,12 @@ def _within_limits(
 
 
 def _checked_ranges(model: CompiledPlant, free: Limits) -> dict[int, tuple[float, float]]:
-    """The range of each free setting, by its place."""
+    """Give the range of each free setting, by its place."""
     if not (given := by_name(free, "free", "(low, high)")):
         raise InputError("free needs at least one parameter, as {name: (low, high)}.")
     ranges = {}
-    for name, pair in given.items():
-        position, (low, high) = model.setting_index(name), model.interval(name, pair)
-        if position in ranges:
-            raise InputError(f"Two of {listed(given)} are the same parameter.")
+    for name, position in zip(given, model.distinct_settings(given), strict=True):
+        low, high = model.interval(name, given[name])
         if position < len(model.p):
             least, most = model.dae.parameter_lower[position], model.dae.parameter_upper[position]
             if low > most or high < least:
@@ -145,7 +164,7 @@ def _checked_margins(model: CompiledPlant, margin: Mapping[str, float] | None) -
 def _first_point(
     model: CompiledPlant, ranges: Mapping[int, tuple[float, float]], start: Start
 ) -> Point:
-    """A steady state at the present values, or failing that elsewhere in the ranges."""
+    """Find a steady state at the present values, or failing that elsewhere in the ranges."""
     positions, (low, high) = list(ranges), np.array(list(ranges.values())).T
     q = model.q.copy()
     for position in positions:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -10,20 +11,37 @@ import numpy as np
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.linalg import Vector, equilibrate
-from rsr_pyomo.numerics.nlp.collocation import Instants
+from rsr_pyomo.numerics.linalg import Indices, Vector, equilibrate
+from rsr_pyomo.numerics.nlp.collocation import Instants, priced_slack
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
+from rsr_pyomo.numerics.nlp.outcome import DIVERGING
 from rsr_pyomo.numerics.nlp.problem import Problem
+from rsr_pyomo.numerics.steady.system import SteadySystem
 
 
 def settings_at(model: CompiledPlant, point: Point) -> Vector:
-    """The settings q at which a point is the steady state."""
+    """Give the settings q at which a point is the steady state."""
     return np.append(point.p, model.dae.outputs(tuple(model.held))(point))
 
 
+class FoldLimit(NamedTuple):
+    """A fold from which a setting is to keep a relative margin."""
+
+    name: str
+    position: int  # of the setting, in q
+    start: Vector  # the fold's unknowns, and then its setting
+    heading: Vector  # from the fold to the branch that is kept
+    side: int  # 1 if the setting stays above the fold, and -1 if below
+    margin: float
+
+
 class SteadyProblem:
-    """Starts at `point`; `free` gives the bounds of the settings that may move, by place in q."""
+    """The steady state as an NLP that starts at `point`, to which callers add a cost and limits.
+
+    `free` gives the bounds of the settings that may move, by their place in q. Unless `specified`,
+    the specifications that only find the steady state are left out, as they are in a running plant.
+    """
 
     def __init__(
         self,
@@ -32,12 +50,12 @@ class SteadyProblem:
         free: Mapping[int, tuple[float, float]] | None = None,
         *,
         solver: str = IN_PROCESS,
+        specified: bool = True,
     ) -> None:
-        system, dae = model.system, model.dae
+        dae = model.dae
+        self._system = system = model.system if specified else SteadySystem.of(dae)
         self.problem = problem = Problem(solver=solver, options={"tol": 1e-9})
-        w = system.unknowns(point)
-        q = settings_at(model, point)
-        self._system = system
+        w, q = system.unknowns(point), settings_at(model, point) if specified else point.p
         self.w = problem.variables(
             len(w), w, lower=system.lower, upper=system.upper, scale=system.scale(w)
         )
@@ -49,31 +67,29 @@ class SteadyProblem:
             size = abs(q[position]) or (high - low if 0 < high - low < np.inf else 1.0)
             self.q[position] = problem.variables((), q[position], lower=low, upper=high, scale=size)
         sizes = equilibrate(system.linearised(w, q)[1], system.scale(w))[1]
+        sizes[~np.isfinite(sizes)] = 1.0
         rows = problem.rows(len(w), system.equation_names.__getitem__, scale=sizes)
         problem.add(rows, system.equations, [(system.w, self.w), (system.q, self.q)])
         p, count = self.q[: len(point.p)].copy(), len(dae.unknown_names)
         p[system.freed] = self.w[count:]
         x, z = np.split(self.w[:count], [dae.state_count])
         self.site = Instants(dae, x, z, p, np.array(np.nan))
-        self._guard = LazyBounds(problem, [self.site])
+        self.guard = LazyBounds(problem, [self.site])
 
-    def approach(self, name: str, low: float, high: float, size: float) -> None:
-        """Add to the objective how far a quantity of about `size` lies outside its limits."""
-        problem, slack = self.problem, ca.SX.sym("slack")
-        rows = self.site.limit(problem, name, self.site.dae[name], low, high, size)
-        for sign in (1, -1):
-            bindings = [(slack, problem.variables(1, lower=0.0, scale=size))]
-            problem.add(rows, sign * slack, bindings)
-            problem.minimize(slack / size, bindings)
+    def soft_limit(
+        self, name: str, limits: tuple[float, float], size: float, price: float = 1.0
+    ) -> Indices:
+        """Charge `price` per `size` by which a quantity passes its limits; give the slack."""
+        slack = priced_slack(self.problem, size, price)
+        self.site.soft_limit(self.problem, name, limits, slack, size)
+        return slack
 
-    def keep_from_fold(
-        self, name: str, position: int, fold: Vector, heading: Vector, side: int, margin: float
-    ) -> None:
-        """Keep the setting at `position` a relative margin above a fold (`side` 1) or below it.
+    def keep_from_fold(self, limit: FoldLimit) -> None:
+        """Keep a setting its margin away from a fold.
 
         The fold is a second steady state with a null vector, which moves with the other settings.
-        It starts at `fold`, its unknowns and then its setting; `heading` points to the branch kept.
         """
+        name, position, fold, heading, side, margin = limit
         problem, system, w = self.problem, self._system, fold[:-1]
         scale, present = system.scale(w), problem.values[self.q[position]]
         null, own = ca.SX.sym("null", len(w)), ca.SX.sym("own", len(w))
@@ -103,9 +119,10 @@ class SteadyProblem:
             problem.add(rows, form, bindings)
 
     def solve(self, failure: str) -> Point:
-        outcome = self._guard.solve()
+        """Give the solution. `failure`, such as "No optimum", opens the message of an error."""
+        outcome = self.guard.solve()
         if not outcome.ok:
-            endless = outcome.status == "Diverging_Iterates"
+            endless = outcome.status == DIVERGING
             advice = " The objective may improve without end; narrow the ranges." if endless else ""
             raise SolveError(f"{failure} was found: {self.problem.explain(outcome)}.{advice}")
         return self.site.read(self.problem.values)[0]

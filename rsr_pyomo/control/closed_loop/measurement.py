@@ -1,21 +1,94 @@
-"""What the controller of a closed loop gets to know about the plant."""
+"""Simulated sensors, and what the controller of a closed loop gets to know through them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from rsr_pyomo.control.closed_loop.parts import Estimator, Values
 from rsr_pyomo.control.closed_loop.result import Log
-from rsr_pyomo.control.closed_loop.sensors import Instrument, Sensor
-from rsr_pyomo.control.closed_loop.timing import Commands, Timetable, Values
-from rsr_pyomo.control.mpc.base import Controller
+from rsr_pyomo.control.closed_loop.timing import Commands, Timetable
+from rsr_pyomo.control.mpc.base import MpcInternals
 from rsr_pyomo.errors import InputError, listed, unknown_name
-from rsr_pyomo.estimation.filters.ekf import EKF
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance
 from rsr_pyomo.results.base import Named
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """How a simulated plant is measured in one name.
+
+    Parameters
+    ----------
+    noise
+        The standard deviation; by default the one that the estimator expects, or else 0.
+    period
+        The time between samples; by default the estimator's, or else the controller's. Without an
+        estimator, a reading stands for the state until the next one arrives.
+    delay
+        The time until a sample's reading arrives.
+    missing
+        The share of readings that are lost, at random.
+    fault
+        A function of the time and the reading that gives what is reported instead; if it gives
+        None, the reading is lost.
+    """
+
+    noise: Measure | None = None
+    _: KW_ONLY
+    period: Measure | None = None
+    delay: Measure = 0.0
+    missing: float = 0.0
+    fault: Callable[[float, float], float | None] | None = None
+
+
+class Arrival(NamedTuple):
+    reading: float
+    age: float
+
+
+class Instrument:
+    """A sensor at work; `noise` and the period `every` hold where the sensor gives none."""
+
+    def __init__(
+        self, model: CompiledPlant, name: str, sensor: Sensor, noise: float, every: float, seed: int
+    ) -> None:
+        if not isinstance(sensor, Sensor):
+            raise InputError(f"The sensor of {name} must be a Sensor, not {sensor!r}.")
+        self.name, self._fault = name, sensor.fault
+        self._output = model.dae.outputs((name,))
+        self._noise = noise if sensor.noise is None else model.difference(name, sensor.noise)
+        given = every if sensor.period is None else sensor.period
+        self.period = model.duration(given, f"The period of the sensor of {name}")
+        self._delay = model.duration(sensor.delay, f"The delay of {name}", zero=True)
+        self._missing = to_number(sensor.missing, "", f"The missing share of {name}")
+        if self._noise < 0 or not 0 <= self._missing <= 1:
+            raise InputError(f"The sensor of {name} needs noise of at least 0 and missing in 0-1.")
+        # A stream per name, so that adding a sensor leaves the others' noise as it was.
+        self._random = np.random.default_rng([seed, *name.encode()])
+        self._under_way: deque[tuple[float, float]] = deque()
+
+    def sample(self, time: float, point: Point) -> None:
+        reading = float(self._output(point)[0] + self._noise * self._random.standard_normal())
+        reading = np.nan if self._random.random() < self._missing else reading
+        reported = reading if self._fault is None else self._fault(time, reading)
+        self._under_way.append((time, np.nan if reported is None else float(reported)))
+
+    def latest(self, time: float, slack: float) -> Arrival | None:
+        """Give the newest reading that has arrived since the last call, if any has."""
+        found = None
+        while self._under_way and self._under_way[0][0] + self._delay <= time + slack:
+            taken, reading = self._under_way.popleft()
+            found = Arrival(reading, time - taken)
+        return found
 
 
 class Observer:
@@ -27,26 +100,26 @@ class Observer:
     def __init__(
         self,
         model: CompiledPlant,
-        controller: Controller,
-        estimator: EKF | None,
+        mpc: MpcInternals,
+        estimator: Estimator | None,
         sensors: Mapping[str, Sensor],
         seed: int,
     ) -> None:
-        self._controller, self._estimator = controller, estimator
+        self._setup, self._memory, self._estimator = mpc.settings.setup, mpc.memory, estimator
+        self._delays = self._setup.inputs.named(self._setup.inputs.delays)
         self._outputs = model.legend.outputs
-        self.period = (controller if estimator is None else estimator).period
-        noises = self._noises(model, sensors)
+        self.period = self._setup.period if estimator is None else estimator.period
         self.instruments = [
             Instrument(model, name, sensors.get(name, Sensor()), noise, self.period, seed)
-            for name, noise in noises.items()
+            for name, noise in self._noises(model, sensors).items()
         ]
-        self.state: Values = dict.fromkeys(controller._model.dae.states, np.nan)
+        self.state: Values = dict.fromkeys(self._setup.model.dae.states, np.nan)
         self._since = 0.0
         self._disturbances: Values = {}
 
     def _noises(self, model: CompiledPlant, sensors: Mapping[str, Sensor]) -> Values:
-        """Every name that is measured, with its noise by default."""
-        own, places = self._controller._model.dae, self._controller._places
+        """Give every name that is measured, with the noise that it has by default."""
+        own, places = self._setup.model.dae, self._setup.places
         if self._estimator is None:
             if unseen := [name for name in own.states if name not in model.dae.forms]:
                 raise InputError(f"The plant has no {listed(unseen)} to measure; add an estimator.")
@@ -62,77 +135,65 @@ class Observer:
     def tick(
         self, time: float, point: Point, timetable: Timetable, commands: Commands, log: Log
     ) -> None:
+        """Take the samples that are due, and once a period update the state from their readings."""
         for instrument in self.instruments:
             if timetable.due(time, instrument.period):
                 instrument.sample(time, point)
         if not timetable.due(time, self.period):
             return
         found = {each.name: each.latest(time, timetable.slack) for each in self.instruments}
-        arrived = {name: pair for name, pair in found.items() if pair is not None}
-        readings = log.measurements[time] = {name: pair[0] for name, pair in arrived.items()}
+        arrived = {name: arrival for name, arrival in found.items() if arrival}
+        readings = log.measurements[time] = {name: each.reading for name, each in arrived.items()}
         if self._estimator is None:
             self.state = self.state | self._possible(time, readings, log)
         else:
             ours = {name: arrived[name] for name in self._estimator.measure if name in arrived}
-            self._estimate(self._estimator, time, ours, commands, log)
+            self._estimate(time, ours, commands, log)
             others = {n: v for n, v in readings.items() if n not in ours and np.isfinite(v)}
             self._disturbances |= self._possible(time, others, log)
             self.state |= self._disturbances
         self._since = time
 
     def _possible(self, time: float, readings: Values, log: Log) -> Values:
-        """The readings without those of parameters that the model cannot take."""
-        model, places = self._controller._model, self._controller._places
-        kept = dict(readings)
+        """Give the readings without those of parameters that the model cannot take."""
+        dae, kept = self._setup.model.dae, dict(readings)
         for name, reading in readings.items():
-            if (position := places[name] - len(model.dae.unknown_names)) < 0:
+            position = self._setup.places[name] - len(dae.unknown_names)
+            if position < 0 or not np.isfinite(reading):
                 continue
-            p = model.p.copy()
-            bounds = model.dae.parameter_lower[position], model.dae.parameter_upper[position]
-            if np.isfinite(reading):  # noise may carry a flow that is shut to below zero
-                p[position] = kept[name] = float(np.clip(reading, *bounds))
+            bounds = dae.parameter_lower[position], dae.parameter_upper[position]
+            kept[name] = float(np.clip(reading, *bounds))  # noise may take a shut flow below zero
             try:
-                model.dae.check_parameters(p)
+                self._setup.check_parameter(name, kept[name])
             except InputError as error:
                 del kept[name]
                 log.note(time, "sensor", f"The reading of {name} was dropped: {error}")
         return kept
 
     def _estimate(
-        self,
-        estimator: EKF,
-        time: float,
-        readings: Mapping[str, tuple[float, float]],
-        commands: Commands,
-        log: Log,
+        self, time: float, arrived: dict[str, Arrival], commands: Commands, log: Log
     ) -> None:
-        """An input that changed within the estimator's sample counts by its mean."""
-        delays = self._controller._delays
-        pieces = commands.pieces(self._since, time, delays) or [(1.0, commands.latest)]
+        """Step the estimator. An input that changed within its sample counts by its mean."""
+        assert self._estimator is not None
+        pieces = commands.pieces(self._since, time, self._delays) or [(1.0, commands.latest)]
         whole = sum(length for length, _ in pieces)
-        inputs = {name: sum(length * u[name] for length, u in pieces) / whole for name in delays}
-        estimate = estimator.step(
-            {name: reading for name, (reading, _) in readings.items()},
-            inputs | self._disturbances,
-            age={name: age for name, (_, age) in readings.items() if age},
-        )
+        inputs = {n: sum(length * u[n] for length, u in pieces) / whole for n in self._delays}
+        readings = {name: each.reading for name, each in arrived.items()}
+        ages = {name: each.age for name, each in arrived.items() if each.age}
+        estimate = self._estimator.step(readings, inputs | self._disturbances, age=ages)
         log.note(time, "estimator", estimate.message, failed=not estimate.ok)
-        names = [*self._controller._model.dae.unknown_names, *estimate.estimated]
+        names = [*self._setup.model.dae.unknown_names, *estimate.estimated]
         self.state = {name: estimate[name] for name in names if name in estimate}
         shown = [*self.state, *self._outputs]
         log.estimates[time] = {name: estimate[name] for name in shown if name in estimate}
 
     def expected(self, time: float, commands: Commands) -> Values:
-        """The latest state, carried on to a time by the controller's model."""
-        controller = self._controller
-        pieces = commands.pieces(self._since, time, controller._delays)
-        if not pieces:
+        """Give the latest state, carried on to a time by the controller's model."""
+        setup, dae = self._setup, self._setup.model.dae
+        if not (pieces := commands.pieces(self._since, time, self._delays)):
             return self.state
-        dae = controller._model.dae
-        point = controller._read(Named(self.state), controller._point)[0]
+        point, _ = setup.read_state(Named(self.state), self._memory.point)
         for length, inputs in pieces:
-            p = point.p.copy()
-            p[controller._inputs.positions] = list(inputs.values())
-            point = advance(dae, point._replace(p=p), length, 1e-8)
-        unknowns = np.concatenate(point[:2]).tolist()
+            point = advance(dae, setup.inputs.applied(point, list(inputs.values())), length, 1e-8)
+        unknowns = np.append(point.x, point.z).tolist()
         return self.state | dict(zip(dae.unknown_names, unknowns, strict=True))

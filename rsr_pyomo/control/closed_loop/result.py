@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Event(NamedTuple):
@@ -48,12 +47,22 @@ class Run(Trajectory):
 
     Attributes
     ----------
-    events : every failed step, lost reading and failed horizon, with its time and source.
-    failures : how many of those were failed steps.
-    moves, measurements, estimates : tables by time.
-    setpoints : those in force at each controller step.
-    references : what the controller aimed at for each time, from the plan or the set points.
-    plans : the planner's, in order.
+    events : pandas.DataFrame
+        Every failed step, lost reading and failed horizon, with its time and source.
+    failures : int
+        How many of those events were failed steps.
+    moves : pandas.DataFrame
+        The controller's moves by time, each with its ``ok`` and ``cost``.
+    measurements : pandas.DataFrame
+        The readings, by the time at which they were used.
+    estimates : pandas.DataFrame
+        The estimator's states, parameters and outputs by time; empty without an estimator.
+    setpoints : pandas.DataFrame
+        The set points in force at each controller step.
+    references : pandas.DataFrame
+        What the controller aimed at for each time, from the plan or the set points.
+    plans : tuple of Trajectory
+        The planner's plans, in order.
     """
 
     def __init__(self, model: CompiledPlant, log: Log, inputs: Sequence[str]) -> None:
@@ -65,7 +74,9 @@ class Run(Trajectory):
         self._failed_at = [event.time for event in log.events if event.failed]
         self.moves, self.references = _table(log.moves), _table(log.references)
         self.measurements, self.estimates = _table(log.measurements), _table(log.estimates)
-        self.setpoints, self.events = _table(log.setpoints), _events(log.events)
+        events = pd.DataFrame(log.events, columns=list(Event._fields))
+        self.events = events.astype({"time": float, "failed": bool})
+        self.setpoints = _table(log.setpoints)
 
     def _shown(self) -> list[str]:
         names = [*self.setpoints, *self.references, *self._legend.outputs[:6]]
@@ -73,11 +84,11 @@ class Run(Trajectory):
         return [*dict.fromkeys(outputs), *self._inputs]
 
     def _decorations(self) -> dict[str, Any]:
-        """A scheduled set point is drawn in place of the plan that leads to it."""
-        lines: dict[Any, Any] = {}
+        """Give the lines and marks of a plot; a set point replaces the plan that leads to it."""
+        lines: dict[str, Vector] = {}
         for table in (self.references, self.setpoints):
             latest = np.searchsorted(table.index, self.time * (1 + 1e-9), side="right") - 1
-            for name in table:
+            for name in table.columns:
                 # An input acts before the time that was aimed at.
                 rows = latest + (table is self.references and name in self._inputs)
                 lines[name] = table[name].to_numpy().take(rows, mode="clip")
@@ -91,14 +102,5 @@ class Run(Trajectory):
 
 
 def _table(rows: Rows) -> pd.DataFrame:
-    import pandas as pd
-
-    return pd.DataFrame(
-        [dict(row) for row in rows.values()], pd.Index(list(rows), float, name="time")
-    )
-
-
-def _events(events: Sequence[Event]) -> pd.DataFrame:
-    import pandas as pd
-
-    return pd.DataFrame(events, columns=list(Event._fields)).astype({"time": float, "failed": bool})
+    times = pd.Index(list(rows), float, name="time")
+    return pd.DataFrame([dict(row) for row in rows.values()], times)

@@ -5,115 +5,150 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from rsr_pyomo.analysis.simulate import failure_at
 from rsr_pyomo.arguments import by_name
-from rsr_pyomo.control.closed_loop.matching import check_parts
-from rsr_pyomo.control.closed_loop.measurement import Observer
-from rsr_pyomo.control.closed_loop.replanning import Planner, Replanning
+from rsr_pyomo.control.closed_loop.measurement import Observer, Sensor
+from rsr_pyomo.control.closed_loop.parts import Controller, Values, check_parts
 from rsr_pyomo.control.closed_loop.result import Log, Run
-from rsr_pyomo.control.closed_loop.sensors import Sensor
-from rsr_pyomo.control.closed_loop.timing import Commands, Timetable, Values, tidy
-from rsr_pyomo.control.mpc.base import Controller
+from rsr_pyomo.control.closed_loop.timing import Commands, Replanning, Timetable
+from rsr_pyomo.control.drto.plan import rules_of
+from rsr_pyomo.control.drto.planner import DRTO
+from rsr_pyomo.control.mpc.base import MpcInternals, PredictiveController, mpc_internals
+from rsr_pyomo.control.mpc.settings import MpcSettings
+from rsr_pyomo.control.ocp.inputs import tidy
+from rsr_pyomo.control.trajectory.recipe import Replanner
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.estimation.filters.ekf import EKF
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance
+from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance, failure_at
 from rsr_pyomo.results.base import Named
 
 
 def closed_loop(
-    plant: Flowsheet,
-    controller: Controller,
+    plant: Plant,
+    controller: PredictiveController,
     *,
-    until: Value,
-    planner: Planner | None = None,
+    until: Measure,
+    planner: DRTO | Replanner | None = None,
     estimator: EKF | None = None,
     setpoints: Steps = None,
     steps: Steps = None,
     sensors: Mapping[str, Sensor] | None = None,
-    input_delays: Mapping[str, Value] | None = None,
+    input_delays: Mapping[str, Measure] | None = None,
     seed: int = 0,
-    period: Value | None = None,
+    period: Measure | None = None,
     start: Start = None,
     progress: bool = False,
 ) -> Run:
     """Run a controller against a simulated plant, which may differ from the controller's model.
 
     The controller, planner and estimator are copied, so they stay as they were. A failed step is
-    recorded in ``run.events`` and the loop goes on. If the plant itself leaves its model's
-    range, the run ends there with a warning, and ``run.stopped`` says why.
+    recorded in ``run.events`` and the loop goes on.
 
     Parameters
     ----------
-    planner : a `DRTO` or ``recipe.planner(every=...)``, whose plans the controller follows.
-    estimator : an `EKF` or `MHE`; without one, the states are measured directly.
-    setpoints, steps : set points and disturbances, as ``{name: {time: value}}``. Neither is
-        known ahead.
-    sensors : a `Sensor` by name. One on a parameter makes it a measured disturbance.
-    input_delays : the plant's dead times, where they differ from those of the `Input`s.
-    seed : of the sensors' noise and losses.
-    period : how often the plant is recorded, besides whenever anything happens.
-    start : as in `simulate`.
-    progress : show a progress bar.
+    plant
+        The true plant: a flowsheet or a Pyomo model.
+    controller
+        An `NMPC`, `LinearMPC` or `OffsetFreeMPC`.
+    until
+        The end time; the run begins at 0.
+    planner
+        A `DRTO` or ``recipe.planner(every=...)``, whose plans the controller follows.
+    estimator
+        An `EKF` or `MHE`; without one, the states are measured directly.
+    setpoints, steps
+        Set points and disturbances, as ``{name: {time: value}}``. Neither is known ahead.
+    sensors
+        A `Sensor` by name. One on a parameter makes it a measured disturbance.
+    input_delays
+        The plant's dead times by input, where they differ from those that each `Input` gives.
+    seed
+        The seed of the sensors' noise and losses.
+    period
+        How often the plant is recorded, besides whenever anything happens; by default at each
+        step of the controller.
+    start
+        The plant's state at time 0, as in `simulate`.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Run
+        The plant's path, with the moves, readings, estimates, plans and events.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the parts do not fit each other in their states or units.
+    SolveError
+        If no state to start from is found.
+
+    Warns
+    -----
+    UserWarning
+        If the plant itself leaves its model's range. The run ends there, and ``run.stopped`` says
+        why.
     """
     model = model_of(plant)
     check_parts(model, controller, planner, estimator)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
     timetable = Timetable(model.duration(until, "until"))
-    recording = controller.period if period is None else model.duration(period, "period")
     controller, planner, estimator = copy.deepcopy((controller, planner, estimator))
-    loop = _Loop(
+    mpc = mpc_internals(controller)
+    inputs = mpc.settings.setup.inputs
+    observer = Observer(model, mpc, estimator, by_name(sensors, "sensors", "Sensor()"), seed)
+    planning = None if planner is None else Replanning(planner, rules_of(planner), timetable.slack)
+    settings = LoopSettings(
         model,
-        controller,
-        Observer(model, controller, estimator, by_name(sensors, "sensors", "Sensor()"), seed),
-        None if planner is None else Replanning(planner, timetable.slack),
         timetable,
-        setpoints=_setpoints(controller, planner, setpoints),
-        steps=_steps(model, controller, steps),
-        delays=_delays(model, controller, input_delays),
+        recording=controller.period if period is None else model.duration(period, "period"),
+        setpoints=_setpoints(mpc.settings, planning, setpoints),
+        steps=_steps(model, inputs.names, steps),
+        delays=_delays(model, inputs.named(inputs.delays), input_delays),
         first=model.initial_point(start),
     )
-    run = Run(model, loop.run(recording, progress), controller._inputs.names)
+    log = _Loop(settings, controller, mpc, observer, planning).run(progress)
+    run = Run(model, log, inputs.names)
     if run.stopped:
         warnings.warn(f"The closed loop ended early. {run.stopped}", stacklevel=2)
     return run
 
 
-def _setpoints(controller: Controller, planner: Planner | None, given: Steps) -> Schedule:
-    setpoints = Schedule(controller._model, given)
-    known = [*controller._tracked, *(planner._setpoints if planner else ())]
+def _setpoints(mpc: MpcSettings, planning: Replanning | None, given: Steps) -> Schedule:
+    setpoints = Schedule(mpc.setup.model, given)
+    known = [*mpc.tracked, *(planning.rules.targets if planning else ())]
     for name in setpoints.names:
         if name not in known:
             raise unknown_name(name, dict.fromkeys(known), "set point")
-        if planner and name not in planner._setpoints:
+        if planning and name not in planning.rules.targets:
             raise InputError(f"The controller follows the plan, which has no target for {name}.")
     return setpoints
 
 
-def _steps(model: CompiledPlant, controller: Controller, given: Steps) -> Schedule:
+def _steps(model: CompiledPlant, inputs: list[str], given: Steps) -> Schedule:
     steps = Schedule(model, given)
     steps.check_parameters(model.p)
-    moved = [model.dae.parameter_index(name) for name in controller._inputs.names]
+    moved = [model.dae.parameter_index(name) for name in inputs]
     for name in steps.names:
         if model.dae.parameter_index(name) in moved:
             raise InputError(f"{name} is the controller's input, so it cannot be stepped too.")
     return steps
 
 
-def _delays(
-    model: CompiledPlant, controller: Controller, given: Mapping[str, Value] | None
-) -> Values:
-    delays = controller._delays
+def _delays(model: CompiledPlant, delays: Values, given: Mapping[str, Measure] | None) -> Values:
+    """Change the `delays` that the controller assumes to those that the user gives the plant."""
     for name, delay in by_name(given, "input_delays").items():
         if name not in delays:
             raise unknown_name(name, delays, "input")
@@ -121,55 +156,66 @@ def _delays(
     return delays
 
 
+@dataclass(frozen=True)
+class LoopSettings:
+    """The true plant, and all that is to happen to it, in its own units."""
+
+    model: CompiledPlant
+    timetable: Timetable
+    recording: float  # the period at which the plant is recorded
+    setpoints: Schedule
+    steps: Schedule
+    delays: Values  # the plant's own, by input
+    first: Point
+
+
+@dataclass
 class _Loop:
-    def __init__(
-        self,
-        model: CompiledPlant,
-        controller: Controller,
-        observer: Observer,
-        planning: Replanning | None,
-        timetable: Timetable,
-        *,
-        setpoints: Schedule,
-        steps: Schedule,
-        delays: Values,
-        first: Point,
-    ) -> None:
-        self.model, self.controller, self.observer = model, controller, observer
-        self.planning, self.timetable, self.log = planning, timetable, Log()
-        self.setpoints, self.steps, self.delays, self.first = setpoints, steps, delays, first
-        self.positions = [model.dae.parameter_index(name) for name in delays]
-        resting = first.p[self.positions]
-        self.commands = Commands(dict(zip(delays, resting.tolist(), strict=True)), timetable.slack)
-        controller._take_over(resting)
+    """One run. It changes the controller, and the parts inside `observer` and `planning`."""
 
-    def ticks(self, recording: float) -> list[float]:
-        periods = [recording, self.observer.period, *(i.period for i in self.observer.instruments)]
-        clocks = [(delay, self.controller.period) for delay in (0.0, *self.delays.values())]
-        return self.timetable.ticks([*clocks, *((0.0, p) for p in periods)], self.steps.times)
+    settings: LoopSettings
+    controller: Controller
+    mpc: MpcInternals
+    observer: Observer
+    planning: Replanning | None
 
-    def run(self, recording: float, progress: bool) -> Log:
-        dae, point, quiet = self.model.dae, self.first, None if progress else True
-        intervals = list(pairwise(self.ticks(recording)))
-        for time, following in tqdm(
-            intervals, "Closed loop", unit="step", leave=False, disable=quiet
-        ):
+    def __post_init__(self) -> None:
+        """Let the controller go on from the plant's inputs, as if they had long been so."""
+        settings, memory, inputs = self.settings, self.mpc.memory, self.mpc.settings.setup.inputs
+        self.log, self.slack = Log(), settings.timetable.slack
+        self.positions = [settings.model.dae.parameter_index(name) for name in inputs.names]
+        memory.past[:] = resting = settings.first.p[self.positions]
+        memory.point, memory.queue = inputs.applied(memory.point, resting), memory.queue[:0]
+        self.commands = Commands(inputs.named(resting), self.slack)
+
+    def ticks(self) -> list[float]:
+        """List every time at which a part acts, an input arrives, or the plant is recorded."""
+        settings, observer = self.settings, self.observer
+        periods = [settings.recording, observer.period, *(i.period for i in observer.instruments)]
+        clocks = [(delay, self.controller.period) for delay in (0.0, *settings.delays.values())]
+        return settings.timetable.ticks(clocks + [(0.0, p) for p in periods], settings.steps.times)
+
+    def run(self, progress: bool) -> Log:
+        settings, dae, point = self.settings, self.settings.model.dae, self.settings.first
+        spans, quiet = list(pairwise(self.ticks())), None if progress else True
+        for time, following in tqdm(spans, "Closed loop", unit="step", leave=False, disable=quiet):
             try:
-                p = self.steps.applied(point.p, time + self.timetable.slack)
+                p = settings.steps.applied(point.p, time + self.slack)
                 if not np.array_equal(p, point.p):
                     point = dae.consistent(point._replace(p=p.copy()))
                 self.act(time, point)
-                p[self.positions] = list(self.commands.acting(time, self.delays).values())
+                p[self.positions] = list(self.commands.acting(time, settings.delays).values())
                 self.log.path[time] = point = dae.consistent(point._replace(p=p))
                 point = advance(dae, point, following - time)
             except IntegrationError as error:
-                return self.stop(time, point, str(failure_at(self.model, error, time)))
+                failure = failure_at(dae, error, time, settings.model.legend.time_unit)
+                return self.stop(time, point, str(failure))
             except SolveError as error:
                 return self.stop(time, point, f"At {time:.6g}: {error}")
             if broken := dae.violations(point, 1e-5):
                 cause = dae.cause(point, broken[0])
                 return self.stop(following, point, f"At {following:.6g}, {cause}.")
-        self.log.path[self.timetable.end] = point
+        self.log.path[settings.timetable.end] = point
         return self.log
 
     def stop(self, time: float, point: Point, reason: str) -> Log:
@@ -178,34 +224,35 @@ class _Loop:
         return self.log
 
     def act(self, time: float, point: Point) -> None:
-        self.observer.tick(time, point, self.timetable, self.commands, self.log)
-        if not self.timetable.due(time, self.controller.period):
+        """Measure, plan and control, as far as each is due."""
+        self.observer.tick(time, point, self.settings.timetable, self.commands, self.log)
+        if not self.settings.timetable.due(time, self.controller.period):
             return
-        setpoints, planning = self.setpoints.at(time + self.timetable.slack), self.planning
-        if planning and not planning.delay:
+        setpoints, planning = self.settings.setpoints.at(time + self.slack), self.planning
+        if planning and not planning.rules.delay:
             planning.tick(time, setpoints, self.start_of_plan, self.log)
         self.control(time, setpoints)
-        if planning and planning.delay:  # it can allow for the move that was just made
+        if planning and planning.rules.delay:  # it can allow for the move that was just made
             planning.tick(time, setpoints, self.start_of_plan, self.log)
 
     def start_of_plan(self, time: float) -> Values:
         return self.observer.expected(time, self.commands) | self.commands.latest
 
     def control(self, time: float, setpoints: Values) -> None:
-        controller, planning, log = self.controller, self.planning, self.log
+        controller, memory, log = self.controller, self.mpc.memory, self.log
         try:
             state = Named(self.observer.expected(time, self.commands))
         except SolveError:
             state = Named(self.observer.state)
-        if planning:
+        if planning := self.planning:
             move = controller.step(state, plan=planning.in_force(time), time=time)
-            log.setpoints[time] = planning.targets | setpoints
+            log.setpoints[time] = planning.rules.targets | setpoints
         else:
             move = controller.step(state, setpoints=setpoints, time=time)
-            log.setpoints[time] = {n: controller._setpoints[n] for n in self.setpoints.names}
+            log.setpoints[time] = {n: memory.setpoints[n] for n in self.settings.setpoints.names}
         self.commands.add(time, move)
         log.note(time, "controller", move.message, failed=not move.ok)
         log.moves[time] = {**move, "ok": move.ok, "cost": move.cost}
-        if len(controller._targets):
-            aims = zip(controller._tracked, controller._targets[0], strict=True)
+        if len(memory.targets):
+            aims = zip(self.mpc.settings.tracked, memory.targets[0], strict=True)
             log.references[tidy(time + controller.period)] = dict(aims)

@@ -10,133 +10,160 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag
 
-from rsr_pyomo.control.mpc.base import (
+from rsr_pyomo.control.mpc.base import PredictiveController
+from rsr_pyomo.control.mpc.settings import (
     HARD_OVER_SOFT,
     PENALTY,
-    Controller,
-    Solution,
+    MoveWeight,
+    MpcSettings,
+    OptimalMoves,
     describe_violation,
 )
 from rsr_pyomo.control.ocp.inputs import Input
+from rsr_pyomo.control.ocp.setup import ControlSetup, Setpoints
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.flowsheet.flowsheet import Plant
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import integrate
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
 
 
-class LinearMPC(Controller):
-    """Interchangeable with `NMPC`, whose arguments these are; limits hold at sample ends.
+class LinearMPC(PredictiveController):
+    """A controller that linearises at each step; it is interchangeable with `NMPC`.
 
     The response with the inputs held comes from the nonlinear model, and the effect of moves
-    from the model linearised at the present state.
-    """
+    from the model linearised at the present state. Limits hold at the sample ends.
 
-    _compiled_parts = (*Controller._compiled_parts, "_solvers")
+    Parameters
+    ----------
+    plant
+        The model: a flowsheet or a Pyomo model. Later changes to it do not reach the controller.
+    inputs
+        An `Input` for each parameter that may be moved, by name.
+    horizon
+        The number of samples over which it predicts, which must be more than the longest delay.
+    period
+        The length of a sample, and so the time between calls of `step`.
+    track
+        A weight by name, for outputs and inputs alike.
+    setpoints
+        Values for the tracked names; by default those that they have at the start.
+    moves
+        The control horizon, after which the inputs are held; by default every sample has a move.
+    move_weight
+        One number, or one by input; by default a move across an input's range costs 0.01.
+    limits, soft_limits
+        (low, high) by name. Hard limits give way only if they cannot be met, and the move is then
+        marked as a fallback.
+    penalty
+        What passing a soft limit costs, per sample and per 1 % of the quantity's size.
+    start
+        A solved state to start and scale from; by default the plant's own.
+
+    Attributes
+    ----------
+    period : float
+        The length of a sample, in the plant's unit of time.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the plant has no holdups.
+    SolveError
+        If no state to start from is found.
+    """
 
     def __init__(
         self,
-        plant: Flowsheet,
+        plant: Plant,
         inputs: Mapping[str, Input],
         *,
         horizon: int,
-        period: Value,
+        period: Measure,
         track: Mapping[str, float],
-        setpoints: Mapping[str, Value] | None = None,
+        setpoints: Setpoints = None,
         moves: int | None = None,
-        move_weight: float | Mapping[str, float] | None = None,
+        move_weight: MoveWeight = None,
         limits: Limits = None,
         soft_limits: Limits = None,
         penalty: float = PENALTY,
         start: Start = None,
     ) -> None:
-        super().__init__(
-            plant,
-            inputs,
-            track=track,
-            horizon=horizon,
-            period=period,
-            setpoints=setpoints,
-            moves=moves,
-            move_weight=move_weight,
-            limits=limits,
-            soft_limits=soft_limits,
-            penalty=penalty,
-            start=start,
+        setup = ControlSetup.checked(plant, inputs, period, start)
+        settings = MpcSettings.checked(
+            setup, track, horizon, moves, move_weight, limits, soft_limits, penalty
         )
+        super().__init__(settings, setpoints)
         if not track:
             raise InputError("LinearMPC needs names to track.")
-        self._limited = [*self._limits.items(), *self._soft_limits.items()]
-        self._outputs = (*self._tracked, *(name for name, _ in self._limited))
-        self._sizes = self._model.dae.sizes(self._outputs, self._rest)[len(self._tracked) :]
+        self._outputs = (*settings.tracked, *(name for name, _ in settings.all_limits))
+        self._sizes = setup.model.dae.sizes(self._outputs, setup.rest)[len(settings.tracked) :]
 
-    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> Solution:
-        free, gains = self._predict(self._model.dae.consistent(point), past)
+    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
+        free, gains = self._predict(self._setup.model.dae.consistent(point), past)
         try:
             return self._optimise(free, gains, past[-1], targets, elastic=False)
         except SolveError:
-            if not self._limits:
+            if not self._settings.limits:
                 raise
         return self._optimise(free, gains, past[-1], targets, elastic=True)
 
     def _predict(self, point: Point, past: Vector) -> tuple[Vector, Vector]:
-        """The outputs by sample with the inputs held, and their slopes by each scaled move."""
-        dae, inputs, samples = self._model.dae, self._inputs, self._samples
+        """Give the outputs by sample with the inputs held, and their slopes by each scaled move."""
+        settings, dae, inputs = self._settings, self._setup.model.dae, self._setup.inputs
         columns = np.arange(len(inputs.names))
-        acting = np.arange(samples)[:, None] - np.array(self._lags)  # below 0: a past move
+        acting = np.arange(settings.samples)[:, None] - self._setup.lags  # below 0: a past move
         path: list[Point] = []
-        reached = point
         for held, run in groupby(past[np.minimum(acting, -1), columns].tolist()):
-            p, count = point.p.copy(), len(list(run))
-            p[inputs.positions] = held
-            path += integrate(dae, reached._replace(p=p), count * self.period, count, 1e-8)
-            reached = path[-1]
+            first, count = inputs.applied(path[-1] if path else point, held), len(list(run))
+            path += integrate(dae, first, count * self.period, count, 1e-8)
         free = np.array([dae.outputs(self._outputs)(each) for each in path])
         if not np.isfinite(free).all():
             name = self._outputs[np.argmin(np.isfinite(free).all(axis=0))]
             raise SolveError(f"{name} cannot be evaluated along the path with the inputs held")
         linear = state_space(dae, point, inputs.positions, self._outputs)
         A, B, C, D, _ = zero_order_hold(linear, self.period, dae.sample_time)
-        slopes, gains = np.zeros((len(A), self._moves * len(columns))), []
+        slopes, gains = np.zeros((len(A), settings.moves * len(columns))), []
         for row in acting:
             pick = np.zeros((len(columns), slopes.shape[1]))
-            pick[columns, np.clip(row, 0, self._moves - 1) * len(columns) + columns] = (
-                inputs.span * (row >= 0)
-            )
+            move = np.clip(row, 0, settings.moves - 1)
+            pick[columns, move * len(columns) + columns] = inputs.span * (row >= 0)
             slopes = A @ slopes + B @ pick
             gains.append(C @ slopes + D @ pick)
         return free, np.array(gains)
 
     def _optimise(
         self, free: Vector, gains: Vector, latest: Vector, targets: Vector, *, elastic: bool
-    ) -> Solution:
-        """The unknowns are the inputs' distances from `latest` over their spans, then slacks."""
-        inputs, tracked, count = self._inputs, len(self._tracked), gains.shape[-1]
-        span, rates = np.tile(inputs.span, self._moves), np.tile(inputs.rates, self._moves)
+    ) -> OptimalMoves:
+        """Solve the quadratic program; if `elastic`, the hard limits are soft too.
+
+        Its unknowns are the inputs' distances from `latest` over their spans, and then the slacks.
+        """
+        settings, inputs = self._settings, self._setup.inputs
+        tracked, count = len(settings.tracked), gains.shape[-1]
+        span, rates = np.tile(inputs.span, settings.moves), np.tile(inputs.rates, settings.moves)
         difference = (np.eye(count) - np.eye(count, k=-len(latest))) * span
-        roots = np.sqrt(self._weights)
-        design = np.vstack(
-            [
-                (gains[:, :tracked] * roots[:, None]).reshape(-1, count),
-                difference * np.sqrt(np.tile(self._move_weights, self._moves))[:, None],
-            ]
-        )
+        roots = np.sqrt(settings.weights)
+        by_errors = (gains[:, :tracked] * roots[:, None]).reshape(-1, count)
+        by_moves = difference * np.sqrt(np.tile(settings.move_weights, settings.moves))[:, None]
+        design = np.vstack([by_errors, by_moves])
         errors = np.append((free[:, :tracked] - targets) * roots, np.zeros(count))
-        lower, upper = (np.tile(side, (self._moves, 1)) for side in (inputs.lower, inputs.upper))
+        lower, upper = (np.tile(x, (settings.moves, 1)) for x in (inputs.lower, inputs.upper))
         lower[0], upper[0] = (inputs.allowed(side, latest) for side in (lower[0], upper[0]))
         rates[: len(latest)] = np.inf  # the first move's is in its bounds
 
         unit = 0.01 * self._sizes
-        low, high = np.reshape([pair for _, pair in self._limited], (-1, 2)).T
+        low, high = np.reshape([pair for _, pair in settings.all_limits], (-1, 2)).T
         watched = (gains[:, tracked:] / unit[:, None]).reshape(-1, count)
-        hard = np.tile(np.arange(len(unit)) < len(self._limits), self._samples)
-        slack, prices = np.eye(len(hard)), self._penalty * np.where(hard, HARD_OVER_SOFT, 1)
+        hard = np.tile(np.arange(len(unit)) < len(settings.limits), settings.samples)
+        slack, prices = np.eye(len(hard)), settings.penalty * np.where(hard, HARD_OVER_SOFT, 1)
         above, below = (((side - free[:, tracked:]) / unit).ravel() for side in (low, high))
         curvature = 2 * design.T @ design
         ridge = 1e-12 * max(1.0, curvature.diagonal().max())  # the solver needs strict convexity
+        most_slack = np.where(hard & (not elastic), 0, np.inf)
         solution, cost = self._quadratic_program(
             h=block_diag(curvature + ridge * np.eye(count), np.diag(1e-4 * prices + ridge)),
             g=np.append(2 * design.T @ errors, prices),
@@ -146,17 +173,16 @@ class LinearMPC(Controller):
             lba=np.concatenate([-rates, above, np.full(len(hard), -np.inf)]),
             uba=np.concatenate([rates, np.full(len(hard), np.inf), below]),
             lbx=np.append((lower - latest).ravel() / span, np.zeros(len(hard))),
-            ubx=np.append(
-                (upper - latest).ravel() / span, np.where(hard & (not elastic), 0, np.inf)
-            ),
+            ubx=np.append((upper - latest).ravel() / span, most_slack),
         )
-        moves = latest + (solution[:count] * span).reshape(self._moves, -1)
-        passed = (solution[count:] * hard).reshape(self._samples, -1)
+        moves = latest + (solution[:count] * span).reshape(settings.moves, -1)
+        passed = (solution[count:] * hard).reshape(settings.samples, -1)
         violation = ""
         if passed.max(initial=0.0) > 1e-4:
             worst = int(np.argmax(passed.max(axis=0)))
-            violation = describe_violation(*self._limited[worst], passed[:, worst] * unit[worst])
-        return Solution(moves, cost + float(errors @ errors), violation)
+            name, limits = settings.all_limits[worst]
+            violation = describe_violation(name, limits, passed[:, worst] * unit[worst])
+        return OptimalMoves(moves, cost + float(errors @ errors), violation)
 
     @cached_property
     def _solvers(self) -> dict[tuple[int, ...], ca.Function]:

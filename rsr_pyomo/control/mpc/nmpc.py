@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from rsr_pyomo.analysis.steady.optimize import optimize
-from rsr_pyomo.arguments import by_name
-from rsr_pyomo.control.mpc.base import PENALTY, Controller, Solution
-from rsr_pyomo.control.mpc.nmpc_problem import NmpcProblem
+from rsr_pyomo.arguments import by_name, whole_number
+from rsr_pyomo.control.mpc.base import PredictiveController
+from rsr_pyomo.control.mpc.nmpc_problem import NmpcOptions, NmpcProblem, Scenario
+from rsr_pyomo.control.mpc.settings import PENALTY, MoveWeight, MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.horizon import PLACES
-from rsr_pyomo.control.ocp.inputs import Input, count_of
+from rsr_pyomo.control.ocp.inputs import Input
+from rsr_pyomo.control.ocp.setup import ControlSetup, Setpoints
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.flowsheet.flowsheet import Plant
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
@@ -28,51 +30,89 @@ from rsr_pyomo.results.trajectory import Trajectory
 MOST_SCENARIOS = 250
 
 
-class NMPC(Controller):
-    """A receding-horizon controller. Each `step` minimises, over `horizon` samples,
+class NMPC(PredictiveController):
+    """A receding-horizon controller on the nonlinear model.
+
+    Each `step` minimises, over `horizon` samples,
 
         sum of  weight (name - set point)^2  at each sample's end  +  move_weight (move)^2.
 
     Parameters
     ----------
-    inputs : an `Input` by name.
-    track : a weight by name, for outputs and inputs alike.
-    setpoints : for the tracked names; by default their values at the start.
-    moves : the control horizon, after which the inputs are held; by default every sample.
-    move_weight : one number, or one by input; by default a move across the range costs 0.01.
-    limits, soft_limits : (low, high) by name. Passing a soft limit costs `penalty` per sample
-        and per 1 % of the quantity's size.
-    limits_at : limits hold at all collocation "points", or only at sample "ends".
-    maximize, minimize : economic NMPC; the name's mean over each sample joins the cost.
-    terminal : with those, the horizon must end at the best steady state.
-    scenarios : robust NMPC; the values that some parameters may take. Each combination is a
-        branch, for each of the first `robust_horizon` samples; limits hold on every branch, the
-        cost is their mean, and a move depends only on what has happened by then.
-    until : the end of a batch; the horizon shrinks towards it.
-    real_time : real-time iteration: a step solves one quadratic program, and the whole problem
-        only if that leaves an equation or limit off by more than 0.1 % of its size.
-    generate_c : evaluate the model as compiled C. The first step then takes seconds longer, unless
-        it is in the cache; without a C compiler there is a warning, and all works as before.
-    start : a solved state to start and scale from; by default the plant's own.
+    plant
+        The model: a flowsheet or a Pyomo model. Later changes to it do not reach the controller.
+    inputs
+        An `Input` for each parameter that may be moved, by name.
+    horizon
+        The number of samples over which it predicts, which must be more than the longest delay.
+    period
+        The length of a sample, and so the time between calls of `step`.
+    track
+        A weight by name, for outputs and inputs alike.
+    setpoints
+        Values for the tracked names; by default those that they have at the start.
+    moves
+        The control horizon, after which the inputs are held; by default every sample has a move.
+    move_weight
+        One number, or one by input; by default a move across an input's range costs 0.01.
+    limits, soft_limits
+        (low, high) by name. Hard limits give way only if they cannot be met, and the move is then
+        marked as a fallback.
+    penalty
+        What passing a soft limit costs, per sample and per 1 % of the quantity's size.
+    limits_at
+        Limits hold at all collocation "points", or only at sample "ends".
+    maximize, minimize
+        A name for economic NMPC; its mean over each sample joins the cost.
+    terminal
+        With `maximize` or `minimize`, whether the horizon must end at the best steady state.
+    scenarios
+        For robust NMPC, a list of the values that each uncertain parameter may take. Limits hold
+        on every branch, the cost is their mean, and a move depends only on what has happened by
+        then.
+    robust_horizon
+        In each of this many first samples, every combination of those values starts a branch.
+    until
+        The end of a batch; the horizon shrinks towards it.
+    real_time
+        Use real-time iteration: a step solves one quadratic program, and the whole problem only
+        if that leaves an equation or limit off by more than 0.1 % of its size.
+    generate_c
+        Evaluate the model as compiled C. The first step then takes seconds longer, unless the
+        code is in the cache; without a C compiler there is a warning, and all works as before.
+    start
+        A solved state to start and scale from; by default the plant's own.
+    collocation
+        How each sample is discretised; by default with three Radau points on one element.
+    solver
+        "rsr_ipopt" for IPOPT in this process, or "ipopt" for the executable.
 
     Attributes
     ----------
-    full_solves : how often the whole problem has been solved.
-    """
+    period : float
+        The length of a sample, in the plant's unit of time.
+    full_solves : int
+        How often the whole problem has been solved.
 
-    _compiled_parts = (*Controller._compiled_parts, "_program", "_elastic")
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the plant has no holdups.
+    SolveError
+        If no state to start from is found, or with `terminal` no best steady state.
+    """
 
     def __init__(
         self,
-        plant: Flowsheet,
+        plant: Plant,
         inputs: Mapping[str, Input],
         *,
         horizon: int,
-        period: Value,
+        period: Measure,
         track: Mapping[str, float] | None = None,
-        setpoints: Mapping[str, Value] | None = None,
+        setpoints: Setpoints = None,
         moves: int | None = None,
-        move_weight: float | Mapping[str, float] | None = None,
+        move_weight: MoveWeight = None,
         limits: Limits = None,
         soft_limits: Limits = None,
         penalty: float = PENALTY,
@@ -80,81 +120,71 @@ class NMPC(Controller):
         maximize: str | None = None,
         minimize: str | None = None,
         terminal: bool = False,
-        scenarios: Mapping[str, Sequence[Value]] | None = None,
+        scenarios: Mapping[str, Sequence[Measure]] | None = None,
         robust_horizon: int = 1,
-        until: Value | None = None,
+        until: Measure | None = None,
         real_time: bool = False,
         generate_c: bool = False,
         start: Start = None,
         collocation: Collocation | None = None,
         solver: str = IN_PROCESS,
     ) -> None:
-        super().__init__(
-            plant,
-            inputs,
-            track=track,
-            horizon=horizon,
-            period=period,
-            setpoints=setpoints,
-            moves=moves,
-            move_weight=move_weight,
-            limits=limits,
-            soft_limits=soft_limits,
-            penalty=penalty,
-            start=start,
+        setup = ControlSetup.checked(plant, inputs, period, start)
+        settings = MpcSettings.checked(
+            setup, track, horizon, moves, move_weight, limits, soft_limits, penalty
         )
+        super().__init__(settings, setpoints)
         if limits_at not in PLACES:
             raise unknown_name(limits_at, PLACES, "value of limits_at:")
         if (maximize and minimize) or not (track or maximize or minimize):
             raise InputError("NMPC needs names to track, or one name to maximize or to minimize.")
-        self._limits_at, self._collocation = limits_at, collocation or Collocation()
-        self._solver = check_solver(solver)
-        if generate_c and solver != IN_PROCESS:
+        if check_solver(solver) != IN_PROCESS and generate_c:
             raise InputError(f"generate_c needs the default solver, {IN_PROCESS!r}.")
-        self._generate_c = bool(generate_c)
-        self._economic, self._sign = maximize or minimize, -1 if maximize else 1
-        if self._economic:
-            self._model.dae[self._economic]
-        self._until = np.inf if until is None else self._model.duration(until, "until")
-        self._uncertain, self._branches = self._tree(
-            by_name(scenarios, "scenarios", "[values]"), robust_horizon
+        if economic := maximize or minimize:
+            setup.model.dae.require(economic)
+        self._until = np.inf if until is None else setup.model.duration(until, "until")
+        scenarios = by_name(scenarios, "scenarios", "[values]")
+        uncertain = [setup.model.dae.parameter_index(name) for name in scenarios]
+        if terminal and (not economic or uncertain):
+            raise InputError("terminal goes with maximize or minimize, and without scenarios.")
+        self._options = NmpcOptions(
+            limits_at,
+            maximize,
+            minimize,
+            uncertain=uncertain,
+            branches=self._branches(scenarios, robust_horizon),
+            end=self._best_state(maximize, minimize) if terminal else None,
+            collocation=collocation or Collocation(),
+            solver=solver,
+            generate_c=bool(generate_c),
+            real_time=bool(real_time),
         )
-        self._end = self._best_state(maximize, minimize) if terminal else None
-        self._saved_start: Any = None
-        self._real_time, self.full_solves = bool(real_time), 0
+        self._saved_start: dict[str, Any] | None = None
+        self.full_solves = 0
 
-    def _tree(
-        self, scenarios: Mapping[str, Sequence[Value]], depth: int
-    ) -> tuple[list[int], list[tuple[tuple[float, ...], ...]]]:
-        """The uncertain parameters, and for each branch their values in each early sample."""
-        model, choices = self._model, []
-        positions = [model.dae.parameter_index(name) for name in scenarios]
-        for (name, values), position in zip(scenarios.items(), positions, strict=True):
-            if position in self._inputs.positions:
+    def _branches(self, scenarios: Mapping[str, Sequence[Measure]], depth: int) -> list[Scenario]:
+        model, choices = self._setup.model, []
+        for name, values in scenarios.items():
+            if model.dae.parameter_index(name) in self._setup.inputs.positions:
                 raise InputError(f"{name} is an input, so it cannot be uncertain.")
             if isinstance(values, str) or not np.iterable(values) or not len(values):
                 raise InputError(f"The scenarios of {name} must be a list of values.")
             choices.append(list(dict.fromkeys(model.number(name, value) for value in values)))
-        depth = min(count_of(depth, "robust_horizon"), self._samples)
+        depth = min(whole_number(depth, "robust_horizon"), self._settings.samples)
         if (count := int(np.prod([len(values) for values in choices])) ** depth) > MOST_SCENARIOS:
             raise InputError(f"The tree would have {count} branches; the most is {MOST_SCENARIOS}.")
-        return positions, list(product(product(*choices), repeat=depth))
+        return list(product(product(*choices), repeat=depth))
 
     def _best_state(self, maximize: str | None, minimize: str | None) -> Vector:
-        if not self._economic or self._uncertain:
-            raise InputError("terminal goes with maximize or minimize, and without scenarios.")
-        inputs = self._inputs
-        best = optimize(
-            self._plant,
-            maximize=maximize,
-            minimize=minimize,
-            free=dict(zip(inputs.names, zip(inputs.lower, inputs.upper, strict=True), strict=True)),
-            limits=self._soft_limits | self._limits,
-        )
-        return np.array([best[name] for name in self._model.dae.states])
+        """Find the states of the best steady state within the inputs' bounds and all limits."""
+        plant, inputs = self._setup.plant, self._setup.inputs
+        free = dict(zip(inputs.names, zip(inputs.lower, inputs.upper, strict=True), strict=True))
+        limits = self._settings.soft_limits | self._settings.limits
+        best = optimize(plant, maximize=maximize, minimize=minimize, free=free, limits=limits)
+        return np.array([best[name] for name in self._setup.model.dae.states])
 
     def _build(self, *, elastic: bool) -> NmpcProblem:
-        return NmpcProblem(self, elastic=elastic)
+        return NmpcProblem(self._settings, self._options, elastic)
 
     @cached_property
     def _program(self) -> NmpcProblem:
@@ -168,17 +198,24 @@ class NMPC(Controller):
         """The same problem with its hard limits softened, built only when they cannot be met."""
         return self._build(elastic=True)
 
-    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> Solution:
-        left = self._until - now - self.period * np.arange(self._samples)
+    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
+        left = self._until - now - self.period * np.arange(self._settings.samples)
         durations = np.where(left > 1e-6 * self.period, np.minimum(left, self.period), 0.0)
         if not durations[0]:
-            return Solution(past[-1:], 0.0)
+            return OptimalMoves(past[-1:], 0.0)
         try:
-            return self._program.solve(point, past, targets, durations)
+            return self._run(self._program, point, past, targets, durations)
         except SolveError:
-            if not self._limits and self._end is None:
+            if not self._settings.limits and self._options.end is None:
                 raise
-        return self._elastic.solve(point, past, targets, durations)
+        return self._run(self._elastic, point, past, targets, durations)
+
+    def _run(self, program: NmpcProblem, point: Point, *numbers: Vector) -> OptimalMoves:
+        """Solve one of the two problems, and count a full solve even if it fails."""
+        try:
+            return program.solve(point, *numbers)
+        finally:
+            self.full_solves += program.needed_full_solve
 
     def prepare(self) -> None:
         """Do the costly part of the next `step` now, while waiting for the state.
@@ -187,23 +224,27 @@ class NMPC(Controller):
         result, so that with `real_time` only a quick feedback phase is left.
         """
         if self._program.solved:
-            self._program.prepare(self._past)
+            self._program.prepare(self._memory.past)
 
     @property
     def prediction(self) -> Trajectory:
-        """The path that the last good step expected; with scenarios, the first branch's."""
+        """The path that the last good step expected; with scenarios, the first branch's.
+
+        Reading it raises `InputError` if the last step gave no solution.
+        """
         programs = [vars(self)[key] for key in ("_program", "_elastic") if key in vars(self)]
         solved = [program for program in programs if program.solved]
         if not solved:
             raise InputError("There is no prediction, since the last step gave no solution.")
         horizon = solved[0].horizons[0]
         elapsed = np.cumsum([0.0, *horizon.problem.values[horizon.path.durations]])
-        return self._model.trajectory(self._time - self.period + elapsed, horizon.boundaries())
+        began = self._memory.time - self.period
+        return self._setup.model.trajectory(began + elapsed, horizon.boundaries())
 
-    def _warm_start(self) -> Any:
-        return self._program.memory() if "_program" in vars(self) else self._saved_start
+    def _warm_start(self) -> dict[str, Any] | None:
+        return self._program.warm_start() if "_program" in vars(self) else self._saved_start
 
-    def _set_warm_start(self, data: Any) -> None:
+    def _set_warm_start(self, data: dict[str, Any] | None) -> None:
         program = self._build(elastic=False)
         program.recall(data)
         self._program = program

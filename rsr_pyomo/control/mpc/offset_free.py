@@ -4,32 +4,125 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
-from rsr_pyomo.control.mpc.base import PENALTY, Move, Solution
+from rsr_pyomo.analysis.steady.problem import SteadyProblem
+from rsr_pyomo.control.mpc.base import Move
 from rsr_pyomo.control.mpc.nmpc import NMPC
-from rsr_pyomo.control.mpc.nmpc_problem import NmpcProblem
-from rsr_pyomo.control.mpc.steady_target import SteadyTarget, cost_to_go
+from rsr_pyomo.control.mpc.nmpc_problem import NmpcOptions, NmpcProblem
+from rsr_pyomo.control.mpc.settings import PENALTY, MoveWeight, MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.inputs import Input
-from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
+from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
+from rsr_pyomo.flowsheet.flowsheet import Plant
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.nlp.collocation import Collocation
+from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
+from rsr_pyomo.numerics.nlp.collocation import Collocation, row_names
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.results.base import Named
 
+# What the target pays, in order of rank: for passing a limit and for missing the weightiest set
+# point, each by its own size, and for a change across an input's range or by a state's size.
+LIMIT, SETPOINT, INPUT, STATE = 1e6, 1e4, 1e-4, 1e-8
+
+
+class SteadyTarget:
+    """Meets the set points exactly if it can; else the limits come first, then least squares."""
+
+    def __init__(self, settings: MpcSettings, solver: str) -> None:
+        model, inputs, near = settings.setup.model, settings.setup.inputs, settings.setup.rest
+        ranges = zip(inputs.lower, inputs.upper, strict=True)
+        free = dict(zip(inputs.positions, ranges, strict=True))
+        steady = SteadyProblem(model, near, free, solver=solver, specified=False)
+        self._problem, self._site, self._guard = steady.problem, steady.site, steady.guard
+        self._overdetermined = len(settings.tracked) > len(free)
+        problem, dae, x, u = steady.problem, model.dae, steady.site.x, steady.q[inputs.positions]
+        problem.scale[u], resting = inputs.span, near.p[inputs.positions]
+
+        self._present = problem.parameters(len(x))
+        self._setpoints = problem.parameters(len(settings.tracked))
+        moves, present = ca.SX.sym("u", len(u)), ca.SX.sym("present", len(x))
+        problem.minimize(INPUT * ca.sumsqr((moves - resting) / inputs.span), [(moves, u)])
+        drift = STATE * ca.sumsqr((dae.x - present) / problem.scale[x])
+        problem.minimize(drift, [(dae.x, x), (present, self._present)])
+        self._misses = self._add_setpoints(settings, dae.sizes(tuple(settings.tracked), near))
+        self._slacks: list[int] = []
+        for name, limits in settings.all_limits:
+            self._slacks.extend(steady.soft_limit(name, limits, dae.sizes((name,), near)[0], LIMIT))
+        problem.scale[self._slacks] *= 0.01
+
+    def _add_setpoints(self, settings: MpcSettings, sizes: Vector) -> Indices:
+        """Add the amounts by which the set points are missed, and their cost; give their slots."""
+        problem, site, track = self._problem, self._site, settings.tracked
+        misses = problem.variables(len(track), scale=sizes)
+        miss, setpoint = ca.SX.sym("miss", len(track)), ca.SX.sym("setpoint", len(track))
+        names = row_names([f"the set point of {name}" for name in track], site.time)
+        problem.add(
+            problem.rows(len(track), names, scale=sizes),
+            ca.vertcat(*(site.dae[name] for name in track)) - setpoint - miss,
+            [*site.bindings, (setpoint, self._setpoints), (miss, misses)],
+        )
+        weights = SETPOINT * settings.weights / (settings.weights * sizes**2).max()
+        problem.minimize(ca.dot(weights, miss**2), [(miss, misses)])
+        return misses
+
+    def solve(self, point: Point, setpoints: Vector) -> Point:
+        """Find the target near a point, for that point's parameters."""
+        problem, site = self._problem, self._site
+        for room in (np.inf,) if self._overdetermined else (0.0, np.inf):
+            values = problem.values
+            values[site.x], values[site.z], values[site.p] = point
+            values[self._present], values[self._setpoints] = point.x, setpoints
+            values[self._misses] = values[self._slacks] = 0.0
+            problem.lower[self._misses], problem.upper[self._misses] = -room, room
+            problem.upper[self._slacks] = room
+            if (outcome := self._guard.solve()).ok:
+                return site.read(problem.values)[0]
+        raise SolveError(f"No steady target was found: {problem.explain(outcome)}.")
+
+
+def cost_to_go(settings: MpcSettings, target: Point, weights: Mapping[str, float]) -> Vector:
+    """Give Riccati's matrix for the deviations of the states and the last inputs from a target.
+
+    It prices all later samples of the linearised plant, without bounds.
+    """
+    dae, inputs = settings.setup.model.dae, settings.setup.inputs
+    model = state_space(dae, target, inputs.positions, list(weights))
+    A, B, C, D, _ = zero_order_hold(model, settings.setup.period, dae.sample_time)
+    n, m = B.shape
+    scale = np.concatenate([dae.scale(target)[:n], inputs.span, inputs.span])
+    # Columns: the state, the last input, the next input.
+    following = np.block([[A, np.zeros((n, m)), B], [np.zeros((m, n + m)), np.eye(m)]])
+    errors = np.hstack([C, D]) @ following * np.sqrt(list(weights.values()))[:, None]
+    moves = np.hstack([np.zeros((m, n)), -np.eye(m), np.eye(m)])
+    moves *= np.sqrt(settings.move_weights)[:, None]
+    priced = np.vstack([errors, moves]) * scale
+    cost, k = priced.T @ priced, n + m
+    size = cost.max() or 1.0
+    cost = cost / size + 1e-13 * np.eye(len(cost))  # so that no mode is free of charge
+    following = following * scale / scale[:k, None]
+    try:
+        matrix = solve_discrete_are(
+            following[:, :k], following[:, k:], cost[:k, :k], cost[k:, k:], s=cost[:k, k:]
+        )
+    except (np.linalg.LinAlgError, ValueError):
+        names = ", ".join(inputs.names)
+        raise SolveError(f"{names} cannot stabilise the plant at the target.") from None
+    return size * matrix / scale[:k] / scale[:k, None]
+
 
 class OffsetFreeMPC(NMPC):
-    """Steers to the steady state at which the tracked names meet their set points.
+    """A controller that steers to the steady state at which the set points are met.
 
     Each step finds that target for the estimated disturbances, then minimises the weighted squared
     distance from it, with Riccati's terminal cost. So weights on inputs and other names leave no
@@ -38,26 +131,54 @@ class OffsetFreeMPC(NMPC):
 
     Parameters
     ----------
-    track : the controlled names, each with a weight. Set points that cannot be held are missed
+    plant
+        The model: a flowsheet or a Pyomo model. Later changes to it do not reach the controller.
+    inputs
+        An `Input` for each parameter that may be moved, by name.
+    horizon
+        The number of samples over which it predicts, which must be more than the longest delay.
+    period
+        The length of a sample, and so the time between calls of `step`.
+    track
+        The controlled names, each with a weight above 0. Set points that cannot be held are missed
         by least squares with these weights, and the move's message says so.
-    weights : on the distance of other names from the target, such as inputs and states.
+    setpoints
+        Values for the tracked names; by default those that they have at the start.
+    weights
+        Weights on the distance of other names from the target, such as inputs and states.
+    move_weight
+        One number, or one by input; by default a move across an input's range costs 0.01.
+    limits, soft_limits
+        (low, high) by name. Hard limits give way only if they cannot be met, and the move is then
+        marked as a fallback.
+    penalty
+        What passing a soft limit costs, per sample and per 1 % of the quantity's size.
+    start
+        A solved state to start and scale from; by default the plant's own.
+    collocation
+        How each sample is discretised; by default with three Radau points on one element.
+    solver
+        "rsr_ipopt" for IPOPT in this process, or "ipopt" for the executable.
 
-    The other arguments are those of `NMPC`.
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the plant has no holdups or can have no steady state.
+    SolveError
+        If no state to start from is found.
     """
-
-    _compiled_parts = (*NMPC._compiled_parts, "_finder")
 
     def __init__(
         self,
-        plant: Flowsheet,
+        plant: Plant,
         inputs: Mapping[str, Input],
         *,
         track: Mapping[str, float],
         horizon: int,
-        period: Value,
+        period: Measure,
         weights: Mapping[str, float] | None = None,
-        setpoints: Mapping[str, Value] | None = None,
-        move_weight: float | Mapping[str, float] | None = None,
+        setpoints: Setpoints = None,
+        move_weight: MoveWeight = None,
         limits: Limits = None,
         soft_limits: Limits = None,
         penalty: float = PENALTY,
@@ -82,46 +203,66 @@ class OffsetFreeMPC(NMPC):
             collocation=collocation,
             solver=solver,
         )
-        if self._model.never_steady:
-            raise InputError(f"The plant has no steady target: {self._model.never_steady}.")
-        self._track = dict(zip(self._tracked, self._weights.tolist(), strict=True))
-        self._regulated = dict(self._track)
+        model, settings = self._setup.model, self._settings
+        if model.never_steady:
+            raise InputError(f"The plant has no steady target: {model.never_steady}.")
+        self._regulated = dict(zip(settings.tracked, settings.weights.tolist(), strict=True))
         for name, weight in (weights or {}).items():
-            self._model.dae.require(name)
-            if name in self._track:
+            model.dae.require(name)
+            if name in settings.tracked:
                 raise InputError(f"{name} is tracked, so it has its weight already.")
             self._regulated[name] = to_number(weight, None, f"The weight of {name}")
         if idle := [name for name, weight in self._regulated.items() if weight <= 0]:
             raise InputError(f"The weight of {listed(idle)} must be above 0.")
-        self._aim: tuple[Point, Vector] | None = None  # the target, and its terminal matrix
+        self._aim: _Aim | None = None
 
     @cached_property
     def _finder(self) -> SteadyTarget:
-        limits = [*self._limits.items(), *self._soft_limits.items()]
-        return SteadyTarget(
-            self._model.dae, self._inputs, self._rest, self._track, limits, self._solver
-        )
+        return SteadyTarget(self._settings, self._options.solver)
 
     def _build(self, *, elastic: bool) -> NmpcProblem:
-        return _Regulator(self, elastic=elastic)
+        return _Regulator(self._settings, self._options, elastic, self._regulated)
 
-    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> Solution:
+    def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
         self._aim = None
         target = self._finder.solve(point, targets[-1])
-        tuning = (self._regulated, self._move_weights, self.period)
-        self._aim = target, cost_to_go(self._model.dae, target, self._inputs, *tuning)
+        self._aim = _Aim(target, cost_to_go(self._settings, target, self._regulated))
         return super()._solve(point, past, targets, now)
 
-    def step(self, state: Mapping[str, Value], **options: Any) -> Move:
-        """As `NMPC.step`. With a plan, the target is where that stands at the horizon's end."""
-        move = super().step(state, **options)
+    def _run(self, program: NmpcProblem, point: Point, *numbers: Vector) -> OptimalMoves:
+        assert isinstance(program, _Regulator) and self._aim is not None
+        program.aim_at(self._aim)
+        return super()._run(program, point, *numbers)
+
+    def step(self, state: NamedState, **options: Any) -> Move:
+        """Find the steady target, and compute the move for the sample that begins now.
+
+        Parameters
+        ----------
+        state
+            Every state by name, with the estimated disturbances; usually an estimate.
+        **options
+            `setpoints`, `plan` and `time`, as for `NMPC.step`. With a plan, the set points are
+            where it stands at the horizon's end.
+
+        Returns
+        -------
+        Move
+            The inputs to apply, with the fallbacks of `NMPC.step`. Its message also names each
+            set point that cannot be held.
+
+        Raises
+        ------
+        InputError
+            If a state is lacking, a name or unit is wrong, or the plan does not fit the model.
+        """
+        move, tracked = super().step(state, **options), self._settings.tracked
         if self._aim is not None:
-            reached = self._model.dae.outputs(tuple(self._tracked))(self._aim[0])
+            reached = self._setup.model.dae.outputs(tuple(tracked))(self._aim.target)
+            setpoints = self._memory.targets[-1]
             missed = [
                 f"{name} can be held at {value:.6g}, not at its set point {wanted:.6g}"
-                for name, value, wanted in zip(
-                    self._tracked, reached, self._targets[-1], strict=True
-                )
+                for name, value, wanted in zip(tracked, reached, setpoints, strict=True)
                 if not np.isclose(value, wanted, rtol=1e-5, atol=1e-8)
             ]
             move.message = ". ".join(filter(None, [move.message, *missed]))
@@ -129,26 +270,39 @@ class OffsetFreeMPC(NMPC):
 
     @property
     def target(self) -> Mapping[str, float]:
-        """Every name at the steady state at which the last step aimed."""
+        """Every name at the steady state at which the last step aimed.
+
+        Reading it raises `InputError` if the last step found no target.
+        """
         if self._aim is None:
             raise InputError("There is no target, since the last step found none.")
-        return Named(self._model.values(self._aim[0]))
+        return Named(self._setup.model.values(self._aim.target))
+
+
+class _Aim(NamedTuple):
+    target: Point
+    terminal_matrix: Vector
 
 
 class _Regulator(NmpcProblem):
-    _controller: OffsetFreeMPC
+    """A problem whose cost is the distance of the names in `weights` from a steady target."""
+
+    def __init__(
+        self, settings: MpcSettings, options: NmpcOptions, elastic: bool, weights: dict[str, float]
+    ) -> None:
+        self._regulated = weights
+        super().__init__(settings, options, elastic)
 
     def _add_cost(self, horizon: Horizon, share: float) -> None:
-        controller, problem, dae = self._controller, self.problem, horizon.dae
-        weights, ends = controller._regulated, horizon.path.ends
+        problem, dae, weights, ends = self.problem, horizon.dae, self._regulated, horizon.path.ends
         aim = ca.SX.sym("aim", len(weights))
         self._aimed = problem.parameters(len(weights))
         errors = stack(dae[name] for name in weights) - aim
         cost = ca.dot(np.array(list(weights.values())), errors**2)
         problem.minimize(cost, [*ends.bindings, (aim, self._aimed)])
-        horizon.penalise_moves(problem.parameters(horizon.u.shape[1], controller._move_weights))
+        horizon.penalise_moves(problem.parameters(horizon.u.shape[1], self._settings.move_weights))
 
-        last = np.append(ends.x[-1], ends.p[-1, controller._inputs.positions])
+        last = np.append(ends.x[-1], ends.p[-1, horizon.inputs.positions])
         count = len(last)
         self._centre, self._matrix = problem.parameters(count), problem.parameters((count, count))
         end, centre = ca.SX.sym("end", count), ca.SX.sym("centre", count)
@@ -156,10 +310,9 @@ class _Regulator(NmpcProblem):
         bindings = [(end, last), (centre, self._centre), (matrix, self._matrix.ravel())]
         problem.minimize(ca.bilin(matrix, end - centre), bindings)
 
-    def solve(self, point: Point, past: Vector, targets: Vector, durations: Vector) -> Solution:
-        controller, values = self._controller, self.problem.values
-        assert controller._aim is not None
-        target, values[self._matrix] = controller._aim
-        values[self._aimed] = controller._model.dae.outputs(tuple(controller._regulated))(target)
-        values[self._centre] = np.append(target.x, target.p[controller._inputs.positions])
-        return super().solve(point, past, targets, durations)
+    def aim_at(self, aim: _Aim) -> None:
+        """Set the target and the terminal cost of the next solve."""
+        setup, values = self._settings.setup, self.problem.values
+        target, values[self._matrix] = aim
+        values[self._aimed] = setup.model.dae.outputs(tuple(self._regulated))(target)
+        values[self._centre] = np.append(target.x, target.p[setup.inputs.positions])

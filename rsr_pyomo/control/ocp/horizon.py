@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
@@ -11,13 +11,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from rsr_pyomo.control.ocp.inputs import Inputs
-from rsr_pyomo.errors import unknown_name
+from rsr_pyomo.control.ocp.setup import ControlSetup
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import Indices, Vector
-from rsr_pyomo.numerics.nlp.collocation import CollocatedPath, Collocation, Instants, at
+from rsr_pyomo.numerics.nlp.collocation import CollocatedPath, Collocation, Instants, row_names
 from rsr_pyomo.numerics.nlp.problem import Problem
 
 PLACES = ("points", "ends")
+
+SlotsOrNumbers = TypeVar("SlotsOrNumbers", Indices, Vector)
 
 
 class Horizon:
@@ -30,24 +32,21 @@ class Horizon:
     - `durations`: the samples' lengths;
     - `u`: the moves, a row each; after the last, the inputs are held;
     - `past`: earlier moves, the latest last; the first move starts from it, and delayed inputs
-      (`lags`, in samples) still act on the plant.
+      still act on the plant.
 
     With `ramps`, each input runs linearly from one row of `u` to the next. Quantities are
-    sized at `near`, and at the points `along` a path that goes far from it.
+    sized where the `setup` rests, and at the points `along` a path that goes far from there.
     """
 
     def __init__(
         self,
         problem: Problem,
-        dae: Dae,
-        inputs: Inputs,
+        setup: ControlSetup,
         *,
-        near: Point,
         samples: int,
         durations: Indices,
         collocation: Collocation,
         moves: int | None = None,
-        lags: list[int] | None = None,
         start: Indices | None = None,
         p: Indices | None = None,
         u: Indices | None = None,
@@ -56,20 +55,19 @@ class Horizon:
         scale: Vector | None = None,
         along: Sequence[Point] = (),
     ) -> None:
+        dae, inputs, near = setup.model.dae, setup.inputs, setup.rest
         self.problem, self.dae, self.inputs, self.near = problem, dae, inputs, near
         self.samples, self._along = samples, [near, *along]
-        lags = lags or [0] * len(inputs.names)
         present = near.p[inputs.positions]
         self.start = problem.parameters(dae.state_count, near.x) if start is None else start
         self.p = problem.parameters(len(near.p), near.p) if p is None else p
-        self.past = (
-            problem.parameters((max([1, *lags]), len(lags)), present) if past is None else past
-        )
+        earlier = setup.resting_moves()
+        self.past = problem.parameters(earlier.shape, earlier) if past is None else past
         count = min(moves or samples, samples) + ramps
         self.u = new_moves(problem, inputs, count, present) if u is None else u
         self.before = np.vstack([self.past[-1], self.u[:-1]])  # what each move starts from
         table = np.broadcast_to(self.p, (samples, len(near.p)))
-        first, last = with_inputs(table, inputs.positions, self.past, self.u, lags)
+        first, last = with_inputs(table, setup, self.past, self.u)
         self.path = CollocatedPath(
             problem,
             dae,
@@ -84,7 +82,7 @@ class Horizon:
         self._limit_rates()
 
     def _limit_rates(self) -> None:
-        """The first move's rate is a bound, set by `begin`; the others are rows."""
+        """Add rows for the rate limits, except the first move's, which `begin` makes a bound."""
         inputs = self.inputs
         limited = np.flatnonzero(np.isfinite(inputs.rates))
         if len(self.u) < 2 or not limited.size:
@@ -92,7 +90,11 @@ class Horizon:
         names = [f"the rate limit on {inputs.names[k]}" for k in limited]
         rates, times = inputs.rates[limited], np.arange(2.0, len(self.u) + 1)
         rows = self.problem.rows(
-            (len(times), len(limited)), at(names, times), lower=-rates, upper=rates, scale=rates
+            (len(times), len(limited)),
+            row_names(names, times),
+            lower=-rates,
+            upper=rates,
+            scale=rates,
         )
         now, before = (ca.SX.sym(name, len(limited)) for name in ("now", "before"))
         bindings = [(now, self.u[1:, limited]), (before, self.before[1:, limited])]
@@ -113,15 +115,14 @@ class Horizon:
         self.problem.values[self.u] = self.problem.values[self.past[-1]]
 
     def size(self, name: str) -> float:
+        """Give the largest size that a quantity has at the points where it is sized."""
         return max(float(self.dae.sizes((name,), point)[0]) for point in self._along)
 
     def sites(self, name: str, place: str) -> list[tuple[Instants, Indices]]:
-        """Where a limit on a quantity holds, each with the samples to which its instants belong.
+        """List where a limit on a quantity holds, with the sample to which each instant belongs.
 
         That is at the sample ends alone; or at the points, the ends, and just after each jump.
         """
-        if place not in PLACES:
-            raise unknown_name(place, PLACES, "place for limits")
         path, samples = self.path, np.arange(self.samples)
         if place == "ends":
             return [(path.ends, samples)]
@@ -133,7 +134,7 @@ class Horizon:
         return sites
 
     def _jumps(self, name: str) -> Indices:
-        """The samples at whose start a parameter changes that the quantity follows at once."""
+        """Find the samples at whose start a parameter jumps that the quantity follows at once."""
         path = self.path
         before = np.vstack([path.p[0], path.p_end[:-1]])
         before[0, self.inputs.positions] = self.past[-1]
@@ -148,28 +149,21 @@ class Horizon:
                 rows = site.limit(problem, name, self.dae[name], low, high, self.size(name))
                 self.path.rows.append(rows)
                 continue
-            slots = np.concatenate([site.x, site.z], axis=-1)[..., position]
+            slots = site.unknowns[..., position]
             problem.lower[slots] = np.maximum(problem.lower[slots], low)
             problem.upper[slots] = np.minimum(problem.upper[slots], high)
 
-    def soft_limit(self, name: str, low: float, high: float, place: str) -> tuple[Indices, Indices]:
-        """A slack per sample, by which a quantity may pass its limits; also gives their rows."""
+    def soft_limit(
+        self, name: str, limits: tuple[float, float], place: str
+    ) -> tuple[Indices, Indices]:
+        """Add a slack per sample by which a quantity may pass its limits; give slacks and rows."""
         problem, size = self.problem, self.size(name)
         slacks = problem.variables(self.samples, lower=0.0, scale=0.01 * size)
+        sites = self.sites(name, place) if np.isfinite(limits).any() else []
+        rows = [site.soft_limit(problem, name, limits, slacks[k], size) for site, k in sites]
         self.path.slots.append(slacks)
-        slack, form, found = ca.SX.sym("slack"), self.dae[name], []
-        gaps = [
-            gap + slack
-            for gap, side in ((form - low, low), (high - form, high))
-            if abs(side) < np.inf
-        ]
-        for site, samples in self.sites(name, place) if gaps else ():
-            describe = at([f"the limit on {name}"] * len(gaps), site.time)
-            rows = problem.rows((*site.time.shape, len(gaps)), describe, upper=np.inf, scale=size)
-            problem.add(rows, ca.vertcat(*gaps), [*site.bindings, (slack, slacks[samples])])
-            self.path.rows.append(rows)
-            found.append(rows.ravel())
-        return slacks, np.concatenate(found or [np.empty(0, dtype=np.int64)])
+        self.path.rows += rows
+        return slacks, np.concatenate([np.empty(0, dtype=np.int64), *rows], axis=None)
 
     def penalise_moves(self, weights: Indices) -> None:
         """Add each squared move, times the weight in its slot, to the cost."""
@@ -180,7 +174,7 @@ class Horizon:
         self.problem.minimize(ca.dot(weight, (now - before) ** 2), bindings)
 
     def boundaries(self, values: Vector | None = None) -> list[Point]:
-        """The solution at each sample's start, with that sample's inputs, and at the very end."""
+        """Give the solution at each sample's start, with its inputs, and at the very end."""
         values = self.problem.values if values is None else values
         ends, dae = self.path.ends.read(values), self.dae
         firsts = [values[self.start], *(end.x for end in ends[:-1])]
@@ -191,7 +185,7 @@ class Horizon:
 
 
 def _followed_at_once(dae: Dae, name: str) -> Indices:
-    """The parameters that reach a quantity directly or through algebraic unknowns."""
+    """Find the parameters that reach a quantity directly or through algebraic unknowns."""
     count, arguments = len(dae.algebraics), ca.vertcat(dae.z, dae.p)
     pattern = ca.jacobian_sparsity(ca.vertcat(dae.alg, dae[name]), arguments)
     rows, columns = pattern.get_triplet()
@@ -207,21 +201,22 @@ def _followed_at_once(dae: Dae, name: str) -> Indices:
 
 
 def with_inputs(
-    table: Any, positions: list[int], past: Any, moves: Any, lags: list[int]
-) -> tuple[Any, Any]:
-    """A row of parameters per sample, as slots or as numbers, with the moves that act in it.
+    table: SlotsOrNumbers, setup: ControlSetup, past: SlotsOrNumbers, moves: SlotsOrNumbers
+) -> tuple[SlotsOrNumbers, SlotsOrNumbers]:
+    """Put the moves that act in each sample into a table with a row of parameters per sample.
 
-    The second table has the moves that follow, at which ramps end.
+    The second table that is returned has the moves that follow, at which ramps end.
     """
     sequence = np.vstack([past, moves])
-    acting = len(past) + np.arange(len(table) + 1)[:, None] - np.array(lags, dtype=int)
+    acting = len(past) + np.arange(len(table) + 1)[:, None] - np.array(setup.lags, dtype=int)
     inputs = np.take_along_axis(sequence, np.minimum(acting, len(sequence) - 1), axis=0)
     first, last = table.copy(), table.copy()
-    first[:, positions], last[:, positions] = inputs[:-1], inputs[1:]
+    first[:, setup.inputs.positions], last[:, setup.inputs.positions] = inputs[:-1], inputs[1:]
     return first, last
 
 
 def new_moves(problem: Problem, inputs: Inputs, count: int, value: Vector) -> Indices:
+    """Add `count` rows of variables for the inputs, within their bounds, that start at `value`."""
     return problem.variables(
         (count, len(value)), value, lower=inputs.lower, upper=inputs.upper, scale=inputs.span
     )

@@ -2,66 +2,116 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from math import isclose, isfinite
-from typing import Any, ClassVar
+from typing import TypeAlias
 
 import numpy as np
 
+from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.ocp.inputs import Input, Inputs
 from rsr_pyomo.errors import InputError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.modelling.values import Measure
+from rsr_pyomo.numerics.compile.portable import Portable
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named
 
 NOISE = 0.1  # how far, by its size, a reading may pass a bound without remark
 
+NamedState: TypeAlias = Mapping[str, Measure | None]
+Setpoints: TypeAlias = Mapping[str, Measure] | None
 
-class Agent:
-    """Keeps its own copy of the plant. Compiled parts are cached properties, so it can travel."""
 
-    _compiled_parts: ClassVar[tuple[str, ...]] = ("_model", "_places")
+@dataclass(frozen=True)
+class ControlSetup(Portable):
+    """The plant as a planner or a controller sees it.
 
-    def __init__(
-        self, plant: Flowsheet, inputs: Mapping[str, Input], period: Value, start: Start
-    ) -> None:
+    Attributes
+    ----------
+    plant : Flowsheet
+        A copy of the user's plant, which their later changes do not reach.
+    inputs : Inputs
+        What may be moved.
+    period : float
+        The length of a sample.
+    rest : Point
+        Where the plant starts, and where quantities are sized.
+    lags : list of int
+        Each input's delay in samples.
+    """
+
+    plant: Flowsheet
+    inputs: Inputs
+    period: float
+    rest: Point
+    lags: list[int]
+
+    @staticmethod
+    def checked(
+        plant: Plant, inputs: Mapping[str, Input], period: Measure, start: Start
+    ) -> ControlSetup:
+        """Make the setup from the user's arguments."""
         plant = as_flowsheet(plant)
-        model_of(plant)  # compiled first, so that the copy shares the result
-        self._plant = plant.copy()
-        model = self._model
+        model = model_of(plant)  # compiled first, so that the copy shares the result
         if not model.dae.states:
             raise InputError("The plant has no holdups, so there are no dynamics to control.")
-        self.period = model.duration(period, "period")
+        length = model.duration(period, "period")
         if model.dae.sample_time:
-            model.dae.steps_in(self.period)
-        self._rest = model.initial_point(start)
-        self._inputs = Inputs(model, inputs, self._rest.p)
-        self._lags = self._inputs.lags(self.period)
+            model.dae.steps_in(length)
+        rest = model.initial_point(start)
+        moved = Inputs(model, inputs, rest.p)
+        return ControlSetup(plant.copy(), moved, length, rest, moved.lags(length))
 
     @cached_property
-    def _model(self) -> CompiledPlant:
-        return model_of(self._plant)
+    def model(self) -> CompiledPlant:
+        return model_of(self.plant)
 
     @cached_property
-    def _places(self) -> dict[str, int]:
+    def places(self) -> dict[str, int]:
         """Where each name of a state or parameter, aliases too, lies in a flat point."""
-        return self._model.dae.places()
+        return self.model.dae.places()
 
-    def _read(
-        self, state: Mapping[str, Value], default: Point, notes: list[str] | None = None
+    def resting_moves(self) -> Vector:
+        """Give the earlier moves of a plant at rest: a row for each sample of the longest delay."""
+        return np.tile(self.rest.p[self.inputs.positions], (max([1, *self.lags]), 1))
+
+    def check_parameter(self, name: str, value: float) -> None:
+        """Refuse a value of one parameter that the model cannot take."""
+        p = self.model.p.copy()
+        p[self.model.dae.parameter_index(name)] = value
+        self.model.dae.check_parameters(p)
+
+    def read_setpoints(self, setpoints: Setpoints, known: Collection[str]) -> dict[str, float]:
+        """Convert set points to the model's units, and refuse any whose name is not `known`."""
+        given = by_name(setpoints, "setpoints")
+        for name in given:
+            if name not in known:
+                raise unknown_name(name, known, "set point")
+        return {name: self.model.number(name, value) for name, value in given.items()}
+
+    def read_finite_state(self, state: NamedState, default: Point) -> Point:
+        """Read a state as `read_state` does, for a plan, which cannot do without any value."""
+        point, bad = self.read_state(state, default)
+        if bad:
+            raise InputError(f"A plan needs finite values, but got none for {listed(bad)}.")
+        return point
+
+    def read_state(
+        self, state: NamedState, default: Point, notes: list[str] | None = None
     ) -> tuple[Point, list[str]]:
-        """The point that `state` describes; also the names whose values were not finite.
+        """Give the point that `state` describes, and the names whose values were not finite.
 
-        Whatever it lacks is taken from `default`. It is moved within the model's own bounds, and
-        what lay far outside them is added to `notes`.
+        Whatever it lacks is taken from `default`. The point is moved within the model's own
+        bounds, and a remark on each value that lay far outside them is added to `notes`.
         """
         if not hasattr(state, "items"):
             raise InputError(f"The state must be values by name, not {state!r}.")
-        dae, places = self._model.dae, self._places
+        dae, places = self.model.dae, self.places
         flat: Vector = np.concatenate(default)
         given: dict[int, str] = {}
         bad = []
@@ -73,7 +123,7 @@ class Agent:
             elif value is None or (isinstance(value, float | np.floating) and not isfinite(value)):
                 bad.append(name)
             else:
-                number = value if isinstance(value, float) else self._model.number(name, value)
+                number = value if isinstance(value, float) else self.model.number(name, value)
                 if place in given and not isclose(number, flat[place]):
                     raise InputError(f"{given[place]} and {name} are one quantity, but differ.")
                 flat[place], given[place] = number, name
@@ -92,6 +142,3 @@ class Agent:
                     f"{given[place]} = {flat[place]:.6g} is impossible; took {inside[place]:g}"
                 )
         return dae.point(inside[:count], inside[count:]), bad
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: item for key, item in vars(self).items() if key not in self._compiled_parts}

@@ -16,31 +16,31 @@ from rsr_pyomo.control.trajectory.refinement import search
 from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant
 from rsr_pyomo.flowsheet.pyomo_io.read_problem import ProblemReader
 from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline
 from rsr_pyomo.flowsheet.schedule import Steps
 from rsr_pyomo.modelling.measures import Measures
 from rsr_pyomo.modelling.registry import Registry
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.modelling.values import Limits, Measure, Span
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.results.trajectory import Trajectory
 
 
 def optimize_trajectory(
-    plant: Flowsheet,
+    plant: Plant,
     inputs: Mapping[str, Input] | None = None,
     *,
-    until: Value | tuple[Value, Value] | None = None,
+    until: Measure | Span | None = None,
     maximize: str | None = None,
     minimize: str | None = None,
-    objectives: Sequence[Objective] | None = None,
+    objectives: Objective | Sequence[Objective] | None = None,
     samples: int = 20,
     shape: str = "constant",
     free: Limits = None,
     limits: Limits = None,
-    final: Mapping[str, Any] | None = None,
+    final: Mapping[str, Measure | Span] | None = None,
     steps: Steps = None,
     start: Start = None,
     guess: Trajectory | Steps = None,
@@ -48,37 +48,68 @@ def optimize_trajectory(
     collocation: Collocation | None = None,
     solver: str = IN_PROCESS,
 ) -> Recipe:
-    """The best inputs over time, found by collocation and confirmed by the adaptive integrator.
-
-    A ``pyomo.dae`` model brings its own horizon, objective, free variables and constraints;
-    arguments add to those, or replace them.
+    """Find the best inputs over time by collocation, and confirm them with the adaptive integrator.
 
     Parameters
     ----------
-    inputs : an `Input` by name.
-    until : the end time, or (shortest, longest) to leave it free. It is then the parameter
+    plant
+        A flowsheet, or a ``pyomo.dae`` model. The latter brings its own horizon, objective, free
+        variables and constraints; arguments add to those, or replace them.
+    inputs
+        An `Input` for each parameter that may change over time, by name.
+    until
+        The end time, or (shortest, longest) to leave it free. It is then the parameter
         ``duration``, which may be an objective; a plant that declares it can use it in outputs.
-    maximize, minimize : a name, whose value at the end is the objective.
-    objectives : or a ranked list, as for `DRTO`, such as ``[Minimize("cost", over="integral")]``.
-    samples, shape : the number of equal samples, in which inputs are "constant" or "linear".
-    free : (low, high) of parameters to choose once, such as a charge or a controller's gain.
-    limits : (low, high) by name, to hold at all times.
-    final : a value or (low, high) by name, to hold at the end.
-    steps : changes of parameters that are known ahead, at the starts of samples.
-    start : as in `simulate`.
-    guess : values or steps of inputs and free parameters, or an earlier run; by default the
-        plant's present values. A closed-loop run is the best guess for an unstable plant.
-    tolerance : the grid is refined until the discretisation error, and all that constraints are
-        passed by, are this small relative to their quantities. None keeps the first grid.
-    collocation : the first grid; by default 3 Radau points on at least 60 elements in all.
+    maximize, minimize
+        A name, whose value at the end is the objective.
+    objectives
+        In place of those, a ranked list as for `DRTO`, such as
+        ``[Minimize("cost", over="integral")]``.
+    samples
+        The number of equal samples.
+    shape
+        Whether the inputs are "constant" or "linear" within a sample.
+    free
+        (low, high) of parameters to choose once, such as a charge or a controller's gain.
+    limits
+        (low, high) by name, to hold at all times.
+    final
+        A value or (low, high) by name, to hold at the end.
+    steps
+        Changes of parameters that are known ahead, as ``{name: {time: value}}``; they must lie at
+        the starts of samples.
+    start
+        The state at time 0, as in `simulate`.
+    guess
+        Values or steps of inputs and free parameters, or an earlier run; by default the plant's
+        present values. A closed-loop run is the best guess for an unstable plant.
+    tolerance
+        The grid is refined until the discretisation error, and all that constraints are passed by,
+        are this small relative to their quantities. None keeps the first grid.
+    collocation
+        The first grid; by default 3 Radau points on at least 60 elements in all.
+    solver
+        "rsr_ipopt" for IPOPT in this process, or "ipopt" for the executable.
+
+    Returns
+    -------
+    Recipe
+        The inputs and decisions, and the path that the integrator gives with them.
 
     Raises
     ------
+    InputError
+        If an argument is wrong, the objective or end time is lacking, or the plant has no holdups.
     SolveError
         If no solution is found; if the problem is infeasible, it names the constraint.
+
+    Warns
+    -----
+    UserWarning
+        If even the finest grid does not meet the tolerance.
     """
-    aims = [Maximize(maximize, over="end")] if maximize is not None else []
-    goals: list[Any] = aims + ([Minimize(minimize, over="end")] if minimize is not None else [])
+    aims = ((Maximize, maximize), (Minimize, minimize))
+    goals: list[object] = [kind(name, over="end") for kind, name in aims if name is not None]
     goals += [] if objectives is None else [objectives]
     given = {"inputs": inputs, "free": free, "limits": limits, "final": final}
     named: dict[str, Any] = {key: by_name(item, key) for key, item in given.items()}
@@ -87,12 +118,20 @@ def optimize_trajectory(
         plant, stated = _read(plant, chosen, as_stated=not goals)
         goals = goals or [(Maximize if stated.maximize else Minimize)(stated.objective, over="end")]
         until = stated.duration if until is None else until
-        named = _merged(stated, named)
+        # The variables' own bounds hold in any case, so their ranges can stay open.
+        taken = {*named["inputs"], *named["free"]}
+        own = {
+            "inputs": {name: Input(None, None) for name in stated.inputs if name not in taken},
+            "free": {name: (None, None) for name in stated.free if name not in taken},
+            "limits": stated.limits,
+            "final": stated.final,
+        }
+        named = {key: own[key] | named[key] for key in own}
     if len(goals) != 1:
         raise InputError("Give one of maximize, minimize and objectives.")
     if until is None:
         raise InputError("Give until: the end time, or (shortest, longest).")
-    task = TrajectorySpec(
+    spec = TrajectorySpec(
         plant,
         **named,
         objectives=goals[0],
@@ -105,23 +144,12 @@ def optimize_trajectory(
         collocation=collocation,
         solver=solver,
     )
-    return Recipe(task, search(task, task.draft(guess)))
+    return Recipe(spec, search(spec, spec.draft(guess)))
 
 
-def _read(model: Any, chosen: list[str], *, as_stated: bool) -> tuple[Flowsheet, ProblemReader]:
+def _read(model: Plant, chosen: list[str], *, as_stated: bool) -> tuple[Flowsheet, ProblemReader]:
+    """Read a ``pyomo.dae`` problem as a plant, and as the objective and limits that it states."""
     reader = partial(ProblemReader, Timeline(model), chosen, as_stated)
     stated = reader(Registry(pyo.ConcreteModel(), Measures()))
     stated.read()
     return Flowsheet.from_pyomo(reader), stated
-
-
-def _merged(stated: ProblemReader, named: dict[str, Any]) -> dict[str, Any]:
-    """The variables' own bounds hold in any case, so the ranges can stay open."""
-    chosen = {*named["inputs"], *named["free"]}
-    own: dict[str, dict[str, Any]] = {
-        "inputs": {name: Input(None, None) for name in stated.inputs if name not in chosen},
-        "free": {name: (None, None) for name in stated.free if name not in chosen},
-        "limits": stated.limits,
-        "final": stated.final,
-    }
-    return {key: {**own[key], **named[key]} for key in own}

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
+from rsr_pyomo.control.drto.plan import PlanningRules, ScheduledPlanner
+from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
 from rsr_pyomo.control.trajectory.refinement import search
 from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.control.trajectory.verification import Verified
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.results.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Recipe(Trajectory):
@@ -24,36 +20,43 @@ class Recipe(Trajectory):
 
     Attributes
     ----------
-    inputs : their names; `moves` has their values.
-    duration : the end time.
-    decisions : the values of the `free` parameters.
-    scores : each objective's score along this path.
-    predicted : the optimiser's own figures for them.
-    best : for each objective, the best score that those above it allowed.
-    error : the discretisation error: the largest gap between the optimiser's states (and
-        integrals) and this path's, relative to their size.
-    violations : by how much this path passes each limit and end condition, in the name's unit;
-        also any bound of the model itself that it passes.
-    collocation : the grid that was used; None if collocation stalled and shooting took over.
+    inputs : tuple of str
+        The names of the inputs; `moves` has their values.
+    duration : float
+        The end time.
+    decisions : dict
+        The values of the `free` parameters, by name.
+    scores : tuple of float
+        Each objective's score along this path.
+    predicted : tuple of float
+        The optimiser's own figures for those scores.
+    best : tuple of float
+        For each objective, the best score that those above it allowed.
+    error : float
+        The discretisation error: the largest gap between the optimiser's states (and integrals)
+        and this path's, relative to their size.
+    violations : dict
+        By how much this path passes each limit and end condition, in the name's unit; also any
+        bound of the model itself that it passes.
+    collocation : Collocation or None
+        The grid that was used; None if collocation stalled and shooting took over.
     """
 
-    _failures: tuple[str, ...] = ()  # as for a `Plan`, which may have tried several horizons
-
-    def __init__(self, task: TrajectorySpec, found: Verified) -> None:
-        model, points, p = task._model, found.replay.flat(), found.draft.start.p
-        self.duration = task.begin + task.samples * task.sample_length(p)
-        self.inputs = tuple(task._inputs.names)
+    def __init__(self, spec: TrajectorySpec, found: Verified) -> None:
+        model, points, p = spec.model, found.replay.flat(), found.draft.start.p
+        self.duration = spec.begin + spec.samples * spec.sample_length(p)
+        self.inputs = tuple(spec.inputs.names)
         held = {*model.dae.parameters, *self.inputs}
-        if task.ramps:
-            held -= {*self.inputs, *(model.dae.parameters[k] for k in task._inputs.positions)}
-        time = np.linspace(task.begin, self.duration, len(points))
+        if spec.ramps:
+            held -= {*self.inputs, *(model.dae.parameters[k] for k in spec.inputs.positions)}
+        time = np.linspace(spec.begin, self.duration, len(points))
         super().__init__(time, model.table(points), model.legend, held)
-        decided = zip(task.free.names, p[task.free.positions].tolist(), strict=True)
-        self.decisions = {name: value for name, value in decided if name in task.own_names}
+        decided = spec.free.named(p[spec.free.positions]).items()
+        self.decisions = {name: value for name, value in decided if name in spec.own_names}
         self.scores, self.predicted = tuple(found.scores), tuple(found.ranked.scores)
         self.best, self.collocation = tuple(found.ranked.best), found.collocation
         self.error, self.violations = found.error, found.violations
-        self._task, self._p, self._moves = task, p, found.draft.moves
+        self._spec, self._p, self._moves = spec, p, found.draft.moves
 
     @property
     def moves(self) -> pd.DataFrame:
@@ -61,30 +64,64 @@ class Recipe(Trajectory):
 
         Linear inputs have a row for the end as well.
         """
-        import pandas as pd
-
-        time = np.linspace(self.time[0], self.duration, self._task.samples + 1)[: len(self._moves)]
+        time = np.linspace(self.time[0], self.duration, self._spec.samples + 1)[: len(self._moves)]
         return pd.DataFrame(self._moves, pd.Index(time, name="time"), list(self.inputs), copy=True)
 
-    def replan(self, state: Mapping[str, Value], *, time: Value) -> Recipe:
+    def replan(self, state: NamedState, *, time: Measure) -> Recipe:
         """Optimise the samples that remain, from the `state` that the plant is in at `time`.
 
-        Parameters in `state`, such as an estimated disturbance, are used too. The `free`
-        parameters stay as they were decided, but a free end time is still free.
-        """
-        moment = self._task._model.duration(time, "time", zero=True)
-        task = self._task.remainder(state, moment, self._p, self._moves)
-        return Recipe(task, search(task, task.draft(self), self.collocation))
+        The `free` parameters stay as they were decided, but a free end time is still free.
 
-    def planner(self, *, every: Value) -> Replanner:
-        """A planner for `closed_loop`, which optimises the rest of the batch at this interval."""
-        return Replanner(self, every)
+        Parameters
+        ----------
+        state
+            Every state by name. Parameters in it, such as an estimated disturbance, are used too.
+        time
+            A time within this recipe. With steps or delays it must be the start of a sample.
+
+        Returns
+        -------
+        Recipe
+            The rest of the batch, from `time` on.
+
+        Raises
+        ------
+        InputError
+            If a state is lacking or not finite, or the time is not as described.
+        SolveError
+            If no solution is found.
+        """
+        moment = self._spec.model.duration(time, "time", zero=True)
+        spec = self._spec.remainder(state, moment, self._p, self._moves)
+        return Recipe(spec, search(spec, spec.draft(self), self.collocation))
+
+    def planner(self, *, every: Measure) -> Replanner:
+        """Make a planner for `closed_loop`, which optimises the rest of the batch at intervals.
+
+        Parameters
+        ----------
+        every
+            The time between two plans.
+
+        Returns
+        -------
+        Replanner
+            A planner whose first plan starts from this recipe.
+
+        Raises
+        ------
+        InputError
+            If `every` is not a time above 0.
+        """
+        interval = self._spec.model.duration(every, "every")
+        rules = PlanningRules(self._spec.setup, float(self.time[0]), interval, 0.0, {})
+        return Replanner(self, rules)
 
     def _shown(self) -> list[str]:
         return list(dict.fromkeys([*self._legend.outputs[:8], *self.inputs]))
 
     def _headline(self) -> str:
-        goals = zip(self._task.objectives, self.scores, strict=True)
+        goals = zip(self._spec.objectives, self.scores, strict=True)
         parts = [f"{type(goal).__name__}({goal.name}) {score:.6g}" for goal, score in goals]
         parts += [f"{name} = {value:.6g}" for name, value in self.decisions.items()]
         parts.append(f"discretisation error {self.error:.1e}")
@@ -96,33 +133,48 @@ class Recipe(Trajectory):
         return f"{super()._headline()}: {'; '.join(parts)}"
 
 
-class Replanner:
-    """Each plan starts from the last one. It arrives at once, and has no set points."""
+class Replanner(ScheduledPlanner):
+    """Optimises the rest of a batch again and again, each time from its last plan.
 
-    def __init__(self, recipe: Recipe, every: Value) -> None:
-        self._recipe, self._first, self._delay = recipe, float(recipe.time[0]), 0.0
-        self._setpoints: dict[str, float] = {}
-        self.period = self._every = self._model.duration(every, "every")
+    Its plans arrive at once, and it has no set points.
 
-    @property
-    def _model(self) -> CompiledPlant:
-        return self._recipe._task._model
+    Attributes
+    ----------
+    period : float
+        The time between two plans.
+    """
 
-    @property
-    def _places(self) -> dict[str, int]:
-        return self._recipe._task._places
+    def __init__(self, recipe: Recipe, rules: PlanningRules) -> None:
+        self._recipe, self._rules, self.period = recipe, rules, rules.every
 
-    def plan(
-        self,
-        state: Mapping[str, Value],
-        *,
-        setpoints: Mapping[str, Value] | None = None,
-        time: Value,
-    ) -> Recipe:
+    def plan(self, state: NamedState, *, setpoints: Setpoints = None, time: Measure) -> Recipe:
+        """Optimise the samples that remain, as `Recipe.replan` does.
+
+        Parameters
+        ----------
+        state
+            Every state by name, and any parameters that have changed.
+        setpoints
+            Must be None or empty, since a recipe's objectives are fixed.
+        time
+            When the plant is in that state.
+
+        Returns
+        -------
+        Recipe
+            The rest of the batch, from which the next plan starts.
+
+        Raises
+        ------
+        InputError
+            If set points are given, or `Recipe.replan` refuses the state or the time.
+        SolveError
+            If no solution is found; the last plan is then kept.
+        """
         if setpoints:
             raise InputError("A recipe's objectives are fixed, so it takes no set points.")
         self._recipe = self._recipe.replan(state, time=time)
         return self._recipe
 
     def __repr__(self) -> str:
-        return f"<Replanner: every {self._every:g} {self._model.legend.time_unit}>"
+        return f"<Replanner: every {self.period:g} {self._rules.setup.model.legend.time_unit}>"

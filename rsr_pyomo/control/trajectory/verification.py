@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsr_pyomo.control.ocp.lexicographic import Ranked
-from rsr_pyomo.control.trajectory.problem import Draft, TrajectoryProblem
-from rsr_pyomo.control.trajectory.replay import Replay
-from rsr_pyomo.control.trajectory.specification import TrajectorySpec
+from rsr_pyomo.control.ocp.lexicographic import ExtremeTier, Ranked
+from rsr_pyomo.control.trajectory.problem import TrajectoryProblem
+from rsr_pyomo.control.trajectory.specification import Draft, SimulatedSamples, TrajectorySpec
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 
@@ -23,22 +22,22 @@ class Verified(NamedTuple):
     draft: Draft
     collocation: Collocation | None  # None if it was found by shooting
     ranked: Ranked
-    replay: Replay
+    replay: SimulatedSamples
     scores: list[float]
     error: float
     violations: dict[str, float]
     excess: float
 
 
-def replay_steps(task: TrajectorySpec, elements: int) -> int:
-    """Even, for Simpson's rule, and enough to look between the collocation points."""
-    return task.substeps(2 * max(2 * elements, math.ceil(200 / task.samples)))
+def replay_steps(spec: TrajectorySpec, elements: int) -> int:
+    """Count a sample's steps: even for Simpson's rule, and more than its collocation points."""
+    return spec.substeps(2 * max(2 * elements, math.ceil(200 / spec.samples)))
 
 
-def series_of(task: TrajectorySpec, run: Replay) -> dict[str, Vector]:
-    """Each name of an objective or a constraint, with a row per sample."""
-    names = tuple(dict.fromkeys([*(o.name for o in task.objectives), *task.limits, *task.final]))
-    output = task._model.dae.outputs(names)
+def series_of(spec: TrajectorySpec, run: SimulatedSamples) -> dict[str, Vector]:
+    """Evaluate each name of an objective or a constraint, with a row per sample."""
+    names = tuple(dict.fromkeys([*(o.name for o in spec.objectives), *spec.limits, *spec.final]))
+    output = spec.model.dae.outputs(names)
     table = np.array([[output(point) for point in row] for row in run.samples])
     return dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
 
@@ -46,12 +45,12 @@ def series_of(task: TrajectorySpec, run: Replay) -> dict[str, Vector]:
 def verify(
     stated: TrajectoryProblem, draft: Draft, ranked: Ranked, *, collocated: bool = True
 ) -> Verified | None:
-    """None if the integrator cannot follow the plant."""
-    task, horizon, dae = stated.task, stated.horizon, stated.horizon.dae
-    run = task.replay(draft.start, draft.moves, replay_steps(task, stated.collocation.elements))
+    """Replay a solution and compare; give None if the integrator cannot follow the plant."""
+    spec, horizon, dae = stated.spec, stated.horizon, stated.horizon.dae
+    run = spec.replay(draft.start, draft.moves, replay_steps(spec, stated.collocation.elements))
     if not run.complete:
         return None
-    series, length = series_of(task, run), task.sample_length(draft.start.p)
+    series, length = series_of(spec, run), spec.sample_length(draft.start.p)
     errors, scores = [0.0], []
     if collocated:
         reached = np.array([row[-1].x for row in run.samples])
@@ -60,7 +59,7 @@ def verify(
     for tier, predicted in zip(stated.ranking.tiers, ranked.scores, strict=True):
         values = series[tier.objective.name]
         scores.append(tier.score_along(values, length))
-        if getattr(tier.objective, "over", "") == "integral":  # the others follow the states
+        if isinstance(tier, ExtremeTier) and tier.over == "integral":  # others follow the states
             size = tier.score_along(np.abs(values), length) or 1.0
             errors.append(abs(scores[-1] - predicted) / size)
     grid = stated.collocation if collocated else None
@@ -69,12 +68,13 @@ def verify(
 
 
 def _violations(
-    stated: TrajectoryProblem, run: Replay, series: dict[str, Vector]
+    stated: TrajectoryProblem, run: SimulatedSamples, series: dict[str, Vector]
 ) -> tuple[dict[str, float], float]:
-    task, horizon = stated.task, stated.horizon
+    """Give the amount by which each name passes its limits, and the worst relative excess."""
+    spec, horizon = stated.spec, stated.horizon
     violations: dict[str, float] = {}
     excess = 0.0
-    for part, ranges in ((np.s_[:], task.limits), (np.s_[-1:], task.final)):
+    for part, ranges in ((np.s_[:], spec.limits), (np.s_[-1:], spec.final)):
         for name, limits in ranges.items():
             values = series[name].ravel()[part]
             passed = np.abs(values - np.clip(values, *limits))

@@ -7,21 +7,20 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import nnls
 
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.linalg import Vector, dense
+from rsr_pyomo.numerics.linalg import Vector, dense, least_distance
 
 PROJECTIONS = 8
 SMALLEST_POSITIVE = 1e-9
 
-Limits = dict[str, tuple[float, float]]
+BoundsByName = dict[str, tuple[float, float]]
 
 
 class Augmented:
-    """Its vector lists the states, then the parameters at `estimated`, which are constant.
+    """A vector of the states and then the parameters at `estimated`, which are constant.
 
     `sizes` are the usual sizes of those parameters.
     """
@@ -35,7 +34,7 @@ class Augmented:
         return np.append(point.x, point.p[self.estimated])
 
     def moved(self, point: Point, vector: Vector) -> Point:
-        """The consistent point that has this vector."""
+        """Give the consistent point that has this vector."""
         count, p = self.dae.state_count, point.p.copy()
         p[self.estimated] = vector[count:]
         return self.dae.consistent(Point(vector[:count], point.z, p))
@@ -48,7 +47,7 @@ class Augmented:
         return self.dae.cached(("augmented", *self.estimated, key), make)(*point)
 
     def linearised(self, key: object, forms: ca.SX, point: Point) -> tuple[Vector, Vector]:
-        """Values and their slopes by the vector, with the algebraic unknowns following it.
+        """Give values and their slopes by the vector, with the algebraic unknowns following it.
 
         `key` names `forms`, which are differentiated once.
         """
@@ -66,12 +65,12 @@ class Augmented:
         return self.dae.cached(("forms", names), lambda: stack(self.dae[name] for name in names))
 
     def dynamics(self, point: Point) -> Vector:
-        """The derivative of the vector's rate of change by the vector."""
+        """Give the derivative of the vector's rate of change by the vector."""
         slopes = self.linearised("ode", self.dae.ode, point)[1]
         return np.vstack([slopes, np.zeros((len(self.estimated), len(self.names)))])
 
     def transition(self, start: Point, end: Point, duration: float) -> Vector:
-        """How the end of a sample moves with its start, from the mean of the slopes at both."""
+        """Give how the end of a sample moves with its start, from the mean of their slopes."""
         steps = self.dae.steps_in(duration) if self.dae.sample_time else 0
         mean = (self.dynamics(start) + self.dynamics(start if steps == 1 else end)) * (duration / 2)
         if not np.isfinite(mean).all():
@@ -85,8 +84,10 @@ class Augmented:
         states = self.dae.scale(point)[: self.dae.state_count]
         return np.append(states, np.maximum(np.abs(point.p[self.estimated]), self.sizes))
 
-    def projected(self, point: Point, vector: Vector, covariance: Vector, limits: Limits) -> Point:
-        """The likeliest point within the model's own bounds and `limits`, from one outside."""
+    def projected(
+        self, point: Point, vector: Vector, covariance: Vector, limits: BoundsByName
+    ) -> Point:
+        """Find the likeliest point within the model's own bounds and `limits`, near `vector`."""
         dae, own, names = self.dae, self.dae.bounds, tuple(limits)
         floor = np.where(own.positive, np.maximum(own.lower, SMALLEST_POSITIVE), own.lower)
         lower = np.append(floor, [low for low, _ in limits.values()])
@@ -106,12 +107,10 @@ class Augmented:
             values = values + slopes @ (vector - self.vector(point))
             reach = slopes @ root
             gaps = np.append(lower - values, values - upper)
-            step = _least_distance(np.vstack([reach, -reach]), gaps)
-            before, point = (
-                point,
-                self.moved(point, np.clip(vector + root @ step, *self.own_bounds())),
-            )
-            if np.abs((self.vector(point) - self.vector(before)) / self.scale(point)).max() < 1e-10:
+            step = _shortest_step(np.vstack([reach, -reach]), gaps)
+            before = self.vector(point)
+            point = self.moved(point, np.clip(vector + root @ step, *self.own_bounds()))
+            if np.abs((self.vector(point) - before) / self.scale(point)).max() < 1e-10:
                 break
         if broken := dae.violations(point, 1e-6):
             raise SolveError(f"{broken[0]}.")
@@ -125,25 +124,20 @@ class Augmented:
 
 
 def square_root(covariance: Vector) -> Vector:
-    """The root R with R R' = covariance, which may be singular and badly scaled."""
+    """Give the root R with R R' = covariance, which may be singular and badly scaled."""
     size = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     safe = np.where(size > 0, size, 1.0)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     return size[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
 
-def _least_distance(rows: Vector, gaps: Vector) -> Vector:
-    """The shortest u with rows @ u >= gaps (Lawson and Hanson, 1974, chapter 23)."""
+def _shortest_step(rows: Vector, gaps: Vector) -> Vector:
+    """Find the shortest u with rows @ u >= gaps, without the rows that cannot come into play."""
     lengths = np.linalg.norm(rows, axis=1)
     movable = np.isfinite(gaps) & np.isfinite(lengths) & (lengths > 0)
     rows, gaps = rows[movable] / lengths[movable, None], gaps[movable] / lengths[movable]
-    worst = gaps.max(initial=0.0)
-    if worst <= 0:
-        return np.zeros(rows.shape[1])
-    near = gaps > -1e6 * worst
-    matrix = np.vstack([rows[near].T, gaps[near] / worst])
-    target = np.eye(len(matrix))[-1]
-    residual = matrix @ nnls(matrix, target, maxiter=50 * len(gaps))[0] - target
-    if abs(residual[-1]) < 1e-14:
-        raise SolveError("No estimate lies within all the bounds.")
-    return -worst * residual[:-1] / residual[-1]
+    near = gaps > -1e6 * gaps.max(initial=0.0)
+    try:
+        return least_distance(rows[near], gaps[near], 1e-7) @ rows[near]
+    except np.linalg.LinAlgError:
+        raise SolveError("No estimate lies within all the bounds.") from None

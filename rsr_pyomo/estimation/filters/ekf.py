@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,12 +22,14 @@ from rsr_pyomo.estimation.filters.kalman_steps import (
     predict,
     settled_covariance,
 )
+from rsr_pyomo.estimation.filters.noise_settings import Deviations, Estimated, Spread, spread
 from rsr_pyomo.estimation.filters.observability import observe
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.flowsheet.variants import disturbances_of
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Limits, Value
+from rsr_pyomo.modelling.values import Limits, Measure
+from rsr_pyomo.numerics.compile.portable import Portable
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named
@@ -38,42 +39,70 @@ NOISE, UNCERTAINTY = 1e-3, 1e-2  # defaults, as fractions of each state's size
 LOST = 0.1  # the uncertainty after a failed prediction, so that the next readings take over
 REMEMBERED = 20  # samples, by default
 
+Signals = Mapping[str, Measure | None]
+Ages = Mapping[str, Measure] | None
 
-class EKF:
+
+class EKF(Portable):
     """An extended Kalman filter for the states and chosen parameters of any plant.
 
     Parameters
     ----------
-    measure : the standard deviation of each measured name.
-    period : the time between calls of `step`.
-    noise : the standard deviation that each state gains per sample. Give a fraction of each
-        state's size (0.001 by default), or values by name, as ``{"*.T": 0.05}``.
-    estimate : the parameters to estimate, each with the standard deviation of its drift per
-        sample (0 for a constant). In a plain list, each drifts by 1 %, as do the disturbances
-        of `with_disturbances`, which are always estimated.
-    start : the first guess, as in `simulate`. It may hold estimated parameters too.
-    uncertainty : the standard deviations of that guess, given like `noise`. By default 1 % for a
-        state, and for a parameter ten drifts, or 10 % if it is constant. "settled" starts at
-        the long-run covariance, which on a linear plant gives the steady-state Kalman filter.
-    bounds : (low, high) by name, which estimates keep besides the model's own bounds.
-    max_age : how late a reading may be; 20 periods by default.
-    reject : drop a reading that is more than this many standard deviations from its prediction.
-    """
+    plant
+        The model: a flowsheet or a Pyomo model. Later changes to it do not reach the estimator.
+    measure
+        The standard deviation of each measured name.
+    period
+        The time between calls of `step`.
+    noise
+        The standard deviation that each state gains per sample. Give a fraction of each state's
+        size (0.001 by default), or values by name, as ``{"*.T": 0.05}``.
+    estimate
+        The parameters to estimate, each with the standard deviation of its drift per sample (0 for
+        a constant). In a plain list, each drifts by 1 %, as do the disturbances of
+        `with_disturbances`, which are always estimated.
+    start
+        The first guess, as in `simulate`. It may hold estimated parameters too.
+    uncertainty
+        The standard deviations of that guess, given like `noise`. By default 1 % for a state, and
+        for a parameter ten drifts, or 10 % if it is constant. "settled" starts at the long-run
+        covariance, which on a linear plant gives the steady-state Kalman filter.
+    bounds
+        (low, high) by name, which estimates keep besides the model's own bounds.
+    max_age
+        How late a reading may be; 20 periods by default.
+    reject
+        Drop a reading that is more than this many standard deviations from its prediction; by
+        default none is dropped for that.
 
-    _COMPILED: tuple[str, ...] = ("_model", "_space")
+    Attributes
+    ----------
+    period : float
+        The time between steps, in the plant's unit.
+    measure : dict
+        The standard deviation of each measured name, in that name's unit.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, the measurements cannot detect the plant's disturbances, or a
+        "settled" filter does not settle.
+    SolveError
+        If no state to start from is found.
+    """
 
     def __init__(
         self,
-        plant: Flowsheet,
-        measure: noise_settings.Deviations,
+        plant: Plant,
+        measure: Deviations,
         *,
-        period: Value,
-        noise: float | noise_settings.Deviations | None = None,
-        estimate: noise_settings.Estimated = None,
+        period: Measure,
+        noise: Spread = None,
+        estimate: Estimated = None,
         start: Start = None,
-        uncertainty: float | str | noise_settings.Deviations | None = None,
+        uncertainty: Spread = None,
         bounds: Limits = None,
-        max_age: Value | None = None,
+        max_age: Measure | None = None,
         reject: float | None = None,
     ) -> None:
         plant = as_flowsheet(plant)
@@ -92,18 +121,13 @@ class EKF:
         self._space, self._estimated, self._sizes = space, space.estimated, space.sizes
         self._check_disturbances(point)
         sizes = space.scale(point)[: len(point.x)]
-        states = noise_settings.spread(model, space, point, noise, NOISE * sizes, "noise")
+        states = spread(model, space, point, noise, NOISE * sizes, "noise")
         self._noise = np.append(states, drift)
         if isinstance(uncertainty, str) and uncertainty == "settled":
             first = settled_covariance(space, point, self.period, self._noise, self.measure)
         else:
             usual = np.append(UNCERTAINTY * sizes, np.where(drift, 10 * drift, 0.1 * space.sizes))
-            first = (
-                np.diag(
-                    noise_settings.spread(model, space, point, uncertainty, usual, "uncertainty")
-                )
-                ** 2
-            )
+            first = np.diag(spread(model, space, point, uncertainty, usual, "uncertainty")) ** 2
         self._belief = Belief(point, first)
         self._history: list[Sample] = []
         self._tuning = {"noise": _text(noise), "drift": _text(estimate)}
@@ -129,19 +153,28 @@ class EKF:
             )
 
     def step(
-        self,
-        measurements: Mapping[str, Value],
-        inputs: Mapping[str, Value] | None = None,
-        *,
-        age: Mapping[str, Value] | None = None,
+        self, measurements: Signals, inputs: Signals | None = None, *, age: Ages = None
     ) -> Estimate:
-        """Predict over one period (except on the first call), then correct.
+        """Predict over one period (except on the first call), then correct by the readings.
 
         Parameters
         ----------
-        measurements : the readings. One that is absent, None, NaN or infinite is left out.
-        inputs : the parameters in force since the last call; the others stay as they were.
-        age : how long ago each late reading was taken. It counts at the nearest sample.
+        measurements
+            The readings by name. One that is absent, None, NaN or infinite is left out.
+        inputs
+            The parameters in force since the last call; the others stay as they were.
+        age
+            How long ago each late reading was taken. It counts at the nearest sample.
+
+        Returns
+        -------
+        Estimate
+            Every name of the plant. A failed solve raises nothing, but sets its ``ok`` to False.
+
+        Raises
+        ------
+        InputError
+            If a name or unit is wrong, or an input is estimated or outside the model's range.
         """
         notes: list[str] = []
         failures: list[str] = []
@@ -166,21 +199,27 @@ class EKF:
         return estimate
 
     def _kept(self) -> int:
+        """Count the samples that the history keeps."""
         return max(1, self._remembered)
 
     def _refined(self, belief: Belief, history: list[Sample], failures: list[str]) -> Belief:
+        """Let a subclass improve on the filter's belief."""
         return belief
 
-    def _samples_in(self, time: Value, what: str) -> int:
+    def _samples_in(self, time: Measure, what: str) -> int:
         return math.floor(self._model.duration(time, what, zero=True) / self.period + 0.5)
 
-    def _with_inputs(self, inputs: Mapping[str, Value] | None, notes: list[str]) -> Vector:
+    def _input_position(self, name: str) -> int:
+        """Give the place of a parameter that is an input, and refuse one that is estimated."""
+        if (position := self._model.dae.parameter_index(name)) in self._estimated:
+            raise InputError(f"{name} is estimated, so it cannot be given as an input.")
+        return position
+
+    def _with_inputs(self, inputs: Signals | None, notes: list[str]) -> Vector:
         model, p = self._model, self._belief.point.p.copy()
         for name, value in by_name(inputs, "inputs").items():
-            position = model.dae.parameter_index(name)
-            if position in self._estimated:
-                raise InputError(f"{name} is estimated, so it cannot be given as an input.")
-            if _missing(value):
+            position = self._input_position(name)
+            if value is None or _missing(value):
                 notes.append(f"The input {name} is {value}; its last value was kept.")
             else:
                 p[position] = model.number(name, value)
@@ -189,9 +228,9 @@ class EKF:
         return p
 
     def _readings(
-        self, measurements: Mapping[str, Value], age: Mapping[str, Value] | None, notes: list[str]
+        self, measurements: Signals, age: Ages, notes: list[str]
     ) -> list[tuple[int, str, float]]:
-        """The usable readings, each with how many samples back it was taken."""
+        """List the usable readings, each with how many samples back it was taken."""
         given, ages = by_name(measurements, "measurements"), by_name(age, "age")
         whole_state = isinstance(measurements, Named)
         for name in [*(() if whole_state else given), *ages]:
@@ -199,10 +238,10 @@ class EKF:
                 raise unknown_name(name, self.measure, "measurement")
         readings = []
         for name in (name for name in self.measure if name in given):
-            if _missing(given[name]):
-                notes.append(f"The reading of {name} is {given[name]} and was dropped.")
+            if (reading := given[name]) is None or _missing(reading):
+                notes.append(f"The reading of {name} is {reading} and was dropped.")
                 continue
-            value = self._model.number(name, given[name])
+            value = self._model.number(name, reading)
             back = self._samples_in(ages.get(name, 0.0), f"The age of {name}")
             if back > min(len(self._history), self._remembered):
                 oldest = "max_age" if back > self._remembered else "the first sample"
@@ -212,18 +251,20 @@ class EKF:
         return readings
 
     def _plausible(self, prior: Belief, name: str, value: float, notes: list[str]) -> bool:
+        """Tell whether a reading lies within `reject` deviations of its prediction."""
         if self._reject == math.inf:
             return True
         try:
             (expected,), (slope,) = self._space.outputs((name,), prior.point)
         except SolveError:
             return True  # the correction reports it
-        spread = np.sqrt(slope @ prior.covariance @ slope + self.measure[name] ** 2)
-        if outlier := abs(value - expected) > self._reject * spread:
+        deviation = np.sqrt(slope @ prior.covariance @ slope + self.measure[name] ** 2)
+        if outlier := abs(value - expected) > self._reject * deviation:
             notes.append(f"The reading {name} = {value:g} was dropped: {expected:g} was expected.")
         return not outlier
 
     def _next(self, p: Vector, failures: list[str]) -> Belief:
+        """Give the prior of the new sample; the first one is the guess, with no prediction."""
         belief = self._belief
         if self._history:
             return self._predicted(belief, p, failures)
@@ -248,7 +289,7 @@ class EKF:
         return Belief(point, belief.covariance + np.diag(lost**2))
 
     def _corrected(self, history: list[Sample], k: int, failures: list[str]) -> Belief:
-        """The belief after sample `k`. Readings that cannot be used leave the history."""
+        """Give the belief after sample `k`. Readings that cannot be used leave the history."""
         sample = history[k]
         try:
             return correct(self._space, sample, self.measure, self._limits)
@@ -275,8 +316,8 @@ class EKF:
             shown=[*self.measure, *model.legend.outputs],
         )
 
-    def _setup(self) -> dict[str, Any]:
-        """What must agree between a saved estimator and the one that takes its place."""
+    def _identity(self) -> dict[str, object]:
+        """Give what must agree between a saved estimator and the one that takes its place."""
         dae = self._model.dae
         return {
             "method": type(self).__name__,
@@ -292,34 +333,52 @@ class EKF:
         }
 
     def save(self, path: PathLike) -> None:
-        """Write what it has learnt as JSON, for `restore`."""
-        samples = [sample.plain() for sample in (*self._history, Sample(self._belief))]
-        data = {"setup": self._setup(), "noise": self._noise, "samples": samples}
-        write_json(path, "estimator", data)
+        """Write what the estimator has learnt, for `restore`.
+
+        Parameters
+        ----------
+        path
+            The JSON file to write. It is replaced whole or not at all.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
+        write_json(path, "estimator", self._to_data())
 
     def restore(self, path: PathLike) -> None:
-        """Go on from what `save` wrote. A file of another plant or set-up is refused."""
-        data = read_json(path, "estimator")
+        """Go on from where an estimator of the same make was saved.
+
+        Parameters
+        ----------
+        path
+            A file that `save` wrote.
+
+        Raises
+        ------
+        InputError
+            If the file is missing or damaged, or is of another plant or other settings.
+        """
+        self._from_data(read_json(path, "estimator"), path)
+
+    def _to_data(self) -> dict[str, object]:
+        samples = [sample.plain() for sample in (*self._history, Sample(self._belief))]
+        return {"setup": self._identity(), "noise": self._noise.tolist(), "samples": samples}
+
+    def _from_data(self, data: Mapping[str, Any], source: PathLike) -> None:
+        """Take up what `_to_data` gave. An error names `source` as where it came from."""
         saved = data["setup"] if isinstance(data.get("setup"), dict) else {}
-        if different := [key for key, value in self._setup().items() if saved.get(key) != value]:
-            raise InputError(f"{path} is of another estimator: it differs in {listed(different)}.")
+        if other := [key for key, value in self._identity().items() if saved.get(key) != value]:
+            raise InputError(f"{source} is of another estimator: it differs in {listed(other)}.")
         try:
             noise = np.asarray_chkfinite(data["noise"], float).reshape(self._noise.shape)
             *history, last = (
                 Sample.from_plain(row, self._belief, self.measure) for row in data["samples"]
             )
         except (LookupError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is not a whole estimator ({error!r}).") from error
+            raise InputError(f"{source} is not a whole estimator ({error!r}).") from error
         self._belief, self._history, self._noise = last.prior, history, noise
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in self._COMPILED}
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = object.__new__(type(self))
-        memo[id(self._plant)] = self._plant  # it never changes, and keeps its compiled model
-        vars(twin).update(copy.deepcopy(self.__getstate__(), memo))
-        return twin
 
     def __repr__(self) -> str:
         count = self._model.dae.state_count
@@ -328,11 +387,25 @@ class EKF:
         return f"<{type(self).__name__}: {what} from {listed(self.measure)}, every {every}>"
 
 
-def _text(option: Any) -> Any:
+class FilterInternals(NamedTuple):
+    """An estimator's model and its check of inputs, with `save` and `restore` that need no file."""
+
+    model: CompiledPlant
+    input_position: Callable[[str], int]
+    to_data: Callable[[], dict[str, object]]
+    from_data: Callable[[Mapping[str, object], str], None]
+
+
+def filter_internals(ekf: EKF) -> FilterInternals:
+    """Give the package what an estimator keeps out of its public interface."""
+    return FilterInternals(ekf._model, ekf._input_position, ekf._to_data, ekf._from_data)  # noqa: SLF001
+
+
+def _text(option: object) -> str | dict[str, str]:
     return {k: str(v) for k, v in option.items()} if isinstance(option, Mapping) else str(option)
 
 
-def _missing(value: Any) -> bool:
+def _missing(value: object) -> bool:
     value = getattr(value, "magnitude", value)
     blank = value is None or type(value).__name__ == "NAType"  # pandas' own missing value
     return blank or (isinstance(value, Real) and not math.isfinite(value))

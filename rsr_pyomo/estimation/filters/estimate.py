@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from rsr_pyomo.results.base import Named, Result
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Estimate(Result, Named[float]):
@@ -16,10 +14,16 @@ class Estimate(Result, Named[float]):
 
     Attributes
     ----------
-    ok : False if a part of the step failed, so that this is only a fallback.
-    message : what was dropped or failed; empty if nothing was. A dropped reading leaves `ok` True.
-    estimated : the names of the estimated parameters.
-    deviation : the standard deviation of each name, to first order and without regard to bounds.
+    ok : bool
+        False if a part of the step failed, so that this is only a fallback.
+    message : str
+        What was dropped or failed; empty if nothing was. A dropped reading leaves `ok` True.
+    estimated : tuple of str
+        The names of the estimated parameters.
+    deviation : mapping
+        The standard deviation of each name, to first order and without regard to bounds.
+    units : mapping
+        The unit of each name that has one.
     """
 
     def __init__(
@@ -39,13 +43,17 @@ class Estimate(Result, Named[float]):
         self._shown = list(dict.fromkeys([*shown, *estimated]))
 
     def to_pandas(self) -> pd.DataFrame:
-        """Every name with its value, standard deviation and unit."""
-        import pandas as pd
+        """Give the estimate as a table.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row for every name, with its value, standard deviation and unit.
+        """
         rows = [(self[name], self.deviation[name], self.units.get(name, "")) for name in self]
         return pd.DataFrame(rows, pd.Index(self, name="name"), ["value", "deviation", "unit"])
 
-    def _display(self) -> list[Any]:
+    def _display(self) -> list[str | pd.DataFrame]:
         kind = "Estimate" if self.ok else "Fallback estimate"
         headline = f"{kind}. {self.message}" if self.message else kind
         return [headline, self.to_pandas().loc[self._shown].rename_axis(None)]

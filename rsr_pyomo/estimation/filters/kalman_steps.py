@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from rsr_pyomo.errors import InputError, SolveError
-from rsr_pyomo.estimation.filters.augmented_state import Augmented, Limits
+from rsr_pyomo.estimation.filters.augmented_state import Augmented, BoundsByName
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance
 from rsr_pyomo.numerics.linalg import Vector
@@ -22,13 +22,15 @@ class Belief(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """`prior` is the belief before the readings; its parameters held over the period before."""
+    """The readings of one instant, and the belief before them, with the last period's inputs."""
 
     prior: Belief
     readings: tuple[tuple[str, float], ...] = ()
 
-    def plain(self) -> list[Any]:
-        return [*self.prior.point, self.prior.covariance, self.readings]
+    def plain(self) -> list[object]:
+        """Give the sample as JSON data: x, z, p, the covariance, and then the readings."""
+        arrays = (*self.prior.point, self.prior.covariance)
+        return [*(array.tolist() for array in arrays), self.readings]
 
     @staticmethod
     def from_plain(row: list[Any], like: Belief, measure: Mapping[str, float]) -> Sample:
@@ -44,6 +46,7 @@ class Sample(NamedTuple):
 
 
 def predict(space: Augmented, belief: Belief, period: float, noise: Vector) -> Belief:
+    """Carry a belief over one period, in which each entry gains the deviation in `noise`."""
     end = advance(space.dae, belief.point, period)
     transition = space.transition(belief.point, end, period)
     covariance = transition @ belief.covariance @ transition.T + np.diag(noise**2)
@@ -53,8 +56,9 @@ def predict(space: Augmented, belief: Belief, period: float, noise: Vector) -> B
 
 
 def correct(
-    space: Augmented, sample: Sample, measure: Mapping[str, float], limits: Limits
+    space: Augmented, sample: Sample, measure: Mapping[str, float], limits: BoundsByName
 ) -> Belief:
+    """Update a sample's prior by its readings, and move the result within the bounds."""
     point, covariance = sample.prior
     before = vector = space.vector(point)
     expected, slopes = space.outputs(tuple(measure), point)
@@ -75,7 +79,7 @@ def correct(
 def settled_covariance(
     space: Augmented, point: Point, period: float, noise: Vector, measure: Mapping[str, float]
 ) -> Vector:
-    """The covariance before a correction, after a long time at `point` with every reading."""
+    """Give the covariance before a correction, after a long time at `point` with every reading."""
     size = space.scale(point)
     A = space.transition(point, point, period) * size / size[:, None]
     C = space.outputs(tuple(measure), point)[1] * size / np.array([*measure.values()])[:, None]

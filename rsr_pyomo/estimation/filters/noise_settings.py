@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,21 +14,22 @@ from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.flowsheet.variants import disturbances_of, unbiased
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.values import Value
+from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named
 
-Deviations: TypeAlias = Mapping[str, Value]
-Estimated: TypeAlias = Mapping[str, Value] | Sequence[str] | None
+Deviations: TypeAlias = Mapping[str, Measure]
+Spread: TypeAlias = Measure | Deviations | None
+Estimated: TypeAlias = Mapping[str, Measure | None] | Sequence[str] | None
 
 DRIFT = 0.01  # per sample, as a fraction of a parameter's size, where none is given
 
 
 def deviation(
-    model: CompiledPlant, name: str, value: Any, what: str, *, zero: bool = True
+    model: CompiledPlant, name: str, value: Measure, what: str, *, zero: bool = True
 ) -> float:
-    """A standard deviation in the unit of `name`."""
+    """Check a standard deviation, and convert it to the unit of `name`."""
     number, label = model.difference(name, value), f"The {what} of {name}"
     if number < 0 or (number == 0 and not zero):
         raise InputError(f"{label} must be {'at least' if zero else 'above'} 0, not {value!r}.")
@@ -47,7 +48,7 @@ def measured(model: CompiledPlant, measure: Deviations) -> dict[str, float]:
 def unknowns(
     plant: Flowsheet, model: CompiledPlant, estimate: Estimated, start: Start, period: float = 1.0
 ) -> tuple[Augmented, Point, Vector]:
-    """What is estimated, its first guess, and the drift of the parameters among it."""
+    """Give what is estimated, its first guess, and the drift of the parameters among it."""
     dae, disturbances = model.dae, disturbances_of(plant)
     drifts = {dae.parameter_index(name): None for name in disturbances} | _drifts(model, estimate)
     if not dae.states and not drifts:
@@ -73,13 +74,11 @@ def _drifts(model: CompiledPlant, estimate: Estimated) -> dict[int, float | None
     ):
         raise InputError(f"estimate takes {{parameter: drift}} or a list, not {estimate!r}.")
     given = estimate if isinstance(estimate, Mapping) else dict.fromkeys(estimate)
-    found: dict[int, float | None] = {}
-    for name, value in given.items():
-        position = model.dae.parameter_index(name)
-        found[position] = None if value is None else deviation(model, name, value, "drift")
-    if len(found) < len(estimate):
-        raise InputError(f"A parameter is named twice in {listed(estimate)}.")
-    return found
+    places = model.distinct_parameters(estimate)
+    return {
+        place: None if value is None else deviation(model, name, value, "drift")
+        for place, (name, value) in zip(places, given.items(), strict=True)
+    }
 
 
 def _first_point(model: CompiledPlant, estimated: list[str], start: Start) -> Point:
@@ -99,9 +98,9 @@ def _first_point(model: CompiledPlant, estimated: list[str], start: Start) -> Po
 
 
 def spread(
-    model: CompiledPlant, space: Augmented, point: Point, given: Any, default: Vector, what: str
+    model: CompiledPlant, space: Augmented, point: Point, given: Spread, default: Vector, what: str
 ) -> Vector:
-    """A deviation for each of the first ``len(default)`` entries of the vector.
+    """Give a deviation for each of the first ``len(default)`` entries of the vector.
 
     `given` is a fraction of each state's size, or values by name, in which * matches any text.
     """
@@ -120,7 +119,10 @@ def spread(
 def _places(
     space: Augmented, point: Point, count: int, key: str, what: str
 ) -> list[tuple[str, int, float]]:
-    """A name may stand for the only state on which it depends, as a level does for a volume."""
+    """Find the entries that a name or pattern means, each with the name's slope by it.
+
+    A name may stand for the only state on which it depends, as a level does for a volume.
+    """
     names = space.names[:count]
     if key in space.dae.forms:
         slopes = np.abs(space.outputs((key,), point)[1][0, :count])

@@ -4,37 +4,61 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from rsr_pyomo.errors import InputError, listed
 from rsr_pyomo.estimation.filters import noise_settings
 from rsr_pyomo.estimation.filters.augmented_state import Augmented
 from rsr_pyomo.flowsheet.compiled_plant import Start
-from rsr_pyomo.flowsheet.flowsheet import Flowsheet, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Result
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 SINGULAR = 1e-9  # of a matrix whose rows have length 1
 INVOLVED = 1e-3  # the least share of a hidden direction, in scaled units, that gets a name listed
 
+Directions = NDArray[np.complex128]  # a column for each
+
 
 def observability(
-    plant: Flowsheet,
+    plant: Plant,
     measure: Collection[str],
     *,
     estimate: noise_settings.Estimated = None,
     start: Start = None,
 ) -> Observability:
-    """Which states and parameters the measured names reveal; the arguments are those of `EKF`.
+    """Find which states and parameters some measurements reveal.
 
     The plant is linearised where it starts. Parameters that look alike there may still be told
     apart once the inputs move.
+
+    Parameters
+    ----------
+    plant
+        A flowsheet or a Pyomo model.
+    measure
+        The measured names, or the mapping of them that `EKF` takes.
+    estimate
+        The parameters to estimate besides the states, as for `EKF`.
+    start
+        Where to linearise, as in `simulate`; by default where a simulation would start.
+
+    Returns
+    -------
+    Observability
+        The rank, and the names that cannot be seen.
+
+    Raises
+    ------
+    InputError
+        If a name is wrong, nothing is measured or to be estimated, or the model's derivatives are
+        not finite at the start.
+    SolveError
+        If no state to start from is found.
     """
     plant = as_flowsheet(plant)
     names = (measure,) if isinstance(measure, str) else measure
@@ -46,14 +70,20 @@ def observability(
 
 @dataclass(frozen=True, repr=False)
 class Observability(Result):
-    """What can be estimated.
+    """What can be estimated from some measurements.
 
     Attributes
     ----------
-    names : the states, then the estimated parameters.
-    rank : how many independent combinations of them the measurements reveal.
-    unseen : the names that can change without a trace in the measurements.
-    undetectable : those among them in which an error does not die away by itself either.
+    measured : tuple of str
+        The measured names.
+    names : tuple of str
+        The states, and then the estimated parameters.
+    rank : int
+        How many independent combinations of them the measurements reveal.
+    unseen : tuple of str
+        The names that can change without a trace in the measurements.
+    undetectable : tuple of str
+        Those among them in which an error does not die away by itself either.
     """
 
     measured: tuple[str, ...]
@@ -64,6 +94,7 @@ class Observability(Result):
 
     @property
     def observable(self) -> bool:
+        """Whether every state and estimated parameter can be seen."""
         return not self.unseen
 
     @property
@@ -72,28 +103,31 @@ class Observability(Result):
         return not self.undetectable
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row per name."""
-        import pandas as pd
+        """Give the findings as a table.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of `names`, which says whether it is observable and detectable.
+        """
         rows = [(name not in self.unseen, name not in self.undetectable) for name in self.names]
         return pd.DataFrame(rows, pd.Index(self.names, name="name"), ["observable", "detectable"])
 
-    def _display(self) -> list[Any]:
+    def _display(self) -> list[str | pd.DataFrame]:
         lines = [f"From {listed(self.measured)}: rank {self.rank} of {len(self.names)}."]
         if self.undetectable:
             names = listed(self.undetectable, 20)
             lines.append(f"Cannot be seen or told apart, and errors persist: {names}.")
         if fading := [name for name in self.unseen if name not in self.undetectable]:
-            lines.append(
-                f"Cannot be seen or told apart, but errors die away: {listed(fading, 20)}."
-            )
+            names = listed(fading, 20)
+            lines.append(f"Cannot be seen or told apart, but errors die away: {names}.")
         return lines if self.unseen else [*lines, "Everything can be seen."]
 
 
 def observe(
     space: Augmented, point: Point, measured: tuple[str, ...], *, fading: bool = True
 ) -> Observability:
-    """The Hautus test at each eigenvalue; without `fading`, only at those that do not decay."""
+    """Apply the Hautus test at each eigenvalue; without `fading`, skip those that decay."""
     size = space.scale(point)
     A = space.dynamics(point) * size / size[:, None]
     C = space.outputs(measured, point)[1] * size
@@ -117,7 +151,7 @@ def observe(
     return Observability(measured, tuple(space.names), rank, unseen, undetectable)
 
 
-def _extended(hidden: Any, A: Vector, C: Vector, value: complex) -> Any:
+def _extended(hidden: Directions, A: Vector, C: Vector, value: complex) -> Directions:
     """Add each direction that C misses and A - value I takes into what is hidden already."""
     rows = _lengths(np.abs(A) + abs(value) * np.eye(len(A)))
     shifted = (A - value * np.eye(len(A))) / rows
@@ -136,6 +170,6 @@ def _lengths(matrix: Vector) -> Vector:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _involved(names: list[str], hidden: Any) -> tuple[str, ...]:
+def _involved(names: list[str], hidden: Directions) -> tuple[str, ...]:
     shares = np.linalg.norm(hidden, axis=1)
     return tuple(name for name, share in zip(names, shares, strict=True) if share > INVOLVED)

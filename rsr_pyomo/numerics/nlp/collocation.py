@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -25,9 +25,18 @@ class Collocation:
 
     Parameters
     ----------
-    points : collocation points per element, 1 to 9.
-    elements : finite elements per sample.
-    scheme : "radau" (order 2 points - 1; damps stiff modes) or "legendre" (order 2 points).
+    points
+        The number of collocation points in each element, from 1 to 9.
+    elements
+        The number of finite elements in each sample.
+    scheme
+        "radau" (of order 2 `points` - 1, which damps stiff modes) or "legendre" (of order
+        2 `points`).
+
+    Raises
+    ------
+    InputError
+        If the scheme is unknown, or a count is not a whole number in its range.
     """
 
     points: int = 3
@@ -56,13 +65,18 @@ class Instants(NamedTuple):
     def bindings(self) -> Bindings:
         return [(self.dae.x, self.x), (self.dae.z, self.z), (self.dae.p, self.p)]
 
-    def part(self, index: Any) -> Instants:
-        """Some of the instants, such as ``part(-1)`` for the last sample's."""
-        return Instants(self.dae, *(array[index] for array in self[1:]))
+    @property
+    def unknowns(self) -> Indices:
+        """The slots of the states and then the algebraic unknowns, on the last axis."""
+        return np.concatenate([self.x, self.z], axis=-1)
+
+    def part(self, index: int | Indices | tuple[slice, int]) -> Instants:
+        """Pick some of the instants, such as ``part(-1)`` for the last sample's."""
+        return Instants(self.dae, self.x[index], self.z[index], self.p[index], self.time[index])
 
     def evaluator(self, forms: ca.SX) -> Callable[[Vector], Vector]:
-        """A fast function from a problem's values to `forms`, on the last axis, at each instant."""
-        count, slots = np.size(self.time), np.concatenate(self[1:4], axis=-1)
+        """Compile a function from a problem's values to `forms` (last axis) at each instant."""
+        count, slots = np.size(self.time), np.concatenate([self.unknowns, self.p], axis=-1)
         single = ca.Function("forms", [ca.vertcat(*self.dae.symbols)], [ca.densify(forms)])
         table = ca.MX.sym("table", slots.shape[-1], count)
         function = Compiled([table], [single.map(count)(table)])
@@ -73,15 +87,38 @@ class Instants(NamedTuple):
         self, problem: Problem, name: str, form: ca.SX, low: float, high: float, size: float
     ) -> Indices:
         """Keep a quantity of about `size` between limits at each instant."""
-        describe = at([f"the limit on {name}"], self.time)
+        describe = row_names([f"the limit on {name}"], self.time)
         rows = problem.rows((*np.shape(self.time), 1), describe, lower=low, upper=high, scale=size)
         problem.add(rows, form, self.bindings)
         return rows
 
+    def soft_limit(
+        self, problem: Problem, name: str, limits: tuple[float, float], slacks: Indices, size: float
+    ) -> Indices:
+        """Keep a quantity within limits that are widened by `slacks`, and give the new rows.
+
+        There is one slack for all instants, or one for each. The caller puts a price on them.
+        """
+        (low, high), slack, form = limits, ca.SX.sym("slack"), self.dae[name]
+        sides = ((low, form - low), (high, high - form))
+        gaps = [gap + slack for side, gap in sides if np.isfinite(side)]
+        describe = row_names([f"the limit on {name}"] * len(gaps), self.time)
+        rows = problem.rows((*np.shape(self.time), len(gaps)), describe, upper=np.inf, scale=size)
+        problem.add(rows, ca.vertcat(*gaps), [*self.bindings, (slack, slacks)])
+        return rows
+
     def read(self, values: Vector) -> list[Point]:
-        count = np.size(self.time)
-        tables = (values[slots].reshape(count, slots.shape[-1]) for slots in self[1:4])  # type: ignore[attr-defined]
-        return [Point(*parts) for parts in zip(*tables, strict=True)]
+        """Give the point at each instant, from a problem's values."""
+        count, parts = np.size(self.time), (self.x, self.z, self.p)
+        tables = (values[slots].reshape(count, slots.shape[-1]) for slots in parts)
+        return [Point(*rows) for rows in zip(*tables, strict=True)]
+
+
+def priced_slack(problem: Problem, size: float, price: float) -> Indices:
+    """Add a slack for a soft limit, which costs `price` when it is as large as `size`."""
+    slot, slack = problem.variables(1, lower=0.0, scale=size), ca.SX.sym("slack")
+    problem.minimize(price * slack / size, [(slack, slot)])
+    return slot
 
 
 class CollocatedPath:
@@ -170,11 +207,11 @@ class CollocatedPath:
         self.problem.add(rows, -duration / elements * self.dae.ode, bindings)
 
     def per_point(self, slots: Indices) -> Indices:
-        """Slots that are given per sample, repeated for each collocation point."""
+        """Repeat slots that are given per sample for each collocation point."""
         return np.repeat(slots[:, None], len(self.weights), axis=1)
 
     def integral(self, integrand: ca.SX) -> tuple[ca.SX, Bindings]:
-        """A term whose instances sum to the integral over the path, by the scheme's quadrature."""
+        """Make a term whose instances sum to the path's integral, by the scheme's quadrature."""
         weight, duration = ca.SX.sym("weight"), ca.SX.sym("duration")
         weights = np.tile(self.problem.parameters(len(self.weights), self.weights), self.samples)
         extra = [(weight, weights), (duration, self.per_point(self.durations))]
@@ -182,17 +219,17 @@ class CollocatedPath:
 
     @cached_property
     def starts(self) -> Instants:
-        return self._site(self._element_starts[:, 0], self.p, 0.0)
+        return self.instants(self._element_starts[:, 0], self.p)
 
     @cached_property
     def ends(self) -> Instants:
         if self._radau:
             return self.points.part(np.s_[:, -1])
-        return self._site(self._element_ends[:, -1], self.p_end, 1.0)
+        return self.instants(self._element_ends[:, -1], self.p_end, 1.0)
 
-    def _site(self, x: Indices, p: Indices, offset: float) -> Instants:
-        z = self._algebraics((self.samples,))
-        site = Instants(self.dae, x, z, p, np.arange(self.samples, dtype=float) + offset)
+    def instants(self, x: Indices, p: Indices, first: float = 0.0) -> Instants:
+        """Add the algebraic unknowns and equations at states a sample apart, from time `first`."""
+        site = Instants(self.dae, x, self._algebraics((len(x),)), p, first + np.arange(len(x)))
         self._constrain_algebraics(site)
         return site
 
@@ -234,8 +271,8 @@ class CollocatedPath:
             self.problem.add(rows, self.dae.alg, site.bindings)
 
     def _rows(self, time: Vector, first: int, scale: Vector) -> Indices:
-        names = self.dae.equation_names[first:]
-        self.rows.append(self.problem.rows((*time.shape, len(scale)), at(names, time), scale=scale))
+        names = row_names(self.dae.equation_names[first:], time)
+        self.rows.append(self.problem.rows((*time.shape, len(scale)), names, scale=scale))
         return self.rows[-1]
 
     def shift(self) -> None:
@@ -249,11 +286,11 @@ class CollocatedPath:
 
     def start_from(self, points: list[Point]) -> None:
         """Start the next solve on straight lines through a point per sample boundary."""
-        boundaries = np.array([np.concatenate(point[:2]) for point in points])
+        boundaries = np.array([np.append(point.x, point.z) for point in points])
         self.start_along(np.arange(self.samples + 1.0), boundaries)
 
     def start_along(self, times: Vector, unknowns: Vector) -> None:
-        """The same through a row of unknowns for each of some rising times, given in samples."""
+        """Start the next solve on lines through rows of unknowns, at rising times in samples."""
         sites = [self.points, self.ends, *([self.starts] if "starts" in vars(self) else [])]
         values = self.problem.values
         for site in sites:
@@ -261,22 +298,19 @@ class CollocatedPath:
             before = np.minimum(place.astype(int), len(times) - 2)
             share = (place - before)[..., None]
             between = (1 - share) * unknowns[before] + share * unknowns[before + 1]
-            slots = np.concatenate([site.x, site.z], axis=-1)
-            own = np.isin(slots, self._element_starts[0, 0], invert=True)
-            values[slots[own]] = between[own]
+            own = np.isin(site.unknowns, self._element_starts[0, 0], invert=True)
+            values[site.unknowns[own]] = between[own]
         elements = self._element_ends.shape[1]
-        values[self._element_ends[:, :-1]] = values[
-            self.points.x.reshape(self.samples, elements, len(self.weights) // elements, -1)
-        ][:, :-1, -1]
+        x = self.points.x.reshape(self.samples, elements, len(self.weights) // elements, -1)
+        values[self._element_ends[:, :-1]] = values[x[:, :-1, -1]]
 
 
-def at(names: list[str], time: Vector) -> Callable[..., str]:
-    """Names for rows whose last index picks from `names` and whose others pick the time."""
+def row_names(names: list[str], time: Vector) -> Callable[..., str]:
+    """Name the rows of a block whose last index picks from `names`, and the others from `time`."""
 
     def describe(*index: int) -> str:
         when = time[index[:-1]]
-        return names[index[-1]] + (
-            "" if np.isnan(when) else f" in sample {max(1, np.ceil(when)):.0f}"
-        )
+        sample = "" if np.isnan(when) else f" in sample {max(1, np.ceil(when)):.0f}"
+        return names[index[-1]] + sample
 
     return describe

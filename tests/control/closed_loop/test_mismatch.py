@@ -42,11 +42,20 @@ def test_a_state_without_derivatives_gives_a_move_and_is_forgotten(kind, level):
     assert control.step({"y": 1.0}).ok
 
 
-@both
-def test_a_limit_that_cannot_be_evaluated_gives_a_move(kind):
-    move = make(tank(), kind, limits={"head": (0.1, None)}).step({"y": 1.0, "u": 0.1})
-    assert abs(move["u"] - 0.1) <= 0.5 + 1e-9
-    assert move.ok or move.message
+@pytest.mark.parametrize(
+    ("kind", "fallback", "reason"),
+    [
+        (rsr.NMPC, 0.6, "head cannot be kept within"),  # it refills as fast as the rate allows
+        (rsr.LinearMPC, 0.1, "head cannot be evaluated"),  # it holds the input
+    ],
+)
+def test_a_limit_that_cannot_be_evaluated_gives_a_marked_fallback(kind, fallback, reason):
+    control = make(tank(), kind, limits={"head": (0.1, None)})
+    move = control.step({"y": 1.0, "u": 0.1})
+    assert move["u"] == pytest.approx(fallback, abs=1e-6)
+    assert not move.ok
+    assert reason in move.message
+    assert control.step({"y": 1.0, "u": 1.0}).ok
 
 
 def test_an_impossible_reading_is_remarked_on_but_noise_is_not(recycle):

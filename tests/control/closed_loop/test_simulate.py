@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -158,3 +159,37 @@ def test_a_plant_that_leaves_its_range_ends_the_run_openly():
 def test_bad_settings_are_refused(lags, options, message):
     with pytest.raises(rsr.InputError, match=message):
         rsr.closed_loop(lags, nmpc(lags), **({"until": 1} | options))
+
+
+def test_the_loop_calls_the_methods_that_a_subclass_overrides(lags):
+    called = set()
+
+    class Controller(rsr.NMPC):
+        def step(self, state, **options):
+            called.add("controller")
+            return super().step(state, **options)
+
+    class Planner(rsr.DRTO):
+        def plan(self, state, **options):
+            called.add("planner")
+            return super().plan(state, **options)
+
+    class Estimator(rsr.EKF):
+        def step(self, *signals, **options):
+            called.add("estimator")
+            return super().step(*signals, **options)
+
+    rsr.closed_loop(
+        lags,
+        Controller(lags, INPUTS, track={"y": 1}, horizon=3, period=0.25),
+        planner=Planner(lags, INPUTS, [rsr.Terminal("y", 1)], horizons=3, period=0.25),
+        estimator=Estimator(lags, {"y": 1e-3}, period=0.25),
+        until=0.5,
+    )
+    assert called == {"controller", "planner", "estimator"}
+
+
+def test_a_shallow_copy_of_a_controller_has_its_own_memory(lags):
+    control, rest = nmpc(lags), {"x1": 0, "y": 0}
+    assert copy.copy(control).step(rest, setpoints={"y": 1})["u"] > 0.5
+    assert control.step(rest)["u"] == pytest.approx(0, abs=1e-6)

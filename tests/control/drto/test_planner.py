@@ -112,3 +112,12 @@ def test_bad_settings_are_refused(lags, objectives, options, message):
         rsr.DRTO(
             lags, {"u": rsr.Input(0, 2)}, objectives, **({"horizons": 3, "period": 1} | options)
         )
+
+
+def test_window_scoring_continues_each_plan_to_the_longest_horizon(lags):
+    inputs, objectives = {"u": rsr.Input(-3, 3, rate=1)}, [rsr.Track("y", 1)]
+    plan = rsr.DRTO(lags, inputs, objectives, horizons=[2, 4], period=0.5, scoring="window").plan()
+    short = rsr.DRTO(lags, inputs, objectives, horizons=2, period=0.5).plan()
+    continued = rsr.simulate(lags, 2, steps=short.to_pandas("u"), times=[0, 0.5, 1, 1.5, 2])
+    loss = np.sum((continued["y"][1:] - 1) ** 2)
+    assert plan.candidates.loc[2, "Track(y)"] == pytest.approx(loss, rel=1e-2)

@@ -95,7 +95,7 @@ def test_after_preparation_feedback_factors_nothing_and_travels(plant, tmp_path,
         quick.prepare()
         assert quick.prediction["xB"].tolist() == expected.tolist()
         state = quick.prediction.at(quick.prediction.time[1])
-        state = {name: state[name] for name in quick._model.dae.states}
+        state = {name: state[name] for name in rsr.check(plant).states}
         quick.save(tmp_path / "controller.json")
         parcel = pickle.dumps(quick)
         with monkeypatch.context() as patch:
