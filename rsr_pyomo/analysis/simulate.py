@@ -16,7 +16,6 @@ from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration import adaptive
-from rsr_pyomo.numerics.integration.adaptive import TOLERANCE, IntegrationError, advance, integrate
 from rsr_pyomo.numerics.integration.fixed_step import SCHEMES, runge_kutta
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.trajectory import Trajectory
@@ -37,7 +36,7 @@ def simulate(
     start: Start = None,
     times: Sequence[Measure] | None = None,
     stop: Limits = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = adaptive.TOLERANCE,
     scheme: str = ADAPTIVE,
     dt: Measure | None = None,
 ) -> Trajectory:
@@ -102,7 +101,7 @@ def simulate(
         grid = _grid(end, _report_times(model, end, None, scheme, dt), reported.tolist())
     first = _after_steps(model, model.initial_point(start), schedule, 0.0)
     if scheme == ADAPTIVE:
-        step: Stepper = partial(advance, model.dae, tolerance=tolerance)
+        step: Stepper = partial(adaptive.advance, model.dae, tolerance=tolerance)
         run = _run_adaptive(model, first, grid, schedule, tolerance)
     else:
         step = partial(runge_kutta, model.dae, scheme=scheme, tolerance=tolerance)
@@ -177,14 +176,15 @@ def _run_adaptive(
 
     for _, group in groupby(pairwise(grid.tolist()), stretch):
         begins, ends = zip(*group, strict=True)
+        duration = ends[-1] - begins[0]
         try:
-            reached = integrate(model.dae, point, ends[-1] - begins[0], len(ends), tolerance)
+            reached = adaptive.integrate(model.dae, point, duration, len(ends), tolerance)
             for time, point in zip(ends, reached, strict=True):
                 point = _after_steps(model, point, schedule, time)
                 yield time, point
-        except IntegrationError as error:
+        except adaptive.IntegrationError as error:
             yield begins[0] + error.elapsed, error.reached  # a limit may lie before the failure
-            raise failure_at(model, error, begins[0]) from None
+            raise adaptive.failure_at(model.dae, error, begins[0], model.legend.time_unit) from None
 
 
 def _run_fixed(
@@ -209,10 +209,6 @@ def _after_steps(model: CompiledPlant, point: Point, schedule: Schedule, time: f
     return point if np.array_equal(p, point.p) else model.dae.consistent(point._replace(p=p))
 
 
-def failure_at(model: CompiledPlant, error: IntegrationError, begin: float) -> SolveError:
-    return adaptive.failure_at(model.dae, error, begin, model.legend.time_unit)
-
-
 class _Watch:
     """A watch on the user's stops and on the model's own bounds."""
 
@@ -224,7 +220,7 @@ class _Watch:
         step: Stepper,
     ) -> None:
         self._dae, self._limits, self._tolerance = model.dae, limits, tolerance
-        self._model, self._step = model, step
+        self._time_unit, self._step = model.legend.time_unit, step
         self._watched = model.dae.outputs(tuple(limits))
 
     def passed(self, point: Point) -> str:
@@ -249,10 +245,10 @@ class _Watch:
             middle = (before + after) / 2
             try:
                 point = self._step(good, middle - before)
-            except IntegrationError as error:
+            except adaptive.IntegrationError as error:
                 point, middle = error.reached, before + error.elapsed
                 if not self.complaint(point):
-                    raise failure_at(self._model, error, before) from None
+                    raise adaptive.failure_at(self._dae, error, before, self._time_unit) from None
             if self.complaint(point):
                 bad, after = point, middle
             else:
