@@ -121,7 +121,7 @@ class Observability(Result):
         if fading := [name for name in self.unseen if name not in self.undetectable]:
             names = listed(fading, 20)
             lines.append(f"Cannot be seen or told apart, but errors die away: {names}.")
-        return lines if self.unseen else [*lines, "Everything can be seen."]
+        return [*lines] if self.unseen else [*lines, "Everything can be seen."]
 
 
 def observe(

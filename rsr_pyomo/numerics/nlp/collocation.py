@@ -229,7 +229,8 @@ class CollocatedPath:
 
     def instants(self, x: Indices, p: Indices, first: float = 0.0) -> Instants:
         """Add the algebraic unknowns and equations at states a sample apart, from time `first`."""
-        site = Instants(self.dae, x, self._algebraics((len(x),)), p, first + np.arange(len(x)))
+        time = np.arange(first, first + len(x), dtype=float)
+        site = Instants(self.dae, x, self._algebraics((len(x),)), p, time)
         self._constrain_algebraics(site)
         return site
 
