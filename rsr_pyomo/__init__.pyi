@@ -54,8 +54,8 @@ from .report.plant_page import write_report as write_report
 from .results.steady_state import SteadyState as SteadyState
 from .results.trajectory import Trajectory as Trajectory
 from .results.write_tables import write_tables as write_tables
-from .units.base.builder import Builder as Builder
 from .units.base.heating import Jacket as Jacket
+from .units.base.unit import Builder as Builder
 from .units.base.unit import Unit as Unit
 from .units.controllers.gmc import GMC as GMC
 from .units.controllers.pid import PID as PID

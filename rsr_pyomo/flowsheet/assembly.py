@@ -20,7 +20,8 @@ from rsr_pyomo.flowsheet.description import (
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import within_bounds
 from rsr_pyomo.modelling.measures import conversion
 from rsr_pyomo.modelling.registry import Registry, unaliased
-from rsr_pyomo.units.base.builder import Builder, declare_chemistry, join
+from rsr_pyomo.units.base.stream import join
+from rsr_pyomo.units.base.unit import Builder, declare_chemistry
 from rsr_pyomo.units.controllers.feedback import Feedback
 
 BUILDING = threading.RLock()

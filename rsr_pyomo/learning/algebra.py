@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from scipy.optimize import root
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.units.base.builder import Builder
+from rsr_pyomo.units.base.unit import Builder
 
 if TYPE_CHECKING:
     import jax

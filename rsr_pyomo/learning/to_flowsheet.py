@@ -15,8 +15,7 @@ from rsr_pyomo.learning.recurrences import Recurrence
 from rsr_pyomo.learning.scaling import Scaling
 from rsr_pyomo.modelling.measures import is_unit
 from rsr_pyomo.modelling.scope import registry_of
-from rsr_pyomo.units.base.builder import Builder
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 
 UNIT = "learned"
 

@@ -292,7 +292,8 @@ def _blaming(culprit: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{culprit}: {error}") from None
+        error.args = (f"{culprit}: {error}",)  # the same error keeps its class and its fields
+        raise
 
 
 def replaced(expression: Expression, swaps: Mapping[int, Expression]) -> Expression:

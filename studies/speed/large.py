@@ -5,7 +5,7 @@ from __future__ import annotations
 import rsr_pyomo as rsr
 from models import reactor_train
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.numerics.steady.leading_modes import leading_modes
+from rsr_pyomo.numerics.steady.stability import leading_modes
 from studies.harness import Report
 from studies.speed.measure import Row, in_fresh_process, peak_mb, timed
 

@@ -25,9 +25,8 @@ from rsr_pyomo.modelling.values import FRACTION
 from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.steady_state import SteadyState
-from rsr_pyomo.units.base.builder import Builder
 from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.unit import Unit
+from rsr_pyomo.units.base.unit import Builder, Unit
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
 
@@ -120,10 +119,7 @@ def _with_layout(plant: Flowsheet, layout: Layout, state: Mapping[str, float]) -
             model_of(rebuilt)
             return rebuilt
         except UnknownNameError as error:
-            first = error  # one that was reworded to blame a unit has its name only in its context
-            while first.name is None and isinstance(first.__context__, UnknownNameError):
-                first = first.__context__
-            if (name := first.name) is None or first.what != "name" or name not in state:
+            if (name := error.name) is None or error.what != "name" or name not in state:
                 raise
             rebuilt.parameter(name, state[name], unit=getattr(state, "units", {}).get(name))
 

@@ -18,8 +18,8 @@ from rsr_pyomo.flowsheet.pyomo_io.read_plant import Reader, within_bounds
 from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline, leaves, time_dependence
 from rsr_pyomo.modelling.registry import Registry
 from rsr_pyomo.modelling.values import Expression, Range
-from rsr_pyomo.numerics.compile.incidence import coefficients
 from rsr_pyomo.numerics.compile.instant import Equation
+from rsr_pyomo.numerics.compile.structure import coefficients
 from rsr_pyomo.numerics.compile.translate import translate
 
 
