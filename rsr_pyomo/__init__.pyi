@@ -6,12 +6,12 @@ from .analysis.operability.fold_margin import fold_margin as fold_margin
 from .analysis.operability.region import operating_region as operating_region
 from .analysis.operability.trace import trace as trace
 from .analysis.operability.window import operating_window as operating_window
+from .analysis.optimize import optimize as optimize
 from .analysis.rsr.control_structures import compare_structures as compare_structures
 from .analysis.rsr.lump import lump as lump
 from .analysis.rsr.snowball import snowball_index as snowball_index
 from .analysis.rsr.three_stages import three_stages as three_stages
 from .analysis.simulate import simulate as simulate
-from .analysis.steady.optimize import optimize as optimize
 from .analysis.steady.sensitivity import sensitivities as sensitivities
 from .analysis.steady.states import steady_state as steady_state
 from .analysis.steady.states import steady_states as steady_states

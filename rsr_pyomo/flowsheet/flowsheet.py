@@ -18,7 +18,7 @@ from rsr_pyomo.flowsheet.assembly import BUILDING, assemble
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.description import Decision, Description, Output
 from rsr_pyomo.flowsheet.drawing.svg import draw
-from rsr_pyomo.flowsheet.pyomo_io.export import export
+from rsr_pyomo.flowsheet.export import export
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import prepare
 from rsr_pyomo.flowsheet.source import Compilation, PlantSource
 from rsr_pyomo.flowsheet.topology import Placed, name_of

@@ -20,8 +20,8 @@ from rsr_pyomo.flowsheet.flowsheet import (
     with_description,
 )
 from rsr_pyomo.flowsheet.source import Compilation
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Dae
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 
 

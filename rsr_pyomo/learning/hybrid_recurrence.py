@@ -16,9 +16,9 @@ from rsr_pyomo.learning.algebra import NUMBERS, Algebra, Array, Arrays, Transiti
 from rsr_pyomo.learning.networks import dense_value, dense_weights
 from rsr_pyomo.learning.recurrences import Recurrence
 from rsr_pyomo.learning.scaling import Entries, Scaling
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.compile.replay import ARITHMETIC, CHOICES, Replay
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
 
 WARM_UP = 20  # samples over which states that are not measured find their values
 _MOST_SUBSTEPS = 100

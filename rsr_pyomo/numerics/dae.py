@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
 

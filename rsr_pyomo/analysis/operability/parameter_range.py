@@ -21,9 +21,9 @@ from rsr_pyomo.numerics.continuation.branches import (
     branch_curve,
     follow_branch,
 )
+from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.multiplicity import AllStates
 
 
 class ParameterRange:

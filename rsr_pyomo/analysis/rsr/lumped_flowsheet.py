@@ -22,7 +22,7 @@ from rsr_pyomo.flowsheet.flowsheet import (
 )
 from rsr_pyomo.flowsheet.topology import Layout, PortName
 from rsr_pyomo.modelling.values import FRACTION
-from rsr_pyomo.numerics.compile.functions import stack
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.units.base.lumping import lumped_form

@@ -11,10 +11,10 @@ from rsr_pyomo.analysis.steady.problem import SteadyProblem
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt import EXECUTABLE, IN_PROCESS, check_solver
-from rsr_pyomo.numerics.steady.multiplicity import AllStates
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState

@@ -20,9 +20,9 @@ from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.modelling.values import Value
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import all_branches, branch_curve, sample_at
+from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.multiplicity import AllStates
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
 from rsr_pyomo.units.vessels.cstr import CSTR

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rsr_pyomo.analysis.steady.optimize import optimize
+from rsr_pyomo.analysis.optimize import optimize
 from rsr_pyomo.arguments import by_name, whole_number
 from rsr_pyomo.control.mpc.base import PredictiveController
 from rsr_pyomo.control.mpc.nmpc_problem import NmpcOptions, NmpcProblem, Scenario

@@ -14,8 +14,8 @@ from rsr_pyomo.control.mpc.settings import (
     describe_violation,
 )
 from rsr_pyomo.control.ocp.horizon import Horizon, new_moves
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation, row_names
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds

@@ -23,8 +23,8 @@ from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Plant
 from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Limits, Measure
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
 from rsr_pyomo.numerics.nlp.collocation import Collocation, row_names

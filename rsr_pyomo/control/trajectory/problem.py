@@ -11,8 +11,8 @@ import numpy as np
 from rsr_pyomo.control.ocp.horizon import Horizon, new_moves
 from rsr_pyomo.control.ocp.lexicographic import Ranked, Ranking
 from rsr_pyomo.control.trajectory.specification import Draft, TrajectorySpec
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Indices
 from rsr_pyomo.numerics.nlp.collocation import Collocation, Instants, priced_slack
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Vector, dense, least_distance
 
 PROJECTIONS = 8

@@ -15,8 +15,8 @@ from rsr_pyomo.estimation.filters.augmented_state import Augmented, BoundsByName
 from rsr_pyomo.estimation.filters.ekf import EKF
 from rsr_pyomo.estimation.filters.kalman_steps import Belief, Sample
 from rsr_pyomo.flowsheet.flowsheet import Plant
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.collocation import CollocatedPath, Collocation, row_names
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, check_solver

@@ -11,8 +11,8 @@ import pandas as pd
 
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.integration.adaptive import IntegrationError, failure_at, integrate
 from rsr_pyomo.numerics.integration.forward_sensitivity import Sensitivity
 from rsr_pyomo.numerics.linalg import Factor, Vector, dense

@@ -1,1 +1,1 @@
-"""Reading a user's Pyomo model, and exporting a flowsheet as one."""
+"""Reading a user's Pyomo model, and discretising one of ours over time."""

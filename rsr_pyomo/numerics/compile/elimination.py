@@ -8,12 +8,12 @@ import casadi as ca
 import numpy as np
 from pyomo.core.expr import NumericValue
 
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.compile.instant import Instant
 from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureError
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
 from rsr_pyomo.numerics.dae import Bounds, Dae
+from rsr_pyomo.numerics.functions import stack
 
 # Substituting a variable that depends on more unknowns than this would fill the Jacobian.
 MOST_DEPENDENCIES = 60

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.continuation.arclength import ArcStep, CurvePoint
 from rsr_pyomo.numerics.continuation.branches import (
     Branch,
@@ -18,6 +17,7 @@ from rsr_pyomo.numerics.continuation.branches import (
     sample_at,
 )
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Factor, Vector
 from rsr_pyomo.numerics.steady.system import SteadySystem
 

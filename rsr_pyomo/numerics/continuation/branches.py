@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import ComplexVector, Vector
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem

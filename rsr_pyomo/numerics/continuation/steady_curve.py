@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsr_pyomo.numerics.compile.functions import Compiled
 from rsr_pyomo.numerics.continuation.arclength import LONGEST_STEP, ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import Compiled
 from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.steady.system import SteadySystem
 

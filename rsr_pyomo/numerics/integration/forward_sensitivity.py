@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Vector
 
 

@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.numerics.compile.functions import Compiled
 from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.functions import Compiled
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.problem import Bindings, Problem
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rsr_pyomo.numerics.compile.c_code import as_generated_c
-from rsr_pyomo.numerics.compile.functions import stack
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Indices, Mask, Vector
 
 

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import unknown_name
-from rsr_pyomo.numerics.compile.functions import Buffered
+from rsr_pyomo.numerics.functions import Buffered
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt_executable import solve_with_executable
 from rsr_pyomo.numerics.nlp.outcome import CAUTIOUS, Outcome, Prediction

@@ -13,8 +13,8 @@ from pyomo.core.expr import NumericValue
 from pyomo.dae import DerivativeVar
 
 from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.numerics.compile.functions import stack
 from rsr_pyomo.numerics.compile.translate import translate
+from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from rsr_pyomo.numerics.compile.functions import Buffered
+from rsr_pyomo.numerics.functions import Buffered
 from rsr_pyomo.numerics.linalg import Indices, Mask, Vector
 from rsr_pyomo.numerics.nlp.outcome import FEASIBLE, SOLVED, Outcome, Prediction
 from rsr_pyomo.numerics.nlp.qp import Banded, Condensed, Inequalities, Quadratic

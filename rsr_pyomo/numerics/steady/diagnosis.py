@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import listed
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Vector, dense, equilibrate, is_finite
 from rsr_pyomo.numerics.steady.stability import largest_entries
 from rsr_pyomo.numerics.steady.system import SteadySystem

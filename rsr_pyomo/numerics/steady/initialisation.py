@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.numerics.compile.functions import Compiled
 from rsr_pyomo.numerics.dae import Dae, Point, Violation
+from rsr_pyomo.numerics.functions import Compiled
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.newton import Iterate
 from rsr_pyomo.numerics.steady.diagnosis import LARGEST_SVD, exhausted, singular

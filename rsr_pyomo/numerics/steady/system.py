@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, add_diagonal, dense
 from rsr_pyomo.numerics.newton import Iterate, newton
 

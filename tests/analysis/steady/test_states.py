@@ -73,7 +73,7 @@ def test_a_model_without_states():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr("rsr_pyomo.numerics.steady.multiplicity.MOST_STATES", 4)
+    monkeypatch.setattr("rsr_pyomo.numerics.continuation.multiplicity.MOST_STATES", 4)
     states = rsr.steady_states(ode(lambda x: [pyo.sin(x)], {"x": 1.0}))
     assert len(states) == 4 and "stopped at 4" in states.method
 

@@ -8,8 +8,8 @@ from itertools import islice
 import casadi as ca
 import numpy as np
 
-from rsr_pyomo.numerics.compile.functions import Compiled, stack
 from rsr_pyomo.numerics.continuation.arclength import Curve, CurvePoint
+from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Factor, Vector, equilibrate
 from rsr_pyomo.numerics.steady.initialisation import propagate, scatter
 from rsr_pyomo.numerics.steady.system import SteadySystem
