@@ -73,8 +73,8 @@ from .units.separation.trays import Condenser as Condenser
 from .units.separation.trays import Reboiler as Reboiler
 from .units.separation.trays import Tray as Tray
 from .units.vessels.cstr import CSTR as CSTR
+from .units.vessels.cstr import Tank as Tank
 from .units.vessels.gas_vessels import GasLiquidReactor as GasLiquidReactor
 from .units.vessels.gas_vessels import GasVessel as GasVessel
 from .units.vessels.gas_vessels import Separator as Separator
 from .units.vessels.pfr import PFR as PFR
-from .units.vessels.tank import Tank as Tank

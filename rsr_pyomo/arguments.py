@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral
 from types import FunctionType
 from typing import TypeVar, cast
@@ -44,9 +45,15 @@ def name_list(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def whole_number(value: object, what: str, least: int = 1, most: int | None = None) -> int:
-    """Take a Python or NumPy integer from `least` to `most`, and refuse anything else."""
-    number = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
+def whole_number(
+    value: object, what: str, least: int = 1, most: int | None = None, *, bools: bool = False
+) -> int:
+    """Take a Python or NumPy integer from `least` to `most`, and refuse anything else.
+
+    With `bools`, True and False count as 1 and 0, for the arguments that have always taken them.
+    """
+    refused = isinstance(value, bool) and not bools
+    number = int(value) if isinstance(value, Integral) and not refused else None
     if number is None or number < least or (most is not None and number > most):
         span = f"at least {least}" if most is None else f"{least} to {most}"
         raise InputError(f"{what} must be a whole number, {span}, not {quoted(value)}.")
@@ -64,3 +71,13 @@ def distinct_places(names: Iterable[str], place_of: Callable[[str], T]) -> list[
             raise InputError(f"{problem}; give only one.")
         first[place] = name
     return list(first)
+
+
+@contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Begin the message of any `InputError` that is raised inside with the culprit."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{culprit}: {error}",)  # the same error keeps its class and its fields
+        raise error from None

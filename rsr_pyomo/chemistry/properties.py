@@ -68,7 +68,8 @@ class Properties:
                 names = [i for i in self.components if i not in absent]
                 value = per_component(value, names, f"chemistry.{name}")
                 given = scope.parameter(name, value, unit, **options)
-                return {i: _of(of_gases, i) for i in absent} | given
+                each = of_gases if isinstance(of_gases, dict) else dict.fromkeys(absent, of_gases)
+                return {i: each[i] for i in absent} | given
             if isinstance(value, list | tuple | np.ndarray | Mapping):
                 if self.dilute and name == "heat_capacity":
                     raise InputError("A dilute solution has one heat_capacity, per volume.")
@@ -273,10 +274,6 @@ class Properties:
                 "vapour_pressure for each component."
             )
         return self._volatility
-
-
-def _of(value: _Weights, component: str) -> Expression:
-    return value[component] if isinstance(value, dict) else value
 
 
 def _weigh(weights: _Weights, amounts: Amounts, total: Expression) -> Expression:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 from pyomo.environ import exp
 
+from rsr_pyomo.arguments import blaming
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.functions import maximum
 from rsr_pyomo.modelling.registry import call, is_function
@@ -162,8 +163,8 @@ def parse(equation: str, components: Sequence[str]) -> tuple[dict[str, float], d
             match = _TERM.fullmatch(term)
             count, name = (None, term) if term in components or not match else match.groups()
             if name not in components:
-                error = unknown_name(name, components, "component")
-                raise type(error)(f"In the reaction {equation!r}: {error}")
+                with blaming(f"In the reaction {equation!r}"):
+                    raise unknown_name(name, components, "component")
             side[name] = side.get(name, 0.0) + float(Fraction(count or 1))
     if not sides[0]:
         raise InputError(f"The reaction {equation!r} has no reactant.")

@@ -7,7 +7,7 @@ import threading
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.arguments import blaming
 from rsr_pyomo.flowsheet.description import (
     ControllerStep,
     Decision,
@@ -95,15 +95,13 @@ class Assembly:
     def _add_output(self, output: Output) -> None:
         registry, (name, given, unit) = self.registry, output
         shown = plain = registry.formula(given, name, at_once=True)
-        inherited = registry.instant.units.get(given) if isinstance(given, str) else None
-        if unit is None and isinstance(given, str) and given in registry.instant.quantities:
+        inherited = registry.unit_of(given) if isinstance(given, str) else None
+        if unit is None and isinstance(given, str) and given in registry:
             shown, unit = registry.instant.quantities[given], inherited
         elif unit:
             if inherited is not None:
-                try:
+                with blaming(name):
                     conversion(inherited, unit)
-                except InputError as error:
-                    raise InputError(f"{name}: {error}") from None
             factor, offset = conversion(unit, registry.measures.plain(unit))
             shown = plain if (factor, offset) == (1, 0) else (plain - offset) / factor
         registry.register(name, registry.attach(self.model, name, pyo.Expression(expr=shown)), unit)

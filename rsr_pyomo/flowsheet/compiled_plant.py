@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from rsr_pyomo.arguments import as_dict, by_name, distinct_places, quoted
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.description import Description
-from rsr_pyomo.modelling.measures import split, to_number
-from rsr_pyomo.modelling.scope import to_limits
+from rsr_pyomo.modelling.measures import split, to_limits, to_number
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import Vector

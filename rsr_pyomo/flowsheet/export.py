@@ -31,7 +31,7 @@ def export(
     instant = registry.finish()
     if horizon is None and (len(inputs) or collocation):
         raise InputError("inputs and collocation need a horizon.")
-    elements, inputs = whole_number(elements, "elements"), name_list(inputs)
+    elements, inputs = whole_number(elements, "elements", bools=True), name_list(inputs)
     varied = [instant.parameters[dae.parameters[dae.parameter_index(name)]] for name in inputs]
     if horizon is None:
         point = model.near({})

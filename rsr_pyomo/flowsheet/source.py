@@ -23,9 +23,8 @@ from rsr_pyomo.flowsheet.description import (
     UserParameter,
 )
 from rsr_pyomo.flowsheet.topology import Layout
-from rsr_pyomo.modelling.measures import to_number
+from rsr_pyomo.modelling.measures import check_range, to_limits, to_number
 from rsr_pyomo.modelling.registry import unaliased
-from rsr_pyomo.modelling.scope import check_range, to_limits
 from rsr_pyomo.modelling.values import FREE, Measure, Span, Value
 from rsr_pyomo.numerics.compile.elimination import compile_instant
 from rsr_pyomo.numerics.dae import Dae
@@ -95,7 +94,7 @@ class PlantSource:
         described, limits = self.description, to_limits(bounds, unit, name)
         parameter = UserParameter(to_number(value, unit, name), unit, limits)
         check_range(name, parameter.value, limits)
-        if described.imported is not None and name in self.assembly.registry.instant.quantities:
+        if described.imported is not None and name in self.assembly.registry:
             raise InputError(f"The name {name!r} is already in use.")
         if unit:
             described.measures.plain(unit)  # refuses a unit that cannot be converted
@@ -110,7 +109,7 @@ class PlantSource:
 
     def with_link(self, name: str, formula: Value) -> PlantSource:
         """Make a parameter follow a formula."""
-        if isinstance(name, str) and name in self.assembly.registry.instant.quantities:
+        if name in self.assembly.registry:
             self._refuse_freed(name)
         return self.with_step(LinkStep(name, formula))
 
@@ -123,7 +122,7 @@ class PlantSource:
         registry.find(name)
         if not isinstance(always, bool | np.bool_):
             raise InputError(f"always must be True or False, not {quoted(always)}.")
-        if not isinstance(free, str) or free not in instant.quantities:
+        if free not in registry:
             raise unknown_name(free, instant.parameters, "parameter")
         held, freed = (unaliased(instant.quantities[key]) for key in (name, free))
         parameters = {id(parameter) for parameter in instant.parameters.values()}
@@ -168,9 +167,8 @@ class PlantSource:
         longer = replace(self.description, steps=(*self.description.steps, step))
         if isinstance(step, Specification) and not step.always:
             return self.with_settings(longer)
-        with BUILDING:
-            assembly = self._hand_over_assembly()
-            assembly.apply(step)
+        assembly = self._hand_over_assembly()
+        assembly.apply(step)
         return PlantSource(longer, None, assembly)
 
     def compiles(self) -> bool:

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from rsr_pyomo.arguments import quoted
+from rsr_pyomo.arguments import blaming, quoted
 from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.values import Range
 
 _STARTS_WITH_NUMBER = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL
@@ -140,11 +141,36 @@ def to_number(value: object, unit: str | None, name: str) -> float:
         raise InputError(
             f"{name} has no declared unit, so give it a plain number, not {quoted(value)}."
         )
-    try:
+    with blaming(name):
         factor, offset = conversion(given, unit)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     return number * factor + offset
+
+
+def to_limits(pair: object, unit: str | None, name: str) -> Range:
+    """Convert a pair (low, high) to numbers in `unit`, with None for a side that is open."""
+    ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(f"The limits of {name} must be a pair (low, high), not {quoted(pair)}.")
+    low, high = (
+        None
+        if end is None or (isinstance(end, numbers.Real) and end == side)
+        else to_number(end, unit, name)
+        for end, side in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if low is not None and high is not None and low > high:
+        raise InputError(f"The limits of {name} are reversed: {low:g} is above {high:g}.")
+    return low, high
+
+
+def check_range(name: str, number: float, bounds: Range, positive: bool = False) -> None:
+    """Refuse a number outside its bounds, or one that should be `positive` and is not."""
+    low, high = bounds
+    if positive and number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}.")
+    if low is not None and number < low:
+        raise InputError(f"{name} must be at least {low:g}, not {number:g}.")
+    if high is not None and number > high:
+        raise InputError(f"{name} must be at most {high:g}, not {number:g}.")
 
 
 @dataclass(frozen=True)

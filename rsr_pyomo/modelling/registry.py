@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any, TypeGuard, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr import identify_mutable_parameters, replace_expressions
 
-from rsr_pyomo.arguments import quoted
+from rsr_pyomo.arguments import blaming, quoted
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.measures import (
     Measures,
@@ -24,6 +24,7 @@ from rsr_pyomo.modelling.measures import (
 )
 from rsr_pyomo.modelling.values import Amounts, Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation, Instant, State
+from rsr_pyomo.numerics.compile.translate import fold
 
 T = TypeVar("T")
 
@@ -119,10 +120,6 @@ class Registry:
             self.attach(block, label, pyo.Constraint(list(rules), rule=rules))
         self.instant.equations += equations.values()
 
-    def imply(self, name: str, left: Expression, right: Expression) -> None:
-        """Record an equation that needs no constraint, because an Arc stands for it."""
-        self.instant.equations.append(Equation(name, left, right))
-
     def mark_held(self, composition: Amounts) -> None:
         """Note that a composition is that of a holdup, for `prefer_tear`."""
         self._held[id(composition)] = composition
@@ -209,7 +206,7 @@ class Registry:
         if source not in self:
             self._followers.append((follower, source))
         elif (given := self.unit_of(source)) and (needed := self.unit_of(follower)):
-            with _blaming(f"{follower} cannot follow {source}"):
+            with blaming(f"{follower} cannot follow {source}"):
                 conversion(given, needed)
 
     def adopt(
@@ -267,11 +264,11 @@ class Registry:
     def finish(self) -> Instant:
         """Resolve what referred ahead, and give sizes to the variables that have none."""
         for placeholder, owner, find in self._awaited:  # resolving one may add others
-            with _blaming(owner):
+            with blaming(owner):
                 placeholder.set_value(find())
         while self._drives:
             name, expression, owner = self._drives.pop(0)
-            with _blaming(owner):
+            with blaming(owner):
                 self.link(name, expression, f"{owner}'s action")
         for pair in tuple(self._followers):
             self.check_dimension(*pair)
@@ -287,15 +284,6 @@ class Registry:
         return self.instant
 
 
-@contextmanager
-def _blaming(culprit: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.args = (f"{culprit}: {error}",)  # the same error keeps its class and its fields
-        raise
-
-
 def replaced(expression: Expression, swaps: Mapping[int, Expression]) -> Expression:
     """Copy an expression with some leaves, given by id, replaced; named expressions are leaves."""
     if id(expression) in swaps:
@@ -303,6 +291,16 @@ def replaced(expression: Expression, swaps: Mapping[int, Expression]) -> Express
     return replace_expressions(
         expression, swaps, descend_into_named_expressions=False, remove_named_expressions=False
     )
+
+
+def leaves(expression: Expression, *, enter_named: bool = True) -> list[ComponentData]:
+    """List the variables and mutable parameters of an expression.
+
+    Without `enter_named`, a named expression is listed itself, in place of what it holds.
+    """
+    found: list[ComponentData] = []
+    fold(expression, found.append, lambda *_: None, enter_named=enter_named)
+    return [leaf for leaf in found if not isinstance(leaf, float)]
 
 
 def is_function(value: object) -> TypeGuard[Callable[..., Expression]]:

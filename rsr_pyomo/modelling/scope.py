@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import EqualityExpression
 
-from rsr_pyomo.arguments import as_dict, quoted
+from rsr_pyomo.arguments import as_dict, blaming
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.measures import is_quantity, to_number
+from rsr_pyomo.modelling.measures import check_range, is_quantity, to_number
 from rsr_pyomo.modelling.registry import Registry
 from rsr_pyomo.modelling.values import (
     FRACTION,
@@ -356,33 +355,6 @@ def registry_of(scope: Scope) -> Registry:
     return scope._registry  # noqa: SLF001
 
 
-def to_limits(pair: object, unit: str | None, name: str) -> Range:
-    """Convert a pair (low, high) to numbers in `unit`, with None for a side that is open."""
-    ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
-    if not isinstance(ends, tuple | list) or len(ends) != 2:
-        raise InputError(f"The limits of {name} must be a pair (low, high), not {quoted(pair)}.")
-    low, high = (
-        None
-        if end is None or (isinstance(end, Real) and end == side)
-        else to_number(end, unit, name)
-        for end, side in zip(ends, (-np.inf, np.inf), strict=True)
-    )
-    if low is not None and high is not None and low > high:
-        raise InputError(f"The limits of {name} are reversed: {low:g} is above {high:g}.")
-    return low, high
-
-
-def check_range(name: str, number: float, bounds: Range, positive: bool = False) -> None:
-    """Refuse a number outside its bounds, or one that should be `positive` and is not."""
-    low, high = bounds
-    if positive and number <= 0:
-        raise InputError(f"{name} must be above 0, not {number:g}.")
-    if low is not None and number < low:
-        raise InputError(f"{name} must be at least {low:g}, not {number:g}.")
-    if high is not None and number > high:
-        raise InputError(f"{name} must be at most {high:g}, not {number:g}.")
-
-
 def per_component(
     value: object, components: Sequence[str], name: str, default: Value | None = None
 ) -> dict[str, Value]:
@@ -396,7 +368,8 @@ def per_component(
         raise InputError(f"{name} needs a value per component, as {{{components[0]!r}: ...}}.")
     for key in value:
         if key not in components:
-            raise type(error := unknown_name(key, components, "component"))(f"{name}: {error}")
+            with blaming(name):
+                raise unknown_name(key, components, "component")
     if default is None and (missing := [key for key in components if key not in value]):
         raise InputError(f"{name} has no value for {', '.join(missing)}.")
     return {key: value.get(key, default) for key in components}

@@ -72,8 +72,8 @@ BAD = [
     (WARM, lambda: Column(**SIZE, reflux=1, boilup=2, P=100), "u has a pressure"),
     (PLAIN, lambda: Column(**SIZE, reflux=1, boilup=2), "u needs phase equilibrium"),
     (PLAIN, lambda: PFR(volume=-1), "u.volume must be above 0"),
-    (PLAIN, lambda: PFR(volume=1, elements=0), "elements must be an integer, 1 to 200"),
-    (PLAIN, lambda: PFR(volume=1, points=2.5), "points must be an integer, 1 to 5"),
+    (PLAIN, lambda: PFR(volume=1, elements=0), "elements must be a whole number, 1 to 200"),
+    (PLAIN, lambda: PFR(volume=1, points=2.5), "points must be a whole number, 1 to 5"),
     (PLAIN, lambda: PFR(volume=1, duty=5), "needs a heat_capacity"),
     (PLAIN, lambda: PFR(volume=1, reactions=["r9"]), "Unknown reaction 'r9'"),
     (WARM, lambda: PFR(volume=1, T=300, duty=5), "only one of"),
@@ -95,3 +95,11 @@ def test_refused(chemistry, make, message):
     with pytest.raises(rsr.InputError, match=message):
         plant.add("u", make())
     plant.add("u", Mixer())
+
+
+def test_true_counts_as_one_where_it_always_has():
+    plant = rsr.Flowsheet(PLAIN)
+    tube = plant.add("tube", PFR(volume=1, elements=True, points=True))
+    plant.connect(plant.add("feed", Feed({"A": 1})), tube)
+    assert len(plant.to_pyomo(horizon=1, elements=True).samples) == 1
+    assert Mixer().to_pyomo(PLAIN, inlets=True).component("inlet2") is None

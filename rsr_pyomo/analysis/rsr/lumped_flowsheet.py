@@ -25,8 +25,7 @@ from rsr_pyomo.modelling.values import FRACTION
 from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.steady_state import SteadyState
-from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, lumped_form
 from rsr_pyomo.units.flow.feed import Feed
 from rsr_pyomo.units.flow.mixer import Mixer
 

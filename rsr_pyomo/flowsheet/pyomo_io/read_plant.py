@@ -13,9 +13,9 @@ from pyomo.core.expr import replace_expressions
 from pyomo.dae import DerivativeVar
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.flowsheet.pyomo_io.time_probing import Members, Timeline, leaves, time_dependence
+from rsr_pyomo.flowsheet.pyomo_io.time_probing import Members, Timeline, time_dependence
 from rsr_pyomo.modelling.measures import to_number
-from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.registry import Registry, leaves
 from rsr_pyomo.modelling.values import Expression, Range
 from rsr_pyomo.numerics.compile.instant import State
 

@@ -15,8 +15,8 @@ from scipy.sparse import csgraph
 
 from rsr_pyomo.errors import InputError, listed
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import Reader, within_bounds
-from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline, leaves, time_dependence
-from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.flowsheet.pyomo_io.time_probing import Timeline, time_dependence
+from rsr_pyomo.modelling.registry import Registry, leaves
 from rsr_pyomo.modelling.values import Expression, Range
 from rsr_pyomo.numerics.compile.instant import Equation
 from rsr_pyomo.numerics.compile.structure import coefficients

@@ -14,15 +14,14 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.expression import ScalarExpression
-from pyomo.core.expr import replace_expressions
 from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 from pyomo.network import Arc
 
 from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.modelling.registry import leaves, replaced
 from rsr_pyomo.modelling.values import Expression
-from rsr_pyomo.numerics.compile.translate import fold
 
 # Shares of the horizon at which the rules are run, to see that they do not depend on time.
 PROBES = (0.382, 0.618, 0.127, 0.873)
@@ -306,16 +305,12 @@ class _Moment(ScalarExpression):
         return self.number - other.number if isinstance(other, _Moment) else self.expr - other
 
 
-def _with_clock(run: Callable[..., object], numbers: list[float], clock: pyo.Var) -> Any:
+def _with_clock(
+    run: Callable[..., Expression | tuple], numbers: list[float], clock: pyo.Var
+) -> Any:
     """Run a rule for some times, with the clock in their place; give None if it cannot be."""
     moments = [_Moment(number, clock) for number in numbers]
-    swaps = {id(moment): clock for moment in moments}
-
-    def plain(expression: object) -> object:
-        return replace_expressions(
-            expression, swaps, descend_into_named_expressions=False, remove_named_expressions=False
-        )
-
+    plain = partial(replaced, swaps={id(moment): clock for moment in moments})
     try:
         result = run(*moments)
         return tuple(map(plain, result)) if isinstance(result, tuple) else plain(result)
@@ -334,13 +329,6 @@ class _TwoTimes:
 
     def __getattr__(self, name: str) -> object:
         return getattr(self._block, name)
-
-
-def leaves(expression: Expression) -> list[ComponentData]:
-    """List the variables and mutable parameters of an expression."""
-    found: list[ComponentData] = []
-    fold(expression, found.append, lambda *_: None, enter_named=True)
-    return [leaf for leaf in found if not isinstance(leaf, float)]
 
 
 def time_dependence(name: str) -> InputError:

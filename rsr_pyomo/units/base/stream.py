@@ -127,6 +127,7 @@ def join(
     start, end = wiring_of(source), wiring_of(target)
     registry.attach(block, label, Arc(source=start.port, destination=end.port))
     for member, scalar in end.scalars.items():
-        registry.imply(f"{target.name}.{member}", scalar, start.scalars[member])
+        equation = Equation(f"{target.name}.{member}", scalar, start.scalars[member])
+        registry.instant.equations.append(equation)  # no constraint, since the Arc stands for it
     if name:
         start.publish(name)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import cast
 
 import pyomo.environ as pyo
 
-from rsr_pyomo.arguments import quoted
+from rsr_pyomo.arguments import quoted, whole_number
 from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.properties import Properties
 from rsr_pyomo.chemistry.reaction import STANDARD_T
@@ -71,9 +70,8 @@ class Unit(ABC):
         """
         if not isinstance(chemistry, Chemistry):
             raise InputError(f"A unit's to_pyomo takes a Chemistry, not {quoted(chemistry)}.")
-        if inlets is not None and not (isinstance(inlets, Integral) and inlets > 0):
-            raise InputError(f"inlets must be a whole number above 0, not {quoted(inlets)}.")
-        if inlets is not None and not self.many_inlets and inlets != len(self.inlets):
+        count = len(self.inlets) if inlets is None else whole_number(inlets, "inlets", bools=True)
+        if not self.many_inlets and count != len(self.inlets):
             raise InputError(
                 f"A {type(self).__name__} has {len(self.inlets)} inlet(s), not {inlets}."
             )
@@ -81,7 +79,7 @@ class Unit(ABC):
         registry = Registry(block, Measures())
         properties = declare_chemistry(registry, chemistry)
         name = type(self).__name__.lower()
-        Builder(registry, block, name, properties, self, inlet_names(self, inlets or 0))
+        Builder(registry, block, name, properties, self, inlet_names(self, count))
         states = registry.finish().states.values()
         for variable, measure in registry.unguessed:  # from zero flows, a solver meets 0/0
             if not variable.value and variable.ub is None:
@@ -93,6 +91,19 @@ class Unit(ABC):
                     pyo.value(state.guess, exception=False), skip_validation=True
                 )
         return block
+
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """Give the unit for the lumped flowsheet of Stage 1, where no neighbour sets its flow.
+
+        Feeds and reactors override this. `solved` has the unit's values at the steady state, by
+        their names within it. Without `energy` it is held at its solved temperature.
+        """
+        return self
+
+
+def lumped_form(unit: Unit, solved: Mapping[str, float], energy: bool) -> Unit:
+    """Give the package a unit's form in Stage 1, whose hook is not public."""
+    return unit._lumped(solved, energy)  # noqa: SLF001
 
 
 class Builder(Scope):

@@ -8,11 +8,11 @@ import casadi as ca
 import pyomo.environ as pyo
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.registry import Registry, replaced
+from rsr_pyomo.modelling.registry import Registry, leaves, replaced
 from rsr_pyomo.modelling.values import Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation
 from rsr_pyomo.numerics.compile.structure import Structure
-from rsr_pyomo.numerics.compile.translate import fold, translate
+from rsr_pyomo.numerics.compile.translate import translate
 
 
 class Response:
@@ -44,7 +44,8 @@ class Response:
             row = structure.row_of[number]
             equation = structure.equations[row]
             self._definitions[id(item)] = (item, equation)
-            self._reads[id(item)] = _leaves(equation.left) | _leaves(equation.right)
+            sides = (leaves(side, enter_named=False) for side in (equation.left, equation.right))
+            self._reads[id(item)] = {id(leaf) for side in sides for leaf in side}
             waiting += structure.rows[row]
         self._affected = self._reached_from({id(cause)})
         self._copied = self._reached_from({id(cause), *assumed})
@@ -112,9 +113,3 @@ def invert(
     """Find where a linear function has the wanted value, from its values at two points."""
     here, there = linear(first), linear(second)
     return first + (wanted - here) * (second - first) / (there - here)
-
-
-def _leaves(expression: Expression) -> set[int]:
-    found: list[object] = []
-    fold(expression, found.append, lambda *_: None)
-    return {id(leaf) for leaf in found if not isinstance(leaf, float)}

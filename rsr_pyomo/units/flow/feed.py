@@ -9,7 +9,6 @@ from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Value
 from rsr_pyomo.units.base.heating import require_heat_capacity
-from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Builder, Unit
 
 PHASES = {"liquid": 0, "vapour": 1}
@@ -81,9 +80,7 @@ class Feed(Unit):
             stream = {"x": {i: x[i] / whole for i in b.components}}
         b.outlet("outlet", **stream, total=total, T=T, vapour=vapour_share(b, self.phase))
 
-
-@lumped_form.register
-def _lumped_feed(unit: Feed, solved: Mapping[str, float], energy: bool) -> Unit:
-    """For Stage 1, a feed whose flow is set downstream gets its solved total."""
-    drawn = unit.flow is None and unit.total is None
-    return replace(unit, total=solved["outlet.total"]) if drawn else unit
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """For Stage 1, a feed whose flow is set downstream gets its solved total."""
+        drawn = self.flow is None and self.total is None
+        return replace(self, total=solved["outlet.total"]) if drawn else self

@@ -1,9 +1,9 @@
-"""The stirred liquid reactor: continuous, batch or semi-batch."""
+"""Stirred liquid vessels: the reactor (continuous, batch or semi-batch) and the tank."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from rsr_pyomo.chemistry.reaction import Conditions
@@ -26,7 +26,6 @@ from rsr_pyomo.units.base.heating import (
     require_heat_capacity,
 )
 from rsr_pyomo.units.base.holdup import Contents, react, with_reactions
-from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.unit import Builder, Unit
 
 
@@ -192,13 +191,63 @@ class CSTR(Unit):
         # A trickle of the first inlet gives a vessel behind a closed valve a steady temperature.
         return gain + TRICKLE * (inlets[0].T - T) if inlets and self.T is None else gain
 
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """For Stage 1, a free level is fixed at its solved volume, and the charge is dropped."""
+        unit = replace(self, charge=None, initial_T=None)
+        if self.outflow is not None:
+            unit = replace(unit, outflow=None, volume=solved["volume"])
+        if not energy and self.T is None and "T" in solved:
+            return replace(unit, T=solved["T"], duty=None, jacket=None)
+        return unit
 
-@lumped_form.register
-def _lumped_tank(unit: CSTR, solved: Mapping[str, float], energy: bool) -> Unit:
-    """For Stage 1, a free level is fixed at its solved volume, and the charge is dropped."""
-    if unit.outflow is not None:
-        unit = replace(unit, outflow=None, volume=solved["volume"])
-    unit = replace(unit, charge=None, initial_T=None)
-    if not energy and unit.T is None and "T" in solved:
-        return replace(unit, T=solved["T"], duty=None, jacket=None)
-    return unit
+
+@dataclass(kw_only=True)
+class Tank(Unit):
+    """A well-mixed liquid tank with any number of inlets: a `CSTR` without reactions.
+
+    Parameters
+    ----------
+    volume, holdup
+        One of them gives its size, in m3 or in kmol.
+    T, duty, jacket
+        At most one: a fixed temperature in K, the heat added in kJ/h, or a `Jacket`. Without any of
+        them it is adiabatic.
+    outflow
+        The volume flow that is drawn off, in m3/h, which frees the level. It may follow the level,
+        as ``lambda v: 2 * sqrt(v["tank.level"])``, or be "downstream" if a valve sets it.
+    area
+        The cross-section in m2, which adds the name ``level``.
+    charge, initial_T
+        The amounts by component, in kmol, and the temperature at which simulations start.
+
+    Raises
+    ------
+    InputError
+        If it has more than one of `T`, `duty` and `jacket`, or the jacket is not a `Jacket`; or if
+        `initial_T` comes without a charge or with a fixed `T`.
+    """
+
+    volume: Value | None = None
+    holdup: Value | None = None
+    T: Value | None = None
+    duty: Value | None = None
+    jacket: Jacket | None = None
+    outflow: Value | None = None
+    area: Value | None = None
+    charge: Mapping[str, Value] | None = None
+    initial_T: Value | None = None
+
+    many_inlets = True
+
+    def __post_init__(self) -> None:
+        self._vessel()
+
+    def build(self, b: Builder) -> None:
+        self._vessel().build(b)
+
+    def _vessel(self) -> CSTR:
+        return _Unreactive(reactions=(), **{f.name: getattr(self, f.name) for f in fields(Tank)})
+
+
+class _Unreactive(CSTR):
+    _kind = "tank"

@@ -27,8 +27,7 @@ from rsr_pyomo.units.base.holdup import (
     react,
     with_reactions,
 )
-from rsr_pyomo.units.base.lumping import lumped_form
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, lumped_form
 
 
 @dataclass(kw_only=True)
@@ -138,6 +137,11 @@ class GasVessel(_Vessel):
         expansion = 0.0 if self.T is not None else held / T * b.rate(T)
         b.outlet("outlet", total=total + expansion, x=y, T=T, vapour=1)
 
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """For Stage 1, the vessel is held at its solved pressure, so that its outflow follows."""
+        held = replace(self, P=solved["P"])
+        return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
+
 
 class _GasSpace(GasVessel):
     """What is left of a `GasLiquidReactor` in Stage 1; its size keeps the name that it had."""
@@ -222,6 +226,17 @@ class GasLiquidReactor(_TwoPhaseVessel):
         extents = _react_in_gas(b, self.reactions, p, y, T, space)
         amount_balances(b, n, extents)
         self._energy_balance(b, n, T, extents, liquid=b.chemistry.condensables)
+
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """For Stage 1, only the gas space is kept; at steady state the liquid takes no part."""
+        gas = _GasSpace(
+            volume=solved["gas_volume"],
+            T=self.T,
+            duty=self.duty,
+            jacket=self.jacket,
+            reactions=self.reactions,
+        )
+        return lumped_form(gas, solved, energy)
 
 
 @dataclass(kw_only=True)
@@ -308,23 +323,3 @@ def _inlet_temperature(b: Builder) -> Expression:
     """Average the inlets' temperatures; the vessel's phases, and so latent heats, are not known."""
     inlets = b.inlets.values()
     return sum((s.total + TRICKLE) * s.T for s in inlets) / sum(s.total + TRICKLE for s in inlets)
-
-
-@lumped_form.register
-def _lumped_gas_vessel(unit: GasVessel, solved: Mapping[str, float], energy: bool) -> Unit:
-    """For Stage 1, the vessel is held at its solved pressure, so that its outflow follows."""
-    held = replace(unit, P=solved["P"])
-    return held if energy else replace(held, T=solved["T"], duty=None, jacket=None)
-
-
-@lumped_form.register
-def _lumped_reactor(unit: GasLiquidReactor, solved: Mapping[str, float], energy: bool) -> Unit:
-    """For Stage 1, only the gas space is kept, since at steady state the liquid takes no part."""
-    gas = _GasSpace(
-        volume=solved["gas_volume"],
-        T=unit.T,
-        duty=unit.duty,
-        jacket=unit.jacket,
-        reactions=unit.reactions,
-    )
-    return lumped_form(gas, solved, energy)

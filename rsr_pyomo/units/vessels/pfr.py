@@ -14,8 +14,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.chemistry.reaction import Conditions, Kinetics
-from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.functions import TRICKLE, maximum
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Value
@@ -27,7 +27,6 @@ from rsr_pyomo.units.base.holdup import (
     running_reactions,
     with_reactions,
 )
-from rsr_pyomo.units.base.lumping import lumped_form
 from rsr_pyomo.units.base.stream import Passage, Stream
 from rsr_pyomo.units.base.unit import Builder, Unit
 
@@ -72,14 +71,12 @@ class PFR(Unit):
     elements: int = 10
     points: int = 3
 
-    _profile = ()  # fixed temperatures, one per point
+    _profile = list[float]()  # fixed temperatures, one per point; annotated, it would be a field
 
     def __post_init__(self) -> None:
         check_heating(self, "reactor")
-        for name, most in (("elements", MOST_ELEMENTS), ("points", MOST_POINTS)):
-            count = getattr(self, name)
-            if not isinstance(count, int | np.integer) or not 1 <= count <= most:
-                raise InputError(f"{name} must be an integer, 1 to {most}, not {count!r}.")
+        whole_number(self.elements, "elements", 1, MOST_ELEMENTS, bools=True)
+        whole_number(self.points, "points", 1, MOST_POINTS, bools=True)
 
     def build(self, b: Builder) -> None:
         chemistry, inlet = b.chemistry, b.inlets["inlet"]
@@ -138,6 +135,14 @@ class PFR(Unit):
         mean = b.define("T_mean", sum(p.share * p.T for p in points), "K")
         zones = [point.zone(release) for point, release in zip(points, released, strict=True)]
         energy_balance(b, self, mean, zones, held=bool(self._profile))
+
+    def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
+        """For Stage 1 without energy balances, the tube is held at its solved temperatures."""
+        if energy or "point1.T" not in solved:
+            return self
+        held: PFR = replace(self, duty=None, jacket=None)
+        held._profile = [solved[f"point{k + 1}.T"] for k in range(self.elements * self.points)]
+        return held
 
 
 class _Place(Unit):
@@ -222,14 +227,3 @@ def _radau(count: int) -> tuple[list[float], np.ndarray]:
     points, powers = np.array(ca.collocation_points(int(count), "radau")), np.arange(count)
     column = points[:, None]
     return points.tolist(), (column ** (powers + 1) / (powers + 1)) @ np.linalg.inv(column**powers)
-
-
-@lumped_form.register
-def _lumped_tube(unit: PFR, solved: Mapping[str, float], energy: bool) -> Unit:
-    """For Stage 1 without energy balances, the tube is held at its solved temperatures."""
-    if energy or "point1.T" not in solved:
-        return unit
-    held = replace(unit, duty=None, jacket=None)
-    profile = tuple(solved[f"point{k + 1}.T"] for k in range(unit.elements * unit.points))
-    held._profile = profile  # type: ignore[assignment]  # noqa: SLF001
-    return held
