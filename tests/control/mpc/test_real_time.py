@@ -143,10 +143,12 @@ def test_nothing_grows_from_step_to_step(lags, real_time):
     held_after(10)
     tracemalloc.start()
     try:
-        early, late = held_after(60), held_after(200)
+        held = [held_after(steps) for steps in (60, 200, 200, 200)]
     finally:
         tracemalloc.stop()
-    assert late - early < 200 * 32  # less than a float kept per step
+    # CasADi interns the keys of a solver's statistics anew in each step, so Python rebuilds its
+    # table of interned strings now and then. That shows in one stretch, but a leak in all three.
+    assert np.median(np.diff(held)) < 200 * 32  # less than a float kept per step
 
 
 def test_trace_components_near_their_bounds_do_not_stop_the_sqp_steps():
