@@ -56,10 +56,16 @@ def write_json(path: PathLike, kind: str, data: Mapping[str, object]) -> None:
 
     NumPy arrays and scalars are stored as lists and numbers.
     """
+    text = json.dumps(with_header(kind, data), indent=1, default=_as_list_or_number)
+    write_text(path, text + "\n")
+
+
+def with_header(kind: str, data: Mapping[str, object]) -> dict[str, object]:
+    """Put the keys ``format`` and ``kind`` before data that is to be stored."""
     header = {"format": FORMAT, "kind": kind}
     if header.keys() & data.keys():
         raise InputError("The keys 'format' and 'kind' are reserved for the file's header.")
-    write_text(path, json.dumps({**header, **data}, indent=1, default=_as_list_or_number) + "\n")
+    return {**header, **data}
 
 
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:
@@ -76,17 +82,23 @@ def read_json(path: PathLike, kind: str) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not a JSON file: {error}.") from error
-    version = data.pop("format", None) if isinstance(data, dict) else None
+    return without_header(kind, data, path)
+
+
+def without_header(kind: str, stored: object, source: PathLike) -> dict[str, Any]:
+    """Undo `with_header`, and refuse another kind or a newer format, naming `source`."""
+    data = dict(stored) if isinstance(stored, dict) else {}
+    version = data.pop("format", None)
     if type(version) is not int or version < 1 or "kind" not in data:
-        raise InputError(f"{path} is not a saved {kind}: it has no valid 'format' and 'kind'.")
+        raise InputError(f"{source} is not a saved {kind}: it has no valid 'format' and 'kind'.")
     if (found := data.pop("kind")) != kind:
-        raise InputError(f"{path} holds a saved {found}, not a {kind}.")
+        raise InputError(f"{source} holds a saved {found}, not a {kind}.")
     if version > FORMAT:
         raise InputError(
-            f"{path} is in the newer format {version}, and this version of rsr-pyomo reads "
+            f"{source} is in the newer format {version}, and this version of rsr-pyomo reads "
             f"up to format {FORMAT}. Upgrade rsr-pyomo."
         )
-    return dict(data)
+    return data
 
 
 def json_ready(value: object) -> object:

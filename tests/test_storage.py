@@ -5,7 +5,7 @@ import pytest
 
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.extras import require
-from rsr_pyomo.storage import read_json, replacing, write_json
+from rsr_pyomo.storage import read_json, replacing, with_header, without_header, write_json
 
 
 def test_round_trip_is_exact(tmp_path):
@@ -56,3 +56,12 @@ def test_a_missing_extra_says_what_to_install():
     assert require("json", "learn") is json
     with pytest.raises(InputError, match=r'pip install "\.\[learn\]"'):
         require("absent_package.part", "learn")
+
+
+def test_a_part_of_a_file_has_the_same_header_and_checks():
+    stored = with_header("controller", {"time": 1.0})
+    assert without_header("controller", stored, "it") == {"time": 1.0}
+    with pytest.raises(InputError, match="it holds a saved controller"):
+        without_header("estimator", stored, "it")
+    with pytest.raises(InputError, match="it is in the newer format 99"):
+        without_header("controller", stored | {"format": 99}, "it")

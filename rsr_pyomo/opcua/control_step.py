@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rsr_pyomo.control.closed_loop.parts import Controller, Estimator, Values
+from rsr_pyomo.control.closed_loop.parts import Values
 from rsr_pyomo.control.mpc.base import Move, mpc_internals
 from rsr_pyomo.errors import InputError, RsrError, listed
 from rsr_pyomo.estimation.filters.ekf import filter_internals
@@ -16,7 +16,7 @@ from rsr_pyomo.estimation.filters.estimate import Estimate
 from rsr_pyomo.opcua.client import Reading
 from rsr_pyomo.opcua.tag_file import Tag, TagFile
 from rsr_pyomo.results.base import Named
-from rsr_pyomo.storage import FORMAT
+from rsr_pyomo.storage import with_header, without_header
 
 Readings = Mapping[str, Reading]
 Record = dict[str, Any]
@@ -36,10 +36,8 @@ class Pilot:
 
     def __init__(self, tags: TagFile) -> None:
         self._tags = tags
-        estimator, controller = tags.estimator_and_controller()
-        self.estimator: Estimator = estimator
-        self.controller: Controller = controller
-        self._filter, self._mpc = filter_internals(estimator), mpc_internals(controller)
+        self.estimator, self.controller = tags.estimator_and_controller()
+        self._filter, self._mpc = filter_internals(self.estimator), mpc_internals(self.controller)
         self._setup = self._mpc.settings.setup
         self.steps, self._last_solved = 0, -1
         self._seen: dict[str, tuple[float, int]] = {}  # a timestamp, and the step that it came in
@@ -50,8 +48,8 @@ class Pilot:
     def _rehearse(self) -> None:
         """Compile everything now, so that the first step need not."""
         fresh = self.memory()
-        self.estimator.step({}, {}, age={})
-        self.controller.step(self.estimator.step({}, {}, age={}))
+        self.estimator.step({})
+        self.controller.step(self.estimator.step({}))
         self.recall(fresh)
 
     def skip(self, periods: int) -> None:
@@ -152,15 +150,13 @@ class Pilot:
         data = {"steps": self.steps, "solved": self._last_solved, "past": list(self._past)}
         data |= {"seen": dict(self._seen)} | {k: dict(v) for k, v in self._known.items()}
         for kind, part in (("estimator", self._filter), ("controller", self._mpc)):
-            data[kind] = {"format": FORMAT, "kind": kind, **part.to_data()}
+            data[kind] = with_header(kind, part.to_data())
         return data
 
     def recall(self, data: Mapping[str, Any]) -> None:
         """Go on from what `memory` gave. Errors call the data "it", for the service to place."""
         for kind, part in (("estimator", self._filter), ("controller", self._mpc)):
-            if data[kind]["kind"] != kind or data[kind]["format"] not in range(1, FORMAT + 1):
-                raise InputError(f"it holds no saved {kind} in a format that this version reads.")
-            part.from_data(data[kind], "it")
+            part.from_data(without_header(kind, data[kind], "it"), "it")
         self.steps, self._last_solved = int(data["steps"]), int(data["solved"])
         shape = max(self._setup.lags) + 1 if data["past"] else 0, len(self._tags.inputs)
         self._past = np.asarray_chkfinite(data["past"], float).reshape(shape).tolist()

@@ -104,10 +104,8 @@ class Emulator:
         for (name, tag), delay in zip(tags.inputs.items(), tags.limits.delays, strict=True):
             queue = self._travelling[name]
             queue.append((self.time + delay, tag.to_model(self._settable[tag.node])))
-            for arrival, value in list(queue):
-                if arrival <= self.time + duration / 2:
-                    p[dae.parameter_index(name)] = value
-                    queue.popleft()
+            while queue and queue[0][0] <= self.time + duration / 2:  # the first has arrived
+                _, p[dae.parameter_index(name)] = queue.popleft()
         p = np.clip(p, dae.parameter_lower, dae.parameter_upper)
         try:
             self.point = advance(dae, self.point._replace(p=p), duration, 1e-7)

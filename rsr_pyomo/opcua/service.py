@@ -6,17 +6,17 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
 from asyncua import ua
 
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.opcua.client import REAL, Reading, Session, SessionError
-from rsr_pyomo.opcua.control_step import Hold, Pilot, Record
+from rsr_pyomo.opcua.control_step import Hold, Pilot, Readings, Record
 from rsr_pyomo.opcua.journal import Journal
-from rsr_pyomo.opcua.move_check import guarded
 from rsr_pyomo.opcua.tag_file import TagFile
 from rsr_pyomo.storage import read_json, write_json
 
@@ -159,6 +159,45 @@ class Service:
         beat = not count if kind == ua.VariantType.Boolean else (count + 1) % BEATS
         if refused := self._session.write({node: float(beat) if kind in REAL else beat}):
             raise Hold(f"The server refused the heartbeat ({refused[node]}).")
+
+
+def guarded(
+    move: Mapping[str, float], tags: TagFile, readings: Readings, single: Collection[str]
+) -> dict[str, float]:
+    """Give the number to write to each input's node, within bounds and rate, or raise `Hold`.
+
+    The nodes in `single` have 32 bits, so their rounding must not pass a limit either.
+    """
+    limits, values = tags.limits, {}
+    for name, low, high, rate in zip(
+        limits.names, limits.lower, limits.upper, limits.rates, strict=True
+    ):
+        tag, actual = tags.inputs[name], readings[tags.readbacks[name].node]
+        if actual.fault:
+            raise Hold(f"No good value for {name}.")
+        step = rate / tag.scale
+        first = max(tag.to_node(low), actual.value - step)
+        last = min(tag.to_node(high), actual.value + step)
+        if first > last:
+            raise Hold(
+                f"{name} is at {tag.to_model(actual.value):g}, more than one move of {rate:g} "
+                f"outside its bounds {low:g} to {high:g}."
+            )
+        # A readback may lag, so the command too changes by at most the rate, where it can.
+        command, wanted = readings[tag.node], tag.to_node(move[name])
+        if not command.fault and command.value - step <= last and command.value + step >= first:
+            first, last = max(first, command.value - step), min(last, command.value + step)
+        value = float(np.clip(wanted, first, last))
+        if tag.node in single:
+            rounded = np.float32(value)
+            if not first <= float(rounded) <= last:
+                inward = np.float32(np.inf if float(rounded) < first else -np.inf)
+                rounded = np.nextafter(rounded, inward)
+            value = float(rounded)
+        if not first <= value <= last:
+            raise Hold(f"No value for {name} keeps both its bounds and its rate.")
+        values[tag.node] = value
+    return values
 
 
 def describe(record: Record) -> str:

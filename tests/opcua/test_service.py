@@ -289,7 +289,7 @@ def test_one_step_per_period_across_overruns_and_restarts(rig, monkeypatch):
 def test_no_guarded_move_passes_a_limit(rig):
     from rsr_pyomo.opcua.client import Reading
     from rsr_pyomo.opcua.control_step import Hold
-    from rsr_pyomo.opcua.move_check import guarded
+    from rsr_pyomo.opcua.service import guarded
 
     tags, random = rig.tags(), np.random.default_rng(0)
     feed, coolant = (tag.node for tag in tags.inputs.values())
