@@ -1,4 +1,4 @@
-"""What a loop asks of its controller, planner and estimator, and the check that they fit."""
+"""What a closed loop asks of its controller, planner and estimator, and the check that they fit."""
 
 from __future__ import annotations
 

@@ -27,6 +27,8 @@ Rows = dict[float, Mapping[str, float]]
 
 @dataclass
 class Log:
+    """What a run has recorded so far, by time; `stopped` says why it ended early."""
+
     path: dict[float, Point] = field(default_factory=dict)
     moves: Rows = field(default_factory=dict)
     references: Rows = field(default_factory=dict)

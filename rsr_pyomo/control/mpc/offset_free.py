@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -214,7 +214,7 @@ class OffsetFreeMPC(NMPC):
             self._regulated[name] = to_number(weight, None, f"The weight of {name}")
         if idle := [name for name, weight in self._regulated.items() if weight <= 0]:
             raise InputError(f"The weight of {listed(idle)} must be above 0.")
-        self._aim: _Aim | None = None
+        self._target: Point | None = None
 
     @cached_property
     def _finder(self) -> SteadyTarget:
@@ -224,14 +224,14 @@ class OffsetFreeMPC(NMPC):
         return _Regulator(self._settings, self._options, elastic, self._regulated)
 
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
-        self._aim = None
+        self._target = None
         target = self._finder.solve(point, targets[-1])
-        self._aim = _Aim(target, cost_to_go(self._settings, target, self._regulated))
+        self._terminal, self._target = cost_to_go(self._settings, target, self._regulated), target
         return super()._solve(point, past, targets, now)
 
     def _run(self, program: NmpcProblem, point: Point, *numbers: Vector) -> OptimalMoves:
-        assert isinstance(program, _Regulator) and self._aim is not None
-        program.aim_at(self._aim)
+        assert isinstance(program, _Regulator) and self._target is not None
+        program.aim_at(self._target, self._terminal)
         return super()._run(program, point, *numbers)
 
     def step(self, state: NamedState, **options: Any) -> Move:
@@ -257,8 +257,8 @@ class OffsetFreeMPC(NMPC):
             If a state is lacking, a name or unit is wrong, or the plan does not fit the model.
         """
         move, tracked = super().step(state, **options), self._settings.tracked
-        if self._aim is not None:
-            reached = self._setup.model.dae.outputs(tuple(tracked))(self._aim.target)
+        if self._target is not None:
+            reached = self._setup.model.dae.outputs(tuple(tracked))(self._target)
             setpoints = self._memory.targets[-1]
             missed = [
                 f"{name} can be held at {value:.6g}, not at its set point {wanted:.6g}"
@@ -274,14 +274,9 @@ class OffsetFreeMPC(NMPC):
 
         Reading it raises `InputError` if the last step found no target.
         """
-        if self._aim is None:
+        if self._target is None:
             raise InputError("There is no target, since the last step found none.")
-        return Named(self._setup.model.values(self._aim.target))
-
-
-class _Aim(NamedTuple):
-    target: Point
-    terminal_matrix: Vector
+        return Named(self._setup.model.values(self._target))
 
 
 class _Regulator(NmpcProblem):
@@ -310,9 +305,9 @@ class _Regulator(NmpcProblem):
         bindings = [(end, last), (centre, self._centre), (matrix, self._matrix.ravel())]
         problem.minimize(ca.bilin(matrix, end - centre), bindings)
 
-    def aim_at(self, aim: _Aim) -> None:
-        """Set the target and the terminal cost of the next solve."""
+    def aim_at(self, target: Point, terminal: Vector) -> None:
+        """Set the target and the matrix of the terminal cost for the next solve."""
         setup, values = self._settings.setup, self.problem.values
-        target, values[self._matrix] = aim
+        values[self._matrix] = terminal
         values[self._aimed] = setup.model.dae.outputs(tuple(self._regulated))(target)
         values[self._centre] = np.append(target.x, target.p[setup.inputs.positions])

@@ -43,7 +43,7 @@ class Recipe(Trajectory):
     """
 
     def __init__(self, spec: TrajectorySpec, found: Verified) -> None:
-        model, points, p = spec.model, found.replay.flat(), found.draft.start.p
+        model, points, p = spec.model, found.replay, found.draft.start.p
         self.duration = spec.begin + spec.samples * spec.sample_length(p)
         self.inputs = tuple(spec.inputs.names)
         held = {*model.dae.parameters, *self.inputs}

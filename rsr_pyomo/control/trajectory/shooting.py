@@ -14,7 +14,7 @@ from rsr_pyomo.control.ocp.lexicographic import Ranked
 from rsr_pyomo.control.ocp.objectives import Terminal
 from rsr_pyomo.control.trajectory.problem import TrajectoryProblem
 from rsr_pyomo.control.trajectory.specification import Draft
-from rsr_pyomo.control.trajectory.verification import Verified, replay_steps, series_of, verify
+from rsr_pyomo.control.trajectory.verification import Verified, replayed, verify
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 
@@ -53,10 +53,9 @@ class Shooting:
     def _outcome(self, key: bytes) -> _Trial | None:
         """Simulate the scaled decisions in `key`; give None if the integrator gives up."""
         spec, (start, moves) = self._spec, self._unpack(np.frombuffer(key))
-        run = spec.replay(start, moves, replay_steps(spec, self._stated.collocation.elements))
-        if not run.complete:
+        if (replay := replayed(self._stated, start, moves)) is None:
             return None
-        series, length = series_of(spec, run), spec.sample_length(start.p)
+        (_, series), length = replay, spec.sample_length(start.p)
         scores = [tier.score_along(series[tier.objective.name], length) for tier in self._tiers]
         changes = np.diff(np.vstack([spec.past[-1], moves]), axis=0)
         room = [(spec.inputs.rates + sign * changes) / spec.inputs.span for sign in (1, -1)]

@@ -31,6 +31,8 @@ from rsr_pyomo.results.trajectory import Trajectory
 DURATION = "duration"
 SHAPES = ("constant", "linear")
 
+Samples = list[list[Point]]  # each from its start to its end in even steps, with its own inputs
+
 
 class Draft(NamedTuple):
     """A guess or a solution: its first point, with the decisions; its moves; and its path."""
@@ -41,18 +43,9 @@ class Draft(NamedTuple):
     unknowns: Vector  # a row for each of those times
 
 
-class SimulatedSamples(NamedTuple):
-    """For each sample, points in even steps from its start to its end, all with its own inputs.
-
-    If the integrator could not go on, there are only the samples before that.
-    """
-
-    samples: list[list[Point]]
-    complete: bool
-
-    def flat(self) -> list[Point]:
-        """Give one point per time: at a boundary, the one just after the inputs change."""
-        return [point for row in self.samples for point in row[:-1]] + [self.samples[-1][-1]]
+def flattened(samples: Samples) -> list[Point]:
+    """Give one point per time: at a boundary, the one just after the inputs change."""
+    return [point for row in samples for point in row[:-1]] + [samples[-1][-1]]
 
 
 class TrajectorySpec:
@@ -163,9 +156,29 @@ class TrajectorySpec:
         dae = self.model.dae
         return dae.steps_in(self.setup.period) if dae.sample_time else wanted
 
-    def replay(self, start: Point, moves: Vector, steps: int) -> SimulatedSamples:
-        tables = self.tables(start.p, moves)
-        return _simulate(self.model.dae, start, *tables, self.sample_length(start.p), steps)
+    def replay(self, start: Point, moves: Vector, steps: int) -> Samples:
+        """Integrate each sample in `steps`, and give those before the integrator gave up."""
+        dae, length = self.model.dae, self.sample_length(start.p)
+        first, last = self.tables(start.p, moves)
+        moving = np.flatnonzero((first != last).any(axis=0)).tolist()
+        system = dae.cached(("ramped", *moving), lambda: _ramped(dae, moving)) if moving else dae
+        point, count = start, dae.state_count
+        samples: list[list[Point]] = []
+        for p, p_end in zip(first, last, strict=True):
+            slopes = p.copy()
+            slopes[moving] = (p_end - p)[moving] / length
+            try:
+                row = [dae.consistent(point._replace(p=p))]
+                begin = Point(np.append(point.x, p[moving]), row[0].z, slopes)
+                for x, z, _ in integrate(system, begin, length, steps):
+                    now = p.copy()
+                    now[moving] = x[count:]
+                    row.append(Point(x[:count], z, now))
+            except SolveError:
+                break
+            samples.append(row)
+            point = row[-1]
+        return samples
 
     def first_point(self, decisions: Vector) -> Point:
         """Give the point at which the plant starts with these values of the free parameters."""
@@ -178,7 +191,7 @@ class TrajectorySpec:
         """Simulate the path that some moves give; it stays where the integrator gives up."""
         steps = self.substeps(max(2, 200 // self.samples))
         run = self.replay(start, moves, steps)
-        points = run.flat() if run.samples else [start, start]
+        points = flattened(run) if run else [start, start]
         unknowns = np.array([np.append(point.x, point.z) for point in points])
         return Draft(start, moves, np.arange(len(points)) / steps, unknowns)
 
@@ -254,31 +267,6 @@ def _free_duration(plant: Flowsheet, until: Sequence[Measure | None]) -> tuple[f
     elif model.dae.units.get(DURATION) not in (None, model.legend.time_unit):
         raise InputError(f"The plant's {DURATION} must be in {model.legend.time_unit}.")
     return low, high
-
-
-def _simulate(
-    dae: Dae, point: Point, first: Vector, last: Vector, length: float, steps: int
-) -> SimulatedSamples:
-    """Integrate samples in which the parameters go linearly from a row of `first` to `last`."""
-    moving = np.flatnonzero((first != last).any(axis=0)).tolist()
-    system = dae.cached(("ramped", *moving), lambda: _ramped(dae, moving)) if moving else dae
-    count = dae.state_count
-    samples: list[list[Point]] = []
-    for p, p_end in zip(first, last, strict=True):
-        slopes = p.copy()
-        slopes[moving] = (p_end - p)[moving] / length
-        try:
-            row = [dae.consistent(point._replace(p=p))]
-            begin = Point(np.append(point.x, p[moving]), row[0].z, slopes)
-            for x, z, _ in integrate(system, begin, length, steps):
-                now = p.copy()
-                now[moving] = x[count:]
-                row.append(Point(x[:count], z, now))
-        except SolveError:
-            return SimulatedSamples(samples, False)
-        samples.append(row)
-        point = row[-1]
-    return SimulatedSamples(samples, True)
 
 
 def _ramped(dae: Dae, moving: list[int]) -> Dae:

@@ -9,7 +9,8 @@ import numpy as np
 
 from rsr_pyomo.control.ocp.lexicographic import ExtremeTier, Ranked
 from rsr_pyomo.control.trajectory.problem import TrajectoryProblem
-from rsr_pyomo.control.trajectory.specification import Draft, SimulatedSamples, TrajectorySpec
+from rsr_pyomo.control.trajectory.specification import Draft, Samples, flattened
+from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 
@@ -22,24 +23,29 @@ class Verified(NamedTuple):
     draft: Draft
     collocation: Collocation | None  # None if it was found by shooting
     ranked: Ranked
-    replay: SimulatedSamples
+    replay: list[Point]
     scores: list[float]
     error: float
     violations: dict[str, float]
     excess: float
 
 
-def replay_steps(spec: TrajectorySpec, elements: int) -> int:
-    """Count a sample's steps: even for Simpson's rule, and more than its collocation points."""
-    return spec.substeps(2 * max(2 * elements, math.ceil(200 / spec.samples)))
+def replayed(
+    stated: TrajectoryProblem, start: Point, moves: Vector
+) -> tuple[Samples, dict[str, Vector]] | None:
+    """Simulate some moves; give None if the integrator cannot follow the plant.
 
-
-def series_of(spec: TrajectorySpec, run: SimulatedSamples) -> dict[str, Vector]:
-    """Evaluate each name of an objective or a constraint, with a row per sample."""
+    With the points comes each name of an objective or a constraint, with a row per sample.
+    """
+    spec = stated.spec
+    # A sample has an even number of steps, for Simpson's rule, and more than collocation points.
+    steps = spec.substeps(2 * max(2 * stated.collocation.elements, math.ceil(200 / spec.samples)))
+    if len(run := spec.replay(start, moves, steps)) < spec.samples:
+        return None
     names = tuple(dict.fromkeys([*(o.name for o in spec.objectives), *spec.limits, *spec.final]))
     output = spec.model.dae.outputs(names)
-    table = np.array([[output(point) for point in row] for row in run.samples])
-    return dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
+    table = np.array([[output(point) for point in row] for row in run])
+    return run, dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
 
 
 def verify(
@@ -47,13 +53,12 @@ def verify(
 ) -> Verified | None:
     """Replay a solution and compare; give None if the integrator cannot follow the plant."""
     spec, horizon, dae = stated.spec, stated.horizon, stated.horizon.dae
-    run = spec.replay(draft.start, draft.moves, replay_steps(spec, stated.collocation.elements))
-    if not run.complete:
+    if (replay := replayed(stated, draft.start, draft.moves)) is None:
         return None
-    series, length = series_of(spec, run), spec.sample_length(draft.start.p)
+    (run, series), length = replay, spec.sample_length(draft.start.p)
     errors, scores = [0.0], []
     if collocated:
-        reached = np.array([row[-1].x for row in run.samples])
+        reached = np.array([row[-1].x for row in run])
         scale = np.fmax(np.abs(draft.unknowns).max(axis=0), 0.01 * dae.typical)[: dae.state_count]
         errors.append((np.abs(reached - stated.problem.values[horizon.path.ends.x]) / scale).max())
     for tier, predicted in zip(stated.ranking.tiers, ranked.scores, strict=True):
@@ -63,12 +68,13 @@ def verify(
             size = tier.score_along(np.abs(values), length) or 1.0
             errors.append(abs(scores[-1] - predicted) / size)
     grid = stated.collocation if collocated else None
-    passed = _violations(stated, run, series)
-    return Verified(draft, grid, ranked, run, scores, float(max(errors)), *passed)
+    points = flattened(run)
+    passed = _violations(stated, points, series)
+    return Verified(draft, grid, ranked, points, scores, float(max(errors)), *passed)
 
 
 def _violations(
-    stated: TrajectoryProblem, run: SimulatedSamples, series: dict[str, Vector]
+    stated: TrajectoryProblem, points: list[Point], series: dict[str, Vector]
 ) -> tuple[dict[str, float], float]:
     """Give the amount by which each name passes its limits, and the worst relative excess."""
     spec, horizon = stated.spec, stated.horizon
@@ -81,7 +87,7 @@ def _violations(
             violations[name] = max(violations.get(name, 0.0), float(passed.max()))
             at_first = passed[0] if len(passed) > 1 else 0.0  # no grid mends the start
             excess = max(excess, (passed.max() - at_first) / horizon.size(name))
-    for point in run.flat():
+    for point in points:
         for broken in horizon.dae.violations(point, FEASIBLE):
             amount = float(abs(broken.value - broken.bound))
             violations[broken.name] = max(violations.get(broken.name, 0.0), amount)

@@ -49,6 +49,11 @@ class MHE(EKF):
     **options
         `period`, which is required, and all the other options of `EKF`.
 
+    Attributes
+    ----------
+    horizon : int
+        The number of periods in the window.
+
     Raises
     ------
     InputError
