@@ -101,7 +101,7 @@ def without_header(kind: str, stored: object, source: PathLike) -> dict[str, Any
     return data
 
 
-def json_ready(value: object) -> object:
+def json_ready(value: object) -> Any:
     """Convert to JSON's types. It has no NaN or infinity, so those become null."""
     if isinstance(value, Mapping):
         return {str(key): json_ready(item) for key, item in value.items()}
