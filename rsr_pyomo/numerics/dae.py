@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
-from rsr_pyomo.numerics.functions import Compiled, stack
+from rsr_pyomo.numerics.functions import Compiled, Form, stack
 from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
 
@@ -73,7 +73,7 @@ class Dae:
     defaults: Vector
     equations: ca.SX
     equation_names: list[str]
-    forms: dict[str, ca.SX | float]
+    forms: dict[str, Form]
     units: dict[str, str]
     bounds: Bounds
     guess: Vector
@@ -110,7 +110,7 @@ class Dae:
         return lower, upper
 
     def extended(self, **changes: Any) -> Dae:
-        """Return a model with some fields replaced, which shares nothing compiled with this one."""
+        """Return a copy with some fields replaced, which shares nothing compiled with this one."""
         return replace(self, **changes, _cache={})
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -177,22 +177,20 @@ class Dae:
 
     def outputs(self, names: tuple[str, ...]) -> Callable[[Point], Vector]:
         """Return a fast function from a point to the values of some names."""
-        function = self.cached(
-            ("outputs", names),
-            lambda: Compiled(self.symbols, [stack(self[name] for name in names)]),
-        )
+        return self._evaluator(("outputs", names), (self[name] for name in names))
+
+    def _evaluator(self, key: Hashable, forms: Iterable[Form]) -> Callable[[Point], Vector]:
+        """Compile `forms` as a function of a point, unless that is already kept under `key`."""
+        function = self.cached(key, lambda: Compiled(self.symbols, [stack(forms)]))
         return lambda point: function(*point)[0]
 
     def values(self, point: Point) -> Vector:
         """Evaluate every named quantity, in the order of `names`."""
-        function = self.cached(
-            "values", lambda: Compiled(self.symbols, [stack(self.forms.values())])
-        )
-        return function(*point)[0]
+        return self._evaluator("values", self.forms.values())(point)
 
     def rates(self, point: Point) -> Vector:
         """Evaluate dx/dt."""
-        return self.cached("rates", lambda: Compiled(self.symbols, [self.ode]))(*point)[0]
+        return self._evaluator("rates", [self.ode])(point)
 
     def sizes(self, names: tuple[str, ...], point: Point) -> Vector:
         """Estimate the size of some quantities near a point, also where one happens to be zero."""
@@ -238,7 +236,7 @@ class Dae:
 
     def bounded_values(self, point: Point) -> Vector:
         """Evaluate the quantities that `bounds` limits."""
-        return self.cached("bounds", lambda: Compiled(self.symbols, [self.bounds.forms]))(*point)[0]
+        return self._evaluator("bounds", [self.bounds.forms])(point)
 
     def violations(self, point: Point, tolerance: float = 1e-7) -> list[Violation]:
         """List the model's own bounds that a point breaks, the worst first."""

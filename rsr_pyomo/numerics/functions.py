@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -12,8 +12,10 @@ from scipy import sparse
 
 from rsr_pyomo.numerics.linalg import DENSE_LIMIT, Matrix, Vector
 
+Form: TypeAlias = ca.SX | float  # a quantity in terms of symbols, or a number if it is constant
 
-def stack(expressions: Iterable[ca.SX | float]) -> ca.SX:
+
+def stack(expressions: Iterable[Form]) -> ca.SX:
     """Join expressions into a symbolic column, also when there are none or all are numbers."""
     return ca.vertcat(ca.SX(0, 1), *expressions)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.optimize import nnls
-from scipy.sparse.linalg import LinearOperator, onenormest, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, onenormest, splu
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -60,6 +60,14 @@ def condition_number(matrix: Matrix) -> float:
     return float(abs(matrix).sum(axis=0).max() * onenormest(inverse))
 
 
+def sparse_lu(matrix: sparse.csc_array, **options: object) -> SuperLU:
+    """Factor a matrix as SciPy's `splu` does, but raise ``LinAlgError`` if it is singular."""
+    try:
+        return splu(matrix, **options)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from error
+
+
 class Factor:
     """This holds the LU factors of a square matrix, whose unknowns have the sizes `scale`.
 
@@ -73,10 +81,7 @@ class Factor:
         scaled, self._rows = equilibrate(matrix, self._scale)
         self._sparse = None
         if sparse.issparse(scaled):
-            try:
-                self._sparse = splu(scaled)
-            except RuntimeError as error:
-                raise np.linalg.LinAlgError(str(error)) from error
+            self._sparse = sparse_lu(scaled)
             pivots = self._sparse.U.diagonal()
         elif scaled.size:
             self._lu, self._order, _ = lapack.dgetrf(scaled)

@@ -13,7 +13,7 @@ from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureEr
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
 from rsr_pyomo.numerics.dae import Bounds, Dae
-from rsr_pyomo.numerics.functions import stack
+from rsr_pyomo.numerics.functions import Form, stack
 
 # Substituting a variable that depends on more unknowns than this would fill the Jacobian.
 MOST_DEPENDENCIES = 60
@@ -33,7 +33,7 @@ def compile_instant(instant: Instant) -> Dae:
 class _Elimination:
     def __init__(self, instant: Instant, structure: Structure) -> None:
         self.instant, self.structure = instant, structure
-        self.forms: dict[int, ca.SX | float] = {}  # the symbolic form of each Pyomo object, by id
+        self.forms: dict[int, Form] = {}  # the symbolic form of each Pyomo object, by id
         self.vanishing = ca.SX.sym("vanishing")
         self.parameters = [self._new_symbol(*pair) for pair in instant.parameters.items()]
         self.unknowns = list(range(len(structure.states)))
@@ -43,29 +43,25 @@ class _Elimination:
         self.forms[id(item)] = ca.SX.sym(name)
         return self.forms[id(item)]
 
-    def _form(self, variable: int) -> ca.SX | float:
+    def _form(self, variable: int) -> Form:
         return self.forms[id(self.structure.variables[variable])]
 
     def _translate(
-        self,
-        expression: NumericValue | float,
-        where: str,
-        swap: object = None,
-        value: ca.SX | float = 0.0,
-    ) -> ca.SX | float:
+        self, expression: NumericValue | float, where: str, swap: object = None, value: Form = 0.0
+    ) -> Form:
         """Translate an expression, with `value` in place of the Pyomo object `swap`."""
 
-        def form(item: NumericValue) -> ca.SX | float:
+        def form(item: NumericValue) -> Form:
             # Only what is multiplied by zero, and so vanishes, can lack a form by now.
             return value if item is swap else self.forms.get(id(item), self.vanishing)
 
         return translate(expression, form, where)
 
-    def _residual(self, row: int, swap: object = None, value: ca.SX | float = 0.0) -> ca.SX | float:
+    def _residual(self, row: int, swap: object = None, value: Form = 0.0) -> Form:
         name, left, right = self.structure.equations[row]
         return self._translate(left, name, swap, value) - self._translate(right, name, swap, value)
 
-    def _closed_form(self, variable: int) -> ca.SX | float:
+    def _closed_form(self, variable: int) -> Form:
         """Solve a variable's own equation, which is linear in it, for that variable."""
         structure = self.structure
         row, item = structure.row_of[variable], structure.variables[variable]

@@ -160,7 +160,7 @@ def _unmatched_part(graph: sparse.csr_array) -> list[int]:
     return sorted(found)
 
 
-class _Form(NamedTuple):
+class _Slopes(NamedTuple):
     """This describes a subexpression by its coefficients, and by its value if it is a number."""
 
     constant: float | None
@@ -175,23 +175,23 @@ def coefficients(
     `number` gives a variable's number, or None for a parameter.
     """
 
-    def leaf(item: NumericValue | float) -> _Form:
+    def leaf(item: NumericValue | float) -> _Slopes:
         if isinstance(item, float):
-            return _Form(item, {})
+            return _Slopes(item, {})
         key = number(item)
-        return _Form(None, {} if key is None else {key: 1.0})
+        return _Slopes(None, {} if key is None else {key: 1.0})
 
     left, right = (fold(side, leaf, _combine) for side in (equation.left, equation.right))
     return _add([left, _scale(right, -1.0)]).coefficients
 
 
-def _combine(node: ExpressionBase, forms: list[_Form]) -> _Form:
+def _combine(node: ExpressionBase, parts: list[_Slopes]) -> _Slopes:
     if isinstance(node, numeric_expr.SumExpression):
-        return _add(forms)
+        return _add(parts)
     if isinstance(node, numeric_expr.NegationExpression):
-        return _scale(forms[0], -1.0)
+        return _scale(parts[0], -1.0)
     if isinstance(node, numeric_expr.ProductExpression):
-        first, second = forms
+        first, second = parts
         if first.constant is not None:
             return _scale(second, first.constant)
         if second.constant is not None:
@@ -199,36 +199,36 @@ def _combine(node: ExpressionBase, forms: list[_Form]) -> _Form:
         shared = first.coefficients.keys() & second.coefficients.keys()
         return _vary({**first.coefficients, **second.coefficients}, shared)
     if isinstance(node, numeric_expr.DivisionExpression):
-        top, bottom = forms
+        top, bottom = parts
         if bottom.constant:
             return _scale(top, 1 / bottom.constant)
         return _vary({**top.coefficients, **bottom.coefficients}, bottom.coefficients)
-    return _Form(None, {key: NONLINEAR for form in forms for key in form.coefficients})
+    return _Slopes(None, {key: NONLINEAR for part in parts for key in part.coefficients})
 
 
-def _vary(merged: dict[int, float], nonlinear: Container[int]) -> _Form:
-    return _Form(
+def _vary(merged: dict[int, float], nonlinear: Container[int]) -> _Slopes:
+    return _Slopes(
         None,
         {key: NONLINEAR if key in nonlinear else abs(c) + VARYING for key, c in merged.items()},
     )
 
 
-def _scale(form: _Form, factor: float) -> _Form:
+def _scale(part: _Slopes, factor: float) -> _Slopes:
     if factor == 0:
-        return _Form(0.0, {})
-    constant = None if form.constant is None else form.constant * factor
-    return _Form(
+        return _Slopes(0.0, {})
+    constant = None if part.constant is None else part.constant * factor
+    return _Slopes(
         constant,
-        {key: c * factor if math.isfinite(c) else c for key, c in form.coefficients.items()},
+        {key: c * factor if math.isfinite(c) else c for key, c in part.coefficients.items()},
     )
 
 
-def _add(forms: list[_Form]) -> _Form:
+def _add(parts: list[_Slopes]) -> _Slopes:
     total: dict[int, float] = {}
-    for form in forms:
-        for key, coefficient in form.coefficients.items():
+    for part in parts:
+        for key, coefficient in part.coefficients.items():
             before = total.get(key, 0.0)
             cancels = math.isclose(before, -coefficient, rel_tol=1e-14)  # but for rounding
             total[key] = 0.0 if cancels else before + coefficient
-    constants = [form.constant for form in forms if form.constant is not None]
-    return _Form(sum(constants) if len(constants) == len(forms) else None, total)
+    constants = [part.constant for part in parts if part.constant is not None]
+    return _Slopes(sum(constants) if len(constants) == len(parts) else None, total)

@@ -14,6 +14,7 @@ from pyomo.core.expr import ExpressionBase, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import NumericConstant, NumericValue, native_types
 
 from rsr_pyomo.errors import InputError
+from rsr_pyomo.numerics.functions import Form
 
 T = TypeVar("T")
 
@@ -60,11 +61,11 @@ def fold(
 
 def translate(
     expression: NumericValue | float,
-    symbol: Callable[[NumericValue], ca.SX | float],
+    symbol: Callable[[NumericValue], Form],
     where: str,
     *,
     enter_named: bool = False,
-) -> ca.SX | float:
+) -> Form:
     """Return the CasADi form of an expression, or a float if it is constant.
 
     `symbol` gives the CasADi value of a variable, mutable parameter or named expression. `where`
@@ -78,7 +79,7 @@ def translate(
     )
 
 
-def _apply(node: ExpressionBase, arguments: list[ca.SX | float], where: str) -> ca.SX | float:
+def _apply(node: ExpressionBase, arguments: list[Form], where: str) -> Form:
     if isinstance(node, numeric_expr.ProductExpression):
         return arguments[0] * arguments[1]
     if isinstance(node, numeric_expr.SumExpression):

@@ -242,7 +242,7 @@ class Curve:
     def narrow(
         self, start: CurvePoint, end: CurvePoint, test: Callable[[CurvePoint], float], width: float
     ) -> tuple[CurvePoint, CurvePoint]:
-        """Bisect a step, as far as possible, round the place where `test` stops being positive."""
+        """Bisect a step, as far as possible, round the place where `test` changes its sign."""
         side = test(end) > 0
         while self.distance(start.u, end.u) > width:
             middle = self.between(start, end, 0.49) or self.between(start, end, 0.3)

@@ -119,9 +119,8 @@ class AllStates:
         slack = 0.05 * system.typical
         for count, (start, end, _) in enumerate(islice(curve.follow(first, lambda: 0.7), STEPS)):
             pieces = [(start, end)]
-            if (
-                start.parameter_rate * end.parameter_rate < 0
-            ):  # it may cross 0 and return in one step
+            # The source may cross 0 and return within one step.
+            if start.parameter_rate * end.parameter_rate < 0:
                 turn = curve.locate(start, end, lambda node: node.parameter_rate)
                 pieces = [(start, turn), (turn, end)]
             for one, other in pieces:

@@ -22,11 +22,7 @@ class Sensitivity:
     def __init__(self, model: Dae, moving: list[int], count: int, outputs: Sequence[str]) -> None:
         self._moving, self._count = moving, count
         pushes = ca.SX.sym("push", len(moving), count)
-        placed = (
-            ca.sparsify(ca.DM(np.eye(model.p.numel())[:, moving]))
-            if moving
-            else ca.DM(model.p.numel(), 0)
-        )
+        placed = ca.DM.eye(model.p.numel())[:, moving]
         slopes = ca.SX.sym("slope", model.unknowns.numel(), self._count)
         seeds = ca.vertcat(slopes, placed @ pushes)
 
@@ -36,17 +32,14 @@ class Sensitivity:
         def by_row(values: ca.SX, derivatives: ca.SX) -> ca.SX:
             return ca.vec(ca.horzcat(values, derivatives).T)
 
-        def repeated(items: Sequence) -> list:
-            return [item for item in items for _ in range(self._count + 1)]
-
         unknowns = by_row(model.unknowns, slopes)
         self.dae = model.extended(
             unknowns=unknowns,
-            unknown_names=repeated(model.unknown_names),
+            unknown_names=np.repeat(model.unknown_names, count + 1).tolist(),
             state_count=model.state_count * (self._count + 1),
             equations=by_row(model.equations, along(model.equations)),
-            equation_names=repeated(model.equation_names),
-            guess=np.array(repeated(list(model.guess))),
+            equation_names=np.repeat(model.equation_names, count + 1).tolist(),
+            guess=np.repeat(model.guess, count + 1),
             # Derivatives need fewer digits than values, so they are measured against a larger size.
             typical=np.outer(model.typical, [1.0] + [10.0] * self._count).ravel(),
             propagated=unknowns,

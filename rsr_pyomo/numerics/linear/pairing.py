@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import islice, permutations
+import math
+from itertools import combinations, permutations
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -59,21 +60,17 @@ def ranked_pairings(gains: Vector) -> list[Pairing]:
     With spare inputs, each choice is judged on its own square matrix, as the others stay put.
     """
     rows, columns = gains.shape
-    choices = list(islice(permutations(range(columns), rows), MOST_CANDIDATES + 1))
-    if len(choices) > MOST_CANDIDATES:
+    if math.perm(columns, rows) > MOST_CANDIDATES:
         raise OverflowError(f"more than {MOST_CANDIDATES} pairings")
-    arrays: dict[tuple[int, ...], Vector | None] = {}
     found = []
-    for choice in choices:
-        used = tuple(sorted(choice))
-        if used not in arrays:
-            try:
-                arrays[used] = relative_gains(gains[:, used])
-            except np.linalg.LinAlgError:
-                arrays[used] = None
-        if (array := arrays[used]) is not None:
+    for used in combinations(range(columns), rows):
+        try:
+            array = relative_gains(gains[:, used])
+        except np.linalg.LinAlgError:
+            continue
+        for choice in permutations(used):
             found.append(_judge(choice, gains, array[:, [used.index(k) for k in choice]]))
-    return sorted(found, key=lambda pairing: (bool(pairing.fault), round(pairing.distance, 9)))
+    return sorted(found, key=lambda way: (bool(way.fault), round(way.distance, 9), way.inputs))
 
 
 def _judge(choice: tuple[int, ...], gains: Vector, array: Vector) -> Pairing:

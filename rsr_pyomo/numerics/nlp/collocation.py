@@ -190,7 +190,9 @@ class CollocatedPath:
         nodes = np.concatenate([self._element_starts[:, :, None], x], axis=2)
         polynomial = ca.SX.sym("nodes", dae.state_count, degree + 1)
         rows = self._balances(time)
-        self._add_dynamics(rows, elements)
+        duration = ca.SX.sym("duration")
+        bindings = [*self._driving.bindings, (duration, self.per_point(self.durations))]
+        problem.add(rows, -duration / elements * dae.ode, bindings)
         problem.add(rows, ca.vec(polynomial @ ca.sparsify(ca.DM(slopes))), [(polynomial, nodes)])
         self._constrain_algebraics(self.points)
         if not self._radau:
@@ -200,11 +202,6 @@ class CollocatedPath:
                 polynomial @ closing - end,
                 [(polynomial, nodes), (end, self._element_ends)],
             )
-
-    def _add_dynamics(self, rows: Indices, elements: int) -> None:
-        duration = ca.SX.sym("duration")
-        bindings = [*self._driving.bindings, (duration, self.per_point(self.durations))]
-        self.problem.add(rows, -duration / elements * self.dae.ode, bindings)
 
     def per_point(self, slots: Indices) -> Indices:
         """Repeat slots that are given per sample for each collocation point."""

@@ -176,7 +176,7 @@ class Ipopt:
         statistics = instance.stats()
         started = "iterations" in statistics
         if not statistics["success"]:  # CasADi then leaves g stale
-            result["g"] = instance.get_function("nlp_g")(result["x"], numbers.get("p", []))
+            result["g"] = instance.get_function("nlp_g")(result["x"], numbers["p"])
         return Outcome(
             statistics["return_status"],
             statistics["iter_count"] if started else 0,

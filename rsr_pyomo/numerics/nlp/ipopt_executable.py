@@ -94,20 +94,10 @@ def solve_with_executable(
     Only the variables are warm-started, not the multipliers.
     """
     executable = find_ipopt()
-    inputs = [program["x"], program.get("p", type(program["x"])(0, 1))]
     outputs = ca.densify(ca.vertcat(program["f"], program["g"]))
-    evaluate = ca.Function("program", inputs, [outputs]).expand()
-    parameters = numbers.get("p", 0.0)
-    start, lower, upper, row_lower, row_upper = (
-        np.broadcast_to(numbers.get(key, default), size).astype(float)
-        for key, default, size in [
-            ("x0", 0.0, inputs[0].numel()),
-            ("lbx", -np.inf, inputs[0].numel()),
-            ("ubx", np.inf, inputs[0].numel()),
-            ("lbg", -np.inf, outputs.numel() - 1),
-            ("ubg", np.inf, outputs.numel() - 1),
-        ]
-    )
+    evaluate = ca.Function("program", [program["x"], program["p"]], [outputs]).expand()
+    start, parameters, lower, upper = (numbers[key] for key in ("x0", "p", "lbx", "ubx"))
+    row_lower, row_upper = numbers["lbg"], numbers["ubg"]
 
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(start)))

@@ -13,7 +13,7 @@ SOLVED, FEASIBLE = "Solve_Succeeded", "Feasible_Point_Found"
 SUCCESS = (SOLVED, "Solved_To_Acceptable_Level", FEASIBLE)
 INFEASIBLE = "Infeasible_Problem_Detected"
 DIVERGING = "Diverging_Iterates"
-MOST_VIOLATION = 1e-6  # by which a solution may miss a scaled constraint
+MOST_VIOLATION = 1e-6  # by which a solution may miss a constraint, as IPOPT is given it
 
 CAUTIOUS: dict[str, object] = {
     "print_level": 0,

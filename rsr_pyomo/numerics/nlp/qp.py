@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import SuperLU, splu
 
-from rsr_pyomo.numerics.linalg import Indices, Mask, Vector, least_distance
+from rsr_pyomo.numerics.linalg import Indices, Mask, Vector, least_distance, sparse_lu
 
 ROUNDS = 20
 ADDED_PER_ROUND = 60
 FLAT = 1e-13  # curvature below this share of the largest counts as none
+LU_OPTIONS = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1}
 
 
 class Inequalities:
@@ -117,7 +117,8 @@ class Condensed(Quadratic):
     ) -> None:
         super().__init__(hessian, limits)
         self._dependent = dependent
-        self._lu = _factor(square, "NATURAL")  # the order of time, which causes little fill
+        # The natural order is that of time, which causes little fill.
+        self._lu = sparse_lu(square, permc_spec="NATURAL", **LU_OPTIONS)
         self._basis = basis = np.zeros((hessian.shape[0], len(decisions)))
         basis[dependent] = self._lu.solve(-rest)
         basis[decisions, np.arange(len(decisions))] = 1.0
@@ -190,7 +191,7 @@ class Banded(Quadratic):
             slopes = sparse.vstack([sparse.eye_array(self._count), limits.rows])
             hessian = hessian + slopes.T @ sparse.diags_array(self.springs) @ slopes
         system = sparse.block_array([[hessian, equalities.T], [equalities, None]], format="csc")
-        self._lu = _factor(system, "COLAMD")
+        self._lu = sparse_lu(system, permc_spec="COLAMD", **LU_OPTIONS)
 
     def _step(self, force: Vector, gaps: Vector) -> Vector:
         return self._lu.solve(np.concatenate([force, gaps]))[: self._count]
@@ -210,13 +211,6 @@ class Banded(Quadratic):
         if values[0] < -1e-6 * values[-1]:
             raise np.linalg.LinAlgError("the problem is not convex")
         return directions * np.sqrt(np.maximum(values, 0.0))
-
-
-def _factor(matrix: sparse.csc_array, order: str) -> SuperLU:
-    try:
-        return splu(matrix, permc_spec=order, diag_pivot_thresh=0.01, relax=1, panel_size=1)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
 
 
 def _worst(excess: Vector, known: Mask) -> Mask:

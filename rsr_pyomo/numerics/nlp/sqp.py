@@ -8,6 +8,7 @@ There is no line search: where the steps do not converge, IPOPT has to do the wo
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import casadi as ca
@@ -79,27 +80,24 @@ class Sqp:
         """Step to the optimum, by IPOPT's own measure; return None if the steps do not reach it."""
         low, high, now = self._read(numbers)
         last, slow, factorings = np.inf, False, 0
-        try:
-            with np.errstate(all="ignore"):
-                for count in range(MOST_STEPS):
-                    values = self._evaluate(now)
-                    residual = self._residual(now, values)
-                    weight = 100 / np.abs(values.gradient).max(initial=100)
-                    if (
-                        weight * np.abs(residual).max() < tolerance
-                        and self._miss(now, values, weight, low, high) < tolerance
-                    ):
-                        return Prediction(self._outcome(SOLVED, count, now, values), weight)
-                    if slow or self._is_stale(now, values):
-                        factorings += 1
-                        if factorings > MOST_FACTORINGS:
-                            break
-                        self._factor(now, values)
-                    before, now = now, self._step(now, values, residual, low, high)
-                    size = np.abs(now.x - before.x).max()
-                    last, slow = size, size > SLOW * last
-        except np.linalg.LinAlgError:
-            pass
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for count in range(MOST_STEPS):
+                values = self._evaluate(now)
+                residual = self._residual(now, values)
+                weight = 100 / np.abs(values.gradient).max(initial=100)
+                if (
+                    weight * np.abs(residual).max() < tolerance
+                    and self._miss(now, values, weight, low, high) < tolerance
+                ):
+                    return Prediction(self._outcome(SOLVED, count, now, values), weight)
+                if slow or self._is_stale(now, values):
+                    factorings += 1
+                    if factorings > MOST_FACTORINGS:
+                        break
+                    self._factor(now, values)
+                before, now = now, self._step(now, values, residual, low, high)
+                size = np.abs(now.x - before.x).max()
+                last, slow = size, size > SLOW * last
         self.forget()
         return None
 
@@ -125,11 +123,9 @@ class Sqp:
 
     def recall(self, anchor: PrimalDual) -> None:
         """Factor the matrices at a given point, such as the `anchor` of a saved controller."""
-        try:
-            with np.errstate(all="ignore"):
-                self._factor(anchor, self._evaluate(anchor))
-        except np.linalg.LinAlgError:
-            self.forget()
+        self.forget()
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            self._factor(anchor, self._evaluate(anchor))
 
     def forget(self) -> None:
         self._quadratic = self.anchor = None

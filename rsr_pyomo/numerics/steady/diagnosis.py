@@ -21,8 +21,7 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
     """Say what the equations leave free at every one of some points; give "" if nothing."""
     if not 0 < len(system.names) <= LARGEST_SVD:
         return ""
-    key = ("net rates", tuple(system.held), tuple(system.freed))
-    slopes = system.dae.cached(key, lambda: _net_slopes(system))
+    slopes = system.dae.cached(("net rates", system), lambda: _net_slopes(system))
     found = []
     for w in points:
         jacobian = slopes(w, q)[0]

@@ -173,7 +173,7 @@ class ColdStart:
 
     @cached_property
     def waypoints(self) -> list[Vector]:
-        """These are early points of a start-up: fast flows have settled, but little has drifted."""
+        """List early points of a start-up, where fast flows have settled and little has drifted."""
         plain = SteadySystem.of(self.system.dae)
         count = len(plain.names)
         path = [w for w, _ in start_up(plain, self.guess[:count], self.p, steps=2 * WAYPOINTS[-1])]

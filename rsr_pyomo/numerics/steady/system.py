@@ -40,7 +40,7 @@ class SteadySystem:
         self.equations = stack([dae.equations, stack(dae[name] for name in held) - targets])
         self._residual = Compiled([self.w, self.q], [self.equations])
         jacobian = ca.jacobian(self.equations, self.w)
-        self._linearised = Compiled([self.w, self.q], [self.equations], [jacobian])
+        self.linearised = Compiled([self.w, self.q], [self.equations], [jacobian])  # F and dF/dw
 
     @staticmethod
     def of(dae: Dae, held: Sequence[str] = (), freed: Sequence[int] = ()) -> SteadySystem:
@@ -50,10 +50,6 @@ class SteadySystem:
 
     def residual(self, w: Vector, q: Vector) -> Vector:
         return self._residual(w, q)[0]
-
-    def linearised(self, w: Vector, q: Vector) -> list[Any]:
-        """Evaluate F and its Jacobian by w."""
-        return self._linearised(w, q)
 
     @cached_property
     def _by_settings(self) -> Compiled:
