@@ -24,8 +24,6 @@ from rsr_pyomo.plotting.style import Figure, new_figure
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.storage import PathLike, json_ready, read_json, write_json
 
-Record = Mapping[str, Array]  # the steps of training, with the errors at each
-
 _KIND = "learned model"
 _SCALED = ("inputs", "outputs", "output", "context", "features")
 _RECURRENCES = {"black box": BlackBox, "Koopman": Koopman, "hybrid": Hybrid}
@@ -41,7 +39,9 @@ class Trained(Result):
         training data.
     """
 
-    def __init__(self, weights: Weights, record: Record, units: Mapping[str, str]) -> None:
+    def __init__(
+        self, weights: Weights, record: Mapping[str, Array], units: Mapping[str, str]
+    ) -> None:
         self._weights, self._record, self._units = weights, dict(record), dict(units)
         self.validation_error = float(np.nanmin(np.array(record["validation"], dtype=float)))
 
@@ -85,7 +85,8 @@ class Trained(Result):
             If the file cannot be written.
         """
         common = {"units": self._units, "record": self._record, "weights": self._weights}
-        write_json(path, _KIND, json_ready(self._description() | common))
+        content = self._description() | common
+        write_json(path, _KIND, {key: json_ready(part) for key, part in content.items()})
 
     @abstractmethod
     def _description(self) -> dict[str, object]:
@@ -120,7 +121,7 @@ class DynamicModel(Trained):
         self,
         recurrence: Recurrence,
         weights: Weights,
-        record: Record,
+        record: Mapping[str, Array],
         units: Mapping[str, str],
         plant: Flowsheet | None = None,
     ) -> None:
@@ -277,7 +278,11 @@ class ConvexModel(Trained):
     """
 
     def __init__(
-        self, function: ConvexFunction, weights: Weights, record: Record, units: Mapping[str, str]
+        self,
+        function: ConvexFunction,
+        weights: Weights,
+        record: Mapping[str, Array],
+        units: Mapping[str, str],
     ) -> None:
         super().__init__(weights, record, units)
         self._function = function

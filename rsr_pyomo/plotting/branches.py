@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE
 
-Edge = tuple[float, str]  # a value and its cause
+Label = tuple[float, str]  # a value and its cause
 OPEN = "end of the range"
 SHADE = "#DCEFE6"
 MARKERS = {
@@ -50,7 +50,7 @@ def draw_limits(panel: Axes, limits: Sequence[float]) -> None:
         panel.axhline(limit, color=REFERENCE, ls=":", lw=1, label="limit")
 
 
-def shade_window(panels: Sequence[Axes], low: Edge, high: Edge) -> None:
+def shade_window(panels: Sequence[Axes], low: Label, high: Label) -> None:
     """Shade a range in every panel, and write the causes of its edges in the first."""
     (left, _), (right, _) = low, high
     for panel in panels:
@@ -72,7 +72,7 @@ def shade_window(panels: Sequence[Axes], low: Edge, high: Edge) -> None:
             )
 
 
-def draw_region(panel: Axes, slices: Mapping[float, Sequence[tuple[Edge, Edge]]]) -> None:
+def draw_region(panel: Axes, slices: Mapping[float, Sequence[tuple[Label, Label]]]) -> None:
     """Join the windows of neighbouring slices, and colour each edge by its cause."""
     edges = (edge for parts in slices.values() for part in parts for edge in part)
     causes = dict.fromkeys(cause for _, cause in edges if cause != OPEN)

@@ -22,8 +22,8 @@ SETTLED = 0.01  # of the step's effect
 RATE_ERROR = 0.1
 
 
-class Prediction(NamedTuple):
-    """A row of the verification table."""
+class Comparison(NamedTuple):
+    """A row of the verification table: a prediction beside what was simulated."""
 
     test: str
     predicted: float
@@ -55,13 +55,13 @@ def verify(
             ends = model.dae.outputs(tuple(outputs))(points[-1])
             ends = ends if len(reached) == INTERVALS else np.full(len(outputs), np.nan)
             tests += [
-                Prediction(f"{name} {title}", predicted, end, bool(abs(end - predicted) <= slack))
+                Comparison(f"{name} {title}", predicted, end, bool(abs(end - predicted) <= slack))
                 for name, predicted, end, slack in zip(
                     outputs, goal.values(outputs), ends, allowed, strict=True
                 )
             ]
         run = model.trajectory(times, points)
-    return pd.DataFrame(tests, columns=list(Prediction._fields)).set_index("test"), run
+    return pd.DataFrame(tests, columns=list(Comparison._fields)).set_index("test"), run
 
 
 def _run(model: CompiledPlant, point: Point, duration: float, intervals: int) -> list[Point]:
@@ -73,7 +73,7 @@ def _run(model: CompiledPlant, point: Point, duration: float, intervals: int) ->
     return points
 
 
-def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Prediction:
+def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Comparison:
     """Push the plant along its rightmost mode, and measure how fast that mode grows."""
     dae = model.dae
     scale = dae.scale(point)[: dae.state_count]
@@ -88,4 +88,4 @@ def _nudge(model: CompiledPlant, point: Point, eigenvalue: complex) -> Predictio
         rate = float(np.log(abs(after / before)) / duration)
     confirmed = abs(rate - eigenvalue.real) <= RATE_ERROR * abs(eigenvalue.real)
     title = f"growth rate of a small upset (1/{model.legend.time_unit})"
-    return Prediction(title, eigenvalue.real, rate, bool(confirmed))
+    return Comparison(title, eigenvalue.real, rate, bool(confirmed))
