@@ -37,7 +37,7 @@ class _RouteBasis:
     def __init__(self, ideal: IdealReactors) -> None:
         self.plant, self.supply, self.T = ideal.source, ideal.supply, ideal.fixed_T
         self.columns, self.units = ideal.columns, dict(zip(ideal.columns, ideal.units, strict=True))
-        self.feed_density = ideal.density(ideal.feed.row)
+        self.feed_density, self.adiabatic = ideal.density(ideal.feed.row), ideal.adiabatic
 
 
 class Route(Tabular, Named[float]):
@@ -217,7 +217,7 @@ class AttainableRegion(Tabular):
             liquid = start if share < 0.5 else end
         elif lengths[k] <= CHORD and (outlet := _from_one_reactor(start, end, share)):
             liquid = replace(outlet, row=row)
-        elif self._basis.columns[-2] == "T":  # temperatures do not mix by volume
+        elif self._basis.adiabatic:  # temperatures do not mix by volume
             plant, supply = self._basis.plant, self._basis.supply
             ideal = IdealReactors(plant, supply.get("c") or supply["x"], supply["T"], True)
             liquid = ideal.mix(end, start, share)

@@ -166,3 +166,10 @@ def test_driving_force_of_benzene_and_ethylbenzene():
     assert force.feed_stage(30) == 11  # the 20th from the top
     with pytest.raises(rsr.InputError, match="not more volatile"):
         rsr.driving_force(chemistry, "EB", "B")
+
+
+def test_a_component_named_T_does_not_make_a_region_adiabatic():
+    reactions = [R("A -> B", k=1), R("B -> T", k=1)]
+    chemistry = rsr.Chemistry(["A", "B", "T"], dilute=True, reactions=reactions)
+    route = rsr.attainable_region(chemistry, {"A": 1}, ("A", "B")).route({"A": 0.4, "B": 0})
+    assert [route[name] for name in "ABT"] == pytest.approx([0.4, 0, 0.6], abs=1e-4)
