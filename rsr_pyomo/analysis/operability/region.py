@@ -10,13 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, range_pair
-from rsr_pyomo.analysis.operability.window import (
-    COLUMNS,
-    Interval,
-    WindowRules,
-    edge_labels,
-    interval_row,
-)
+from rsr_pyomo.analysis.operability.window import COLUMNS, Interval, WindowRules, edge_labels
 from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
@@ -135,14 +129,16 @@ class Region(Result):
         Returns
         -------
         pandas.DataFrame
-            A row per part of each slice, with both edges and their causes.
+            A row per part of each slice: the second parameter, then both edges and their causes.
+            A parameter that has the name of another column is headed as "low (parameter)".
         """
         rows = [
-            {self._along: value} | interval_row(interval)
+            (value, *low, *high)
             for value, intervals in self.slices.items()
-            for interval in intervals
+            for low, high in map(edge_labels, intervals)
         ]
-        return pd.DataFrame(rows, columns=[self._along, *COLUMNS])
+        along = f"{self._along} (parameter)" if self._along in COLUMNS else self._along
+        return pd.DataFrame(rows, columns=[along, *COLUMNS])
 
     def plot(self) -> Figure:
         """Plot the region in the plane of the two parameters.

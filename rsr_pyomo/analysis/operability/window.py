@@ -178,14 +178,8 @@ class WindowRules:
         return Edge(float(mark.node.u[-1]), SPECIAL.get(mark.kind, mark.kind), state)
 
 
-def interval_row(interval: Interval) -> dict[str, float | str]:
-    """Give both edges and their causes as a row with the `COLUMNS`."""
-    low, high = interval
-    return {"low": low.value, "low_cause": low.cause, "high": high.value, "high_cause": high.cause}
-
-
 def edge_labels(interval: Interval) -> tuple[tuple[float, str], tuple[float, str]]:
-    """Give the value and the cause of each edge, as the plots take them."""
+    """Give the value and the cause of each edge, as tables and plots take them."""
     return (interval.low.value, interval.low.cause), (interval.high.value, interval.high.cause)
 
 
@@ -217,7 +211,8 @@ class Window(Result):
         pandas.DataFrame
             A row per part, with both edges and their causes.
         """
-        return pd.DataFrame(map(interval_row, self.intervals), columns=COLUMNS)
+        rows = [(*low, *high) for low, high in map(edge_labels, self.intervals)]
+        return pd.DataFrame(rows, columns=COLUMNS)
 
     def plot(self, *names: str) -> Figure:
         """Plot the branches, with the window shaded and the limits drawn.

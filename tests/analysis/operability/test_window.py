@@ -87,6 +87,17 @@ def test_region_of_the_first_order_loop(total_recycle):
     assert "S <= 12" in [text.get_text() for text in region.plot().legends[0].texts]
 
 
+@pytest.mark.parametrize("name", ["low", "high"])
+def test_a_region_keeps_a_parameter_that_is_named_like_an_edge(name):
+    plant = rsr.Flowsheet(rsr.Chemistry(["A"], density=10))
+    flow = plant.parameter("flow", 1) * plant.parameter(name, 1)
+    plant.connect(plant.add("feed", rsr.Feed({"A": flow})), plant.add("tank", rsr.CSTR(volume=1)))
+    spans, limits = {"flow": (1, 9), name: (1, 2)}, {"tank.outlet.total": (None, 6)}
+    table = rsr.operating_region(plant, spans, limits=limits, slices=2).to_pandas()
+    assert table[f"{name} (parameter)"].tolist() == [1, 2]
+    assert table[["low", "high"]].to_numpy() == approx(np.array([[1, 6], [1, 3]]))
+
+
 def test_fold_curve_with_a_cusp():
     curves = rsr.trace_bifurcations(cubic(), {"a": (-1, 1.5), "b": (-1, 2)})
     assert 27 * curves["a"] ** 2 == approx(4 * curves["b"] ** 3, abs=1e-9)
