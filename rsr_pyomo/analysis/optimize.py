@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rsr_pyomo.analysis.operability.fold_margin import REACH, Surroundings
-from rsr_pyomo.analysis.steady.problem import FoldLimit, SteadyProblem
+from rsr_pyomo.analysis.steady.problem import FoldLimit, SteadyProblem, setting_bounds
 from rsr_pyomo.arguments import by_name
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
@@ -140,10 +140,9 @@ def _checked_ranges(model: CompiledPlant, free: Limits) -> dict[int, tuple[float
     ranges = {}
     for name, position in zip(given, model.distinct_settings(given), strict=True):
         low, high = model.interval(name, given[name])
-        if position < len(model.p):
-            least, most = model.dae.parameter_lower[position], model.dae.parameter_upper[position]
-            if low > most or high < least:
-                raise InputError(f"{name} can only lie between {least:g} and {most:g}.")
+        least, most = setting_bounds(model, position)
+        if low > most or high < least:
+            raise InputError(f"{name} can only lie between {least:g} and {most:g}.")
         ranges[position] = low, high
     return ranges
 

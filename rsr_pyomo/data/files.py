@@ -27,8 +27,10 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def grids(path: Path, sheet: str | None, encoding: str | None) -> Iterator[pd.DataFrame]:
-    """Yield the cells of each sheet, indexed by the row numbers that the user sees.
+def grids(
+    path: Path, sheet: str | None, encoding: str | None
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each sheet's name and its cells, indexed by the row numbers that the user sees.
 
     Empty cells are ``""``; Excel's numbers and dates keep their types; all else is text.
     """
@@ -43,9 +45,9 @@ def grids(path: Path, sheet: str | None, encoding: str | None) -> Iterator[pd.Da
     elif sheet is not None:
         raise InputError("this is a text file, so it has no sheets.")
     else:
-        tables = [_fields(_decode(raw, encoding))]
-    for table in tables:
-        yield table.set_axis(range(1, len(table) + 1)).astype(object).fillna("")
+        tables = {"": _fields(_decode(raw, encoding))}
+    for name, table in tables.items():
+        yield name, table.set_axis(range(1, len(table) + 1)).astype(object).fillna("")
 
 
 def _check_size(size: int, most: int) -> None:
@@ -56,7 +58,7 @@ def _check_size(size: int, most: int) -> None:
         )
 
 
-def _sheets(raw: bytes, sheet: str | None) -> list[pd.DataFrame]:
+def _sheets(raw: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
     """Read the named sheet of a workbook, or all of its sheets."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -66,14 +68,11 @@ def _sheets(raw: bytes, sheet: str | None) -> list[pd.DataFrame]:
             if sheet is not None and sheet not in names:
                 raise unknown_name(sheet, names, "sheet")
             wanted = [sheet] if sheet else names
-            tables = pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
+            return pd.read_excel(book, wanted, header=None, dtype=object, na_filter=False)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets many kinds through for a damaged workbook
         raise InputError(f"it is not a readable Excel workbook ({error}).") from error
-    for name, table in tables.items():
-        table.attrs["sheet"] = name
-    return list(tables.values())
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:

@@ -100,8 +100,8 @@ def _renamed(data: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
 def _only_table(path: Path, sheet: str | None, encoding: str | None, time: str | None) -> Table:
     """Find the one table in a file, and refuse a workbook that has several."""
     tables = {
-        grid.attrs.get("sheet"): table
-        for grid in grids(path, sheet, encoding)
+        name: table
+        for name, grid in grids(path, sheet, encoding)
         if (table := find_table(grid, time)) and table.cells.size
     }
     tables = {name: table for name, table in tables.items() if table.cells.shape[1] > 1} or tables

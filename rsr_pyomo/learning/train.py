@@ -285,7 +285,7 @@ def _train(
     """Find the weights of a sampled model that best predict free runs over the data."""
     from rsr_pyomo.learning.jax_optimiser import minimise  # JAX is optional
 
-    cases, checks = runs.windows(recurrence.lead)
+    cases, checks = runs.cases(recurrence.lead)
     rng = np.random.default_rng(runs.training.seed)
     start = recurrence.first_weights(rng, layer_widths(hidden))
     weights, record = minimise(recurrence.errors, start, cases, checks, runs.training)

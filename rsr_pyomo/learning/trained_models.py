@@ -24,6 +24,8 @@ from rsr_pyomo.plotting.style import Figure, new_figure
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.storage import PathLike, json_ready, read_json, write_json
 
+Course = Mapping[str, Array]  # the steps of training, with the errors at each
+
 _KIND = "learned model"
 _SCALED = ("inputs", "outputs", "output", "context", "features")
 _RECURRENCES = {"black box": BlackBox, "Koopman": Koopman, "hybrid": Hybrid}
@@ -39,9 +41,7 @@ class Trained(Result):
         training data.
     """
 
-    def __init__(
-        self, weights: Weights, record: Mapping[str, Array], units: Mapping[str, str]
-    ) -> None:
+    def __init__(self, weights: Weights, record: Course, units: Mapping[str, str]) -> None:
         self._weights, self._record, self._units = weights, dict(record), dict(units)
         self.validation_error = float(np.nanmin(np.array(record["validation"], dtype=float)))
 
@@ -121,7 +121,7 @@ class DynamicModel(Trained):
         self,
         recurrence: Recurrence,
         weights: Weights,
-        record: Mapping[str, Array],
+        record: Course,
         units: Mapping[str, str],
         plant: Flowsheet | None = None,
     ) -> None:
@@ -278,11 +278,7 @@ class ConvexModel(Trained):
     """
 
     def __init__(
-        self,
-        function: ConvexFunction,
-        weights: Weights,
-        record: Mapping[str, Array],
-        units: Mapping[str, str],
+        self, function: ConvexFunction, weights: Weights, record: Course, units: Mapping[str, str]
     ) -> None:
         super().__init__(weights, record, units)
         self._function = function

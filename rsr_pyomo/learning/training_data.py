@@ -152,7 +152,7 @@ class Runs:
         self.outputs = Scaling.of(self.pooled, outputs)
         self.signals = self.inputs, self.outputs, period
 
-    def windows(self, lead: int) -> tuple[Arrays, Arrays]:
+    def cases(self, lead: int) -> tuple[Arrays, Arrays]:
         """Cut the windows for training and for validation, with `lead` samples before each."""
         ends = [
             table.iloc[max(len(fitted) - lead, 0) :]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rsr_pyomo.plotting.style import ALERT, COLORS, REFERENCE
 
 Label = tuple[float, str]  # a value and its cause
-OPEN = "end of the range"
+OPEN = "end of the range"  # the cause of an edge at which only the search ended
 SHADE = "#DCEFE6"
 MARKERS = {
     "fold": ("o", "fold"),

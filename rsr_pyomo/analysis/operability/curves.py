@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,10 @@ def state_of(model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> S
 
 
 class Curves(Result, Named[Vector]):
-    """Every name along some curves of steady states, one curve after another."""
+    """Every name along some curves of steady states, one curve after another.
+
+    `_summary` holds the states that printing shows, each with its label.
+    """
 
     def __init__(
         self,
@@ -69,18 +72,15 @@ class Curves(Result, Named[Vector]):
             ):
                 seen.append(sample)
                 self.points.append(SpecialPoint(model, curve, sample))
+        self._summary: list[tuple[str, SteadyState]] = [(p.kind, p) for p in self.points]
 
     def _frame(self, names: Sequence[str], **more: object) -> pd.DataFrame:
         """Tabulate the parameters, the names (all if there are none), and `more` columns."""
         columns = {name: self[name] for name in (*self._parameters, *(names or self))}
         return pd.DataFrame(columns | {k: v for k, v in more.items() if k not in columns})
 
-    def _landmarks(self) -> list[tuple[str, Mapping[str, float]]]:
-        """List the states that the printed summary shows, each with its label."""
-        return [(point.kind, point) for point in self.points]
-
     def _display(self) -> list[str | pd.DataFrame]:
         headline = f"{type(self).__name__} in {' and '.join(self._parameters)}: {self.stopped}."
-        names, marks = [*self._parameters, *self._legend.outputs[:5]], self._landmarks()
-        rows = [[state[name] for name in names] for _, state in marks]
-        return [headline, pd.DataFrame(rows, [kind for kind, _ in marks], names)]
+        names = [*self._parameters, *self._legend.outputs[:5]]
+        rows = [[state[name] for name in names] for _, state in self._summary]
+        return [headline, pd.DataFrame(rows, [kind for kind, _ in self._summary], names)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import SpecialPoint
 from rsr_pyomo.analysis.operability.stop_reasons import cause
-from rsr_pyomo.analysis.steady.problem import settings_at
+from rsr_pyomo.analysis.steady.problem import setting_bounds, settings_at
 from rsr_pyomo.analysis.steady.states import chosen_state
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
@@ -108,15 +108,14 @@ class Surroundings:
     """
 
     def __init__(self, model: CompiledPlant, point: Point, name: str, reach: float) -> None:
-        dae, self.position = model.dae, model.setting_index(name)
+        self.position = model.setting_index(name)
         w, q = model.system.unknowns(point), settings_at(model, point)
         present = q[self.position]
         if present == 0:
             raise InputError(f"{name} is 0, so it has no relative margin.")
-        low, high = present - reach * abs(present), present + reach * abs(present)
-        if self.position < len(point.p):
-            low = max(low, dae.parameter_lower[self.position])
-            high = min(high, dae.parameter_upper[self.position])
+        least, most = setting_bounds(model, self.position)
+        low = max(present - reach * abs(present), least)
+        high = min(present + reach * abs(present), most)
         self.curve: SteadyCurve = branch_curve(model.system, w, q, self.position, (low, high))
         self.curve.floor[-1] = 0.1 * abs(present)  # the least scale of the parameter's steps
         first = self.curve.begin(np.append(w, present))

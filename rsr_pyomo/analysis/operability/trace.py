@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -130,8 +130,10 @@ class Trace(Curves):
         self._plant, self._branches = plant.copy(), list(branches)
         self._ends = (min(parameter.ends), max(parameter.ends))
         self.stable = np.array([s.modes.stable for branch in branches for s in branch.samples])
-        self._first = state_of(model, curve, branches[0].samples[0])
         self.end = state_of(model, curve, branches[0].samples[-1])
+        if len(branches) == 1:
+            first = state_of(model, curve, branches[0].samples[0])
+            self._summary = [("start", first), *self._summary, ("end", self.end)]
 
     def at(self, value: Measure) -> list[SteadyState]:
         """Give the steady states of the traced branches at one value, solved and not interpolated.
@@ -247,8 +249,3 @@ class Trace(Curves):
             panel.set_xscale("log")
         add_legend(figure)
         return figure
-
-    def _landmarks(self) -> list[tuple[str, Mapping[str, float]]]:
-        if len(self._branches) > 1:
-            return super()._landmarks()
-        return [("start", self._first), *super()._landmarks(), ("end", self.end)]

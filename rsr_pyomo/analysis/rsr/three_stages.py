@@ -14,6 +14,7 @@ from rsr_pyomo.analysis.rsr.lump import Lumped
 from rsr_pyomo.analysis.rsr.snowball import with_throughput
 from rsr_pyomo.analysis.rsr.stream_graph import StreamGraph
 from rsr_pyomo.analysis.rsr.verification import verify
+from rsr_pyomo.analysis.steady.problem import setting_bounds
 from rsr_pyomo.analysis.steady.sensitivity import SteadyPoint
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
@@ -179,10 +180,8 @@ def _grid(model: CompiledPlant, name: str, span: tuple[Measure, Measure] | None)
     setting = model.setting_index(name)
     nominal = model.q[setting]
     if span is None:
-        low, high = nominal - SPREAD * abs(nominal), nominal + SPREAD * abs(nominal)
-        if setting < len(model.p):
-            least, most = model.dae.parameter_lower[setting], model.dae.parameter_upper[setting]
-            low, high = np.clip([low, high], least, most)
+        around = nominal - SPREAD * abs(nominal), nominal + SPREAD * abs(nominal)
+        low, high = np.clip(around, *setting_bounds(model, setting))
     else:
         low, high = model.interval(name, span)
     if not -np.inf < low < high < np.inf:

@@ -25,6 +25,13 @@ def settings_at(model: CompiledPlant, point: Point) -> Vector:
     return np.append(point.p, model.dae.outputs(tuple(model.held))(point))
 
 
+def setting_bounds(model: CompiledPlant, position: int) -> tuple[float, float]:
+    """Give the model's own bounds on an entry of q; the target of a specification has none."""
+    if position >= len(model.p):
+        return -np.inf, np.inf
+    return model.dae.parameter_lower[position], model.dae.parameter_upper[position]
+
+
 class FoldLimit(NamedTuple):
     """A fold from which a setting is to keep a relative margin."""
 
@@ -61,9 +68,8 @@ class SteadyProblem:
         )
         self.q = problem.parameters(len(q), q)
         for position, (low, high) in (free or {}).items():
-            if position < len(point.p):
-                low = max(low, dae.parameter_lower[position])
-                high = min(high, dae.parameter_upper[position])
+            least, most = setting_bounds(model, position)
+            low, high = max(low, least), min(high, most)
             size = abs(q[position]) or (high - low if 0 < high - low < np.inf else 1.0)
             self.q[position] = problem.variables((), q[position], lower=low, upper=high, scale=size)
         sizes = equilibrate(system.linearised(w, q)[1], system.scale(w))[1]

@@ -91,7 +91,7 @@ def sweep(
     quiet = None if progress else True
     with (
         tqdm(desc="Sweep", total=len(points), initial=len(rows), leave=False, disable=quiet) as bar,
-        closing(_results(job, left, executor)) as results,
+        closing(_results(job, left, as_executor(executor))) as results,
     ):
         try:
             for solved in results:
@@ -192,14 +192,11 @@ def _solve_batch(payload: bytes, points: Batch) -> dict[int, Row]:
 
 
 def _results(job: _Job, points: Batch, executor: Executor | None) -> Solved:
-    """Yield the solved rows by their numbers, a few at a time and in any order."""
-    if (executor := as_executor(executor)) is None:
-        return ({number: job.solve(point)} for number, point in points)
-    return _spread(cloudpickle.dumps(job), points, executor)
-
-
-def _spread(payload: bytes, points: Batch, executor: Executor) -> Solved:
-    """Send the points to the workers in batches, and yield each batch when it is done."""
+    """Yield the solved rows by their numbers: one by one, or in batches as workers finish them."""
+    if executor is None:
+        yield from ({number: job.solve(point)} for number, point in points)
+        return
+    payload = cloudpickle.dumps(job)
     size = min(50, max(1, len(points) // 64))  # short enough to balance, long enough to be cheap
     batches = (points[first : first + size] for first in range(0, len(points), size))
     futures = []

@@ -74,10 +74,9 @@ def command(
 
 def _executor(workers: int | None, address: str | None) -> AbstractContextManager:
     if address:
+        distributed = require("distributed", "dask")
         try:
-            return require("distributed", "dask").Client(address, timeout=15, set_as_default=False)
-        except rsr.RsrError:
-            raise
+            return distributed.Client(address, timeout=15, set_as_default=False)
         except (OSError, ValueError) as error:
             raise rsr.InputError(f"No Dask scheduler answers at {address}: {error}") from error
     if not workers or workers == 1:

@@ -93,22 +93,10 @@ def fit(
     for name in unused:
         warnings.warn(f"A column was not used. {unknown_name(name, model.dae.names)}", stacklevel=2)
     found, remarks = problem.solve(covariance, loss)
-    values = zip(problem.estimates, (found.values * problem.sizes).tolist(), strict=True)
-    names = [item.name for item in problem.estimates]
-    doubts = _doubts(found, names)
-    result = Fit(
-        found,
-        names=names,
-        sizes=problem.sizes,
-        units=[model.dae.units.get(item.quantity, "") for item in problem.estimates],
-        plant=plant.copy({item.name: value for item, value in values if item.run is None}),
-        measured=problem.measured,
-        legend=model.legend,
-        remarks=doubts + remarks,
-    )
+    doubts = _doubts(found, problem.names)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    return result
+    return Fit(plant, problem, found, doubts + remarks)
 
 
 def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns | DynamicRun:

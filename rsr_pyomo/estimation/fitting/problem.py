@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rsr_pyomo.analysis.steady.problem import setting_bounds
 from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
@@ -54,6 +55,7 @@ class FitProblem:
             raise InputError(f"{listed(twice)} name the same quantity; estimate it once.")
         if (points := int(self.measured.count().sum())) < len(places):
             raise InputError(f"{points} measurements cannot give {len(places)} estimates.")
+        self.names = [item.name for item in self.estimates]
         self.sizes = np.array([item.size for item in self.estimates])
         # A run needs derivatives only by the shared estimates and by its own initial states.
         self._columns = [
@@ -75,11 +77,11 @@ class FitProblem:
             position = model.setting_index(name)
             if any(position in run.inputs.values() for run in self.runs):
                 raise InputError(f"{name} is a column of the data, so it cannot be estimated.")
-            lower, upper = dae.parameter_lower, dae.parameter_upper
+            least, most = setting_bounds(model, position)
             starts: dict[int | None, float] = {None: model.q[position]}
             size = abs(model.q[position]) or 1.0
         else:
-            lower, upper, starts = dae.lower, dae.upper, {}
+            least, most, starts = dae.lower[position], dae.upper[position], {}
             for number, run in dynamic.items():
                 point, _, _ = run.first_point(model.q, np.zeros((len(model.q), 1)), {})
                 starts[number], size = point.x[position], dae.scale(point)[position]
@@ -88,8 +90,7 @@ class FitProblem:
                     if dae.unknown_index(column) == position and np.isfinite(first):
                         starts[number] = first
         low, high = model.interval(name, limits)
-        if position < len(lower):  # the target of a specification has no bounds of its own
-            low, high = max(low, lower[position]), min(high, upper[position])
+        low, high = max(low, least), min(high, most)
         if not low < high:
             raise InputError(f"The limits of {name} leave it no room within the model's own.")
         suffixes = {k: f"(0) in {k + 1}" if len(self.runs) > 1 else "(0)" for k in dynamic}

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.errors import listed, unknown_name
+from rsr_pyomo.estimation.fitting.problem import FitProblem
 from rsr_pyomo.estimation.fitting.regression import Regression
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
-from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.plotting.style import COLORS, REFERENCE, Figure, axis_label, new_figure
-from rsr_pyomo.results.base import Legend, Named, Result
+from rsr_pyomo.results.base import Named, Result
 
 _MOST_PLOTTED = 8
 
@@ -37,27 +37,20 @@ class Fit(Result, Named[float]):
     _most_rows = None
 
     def __init__(
-        self,
-        found: Regression,
-        *,
-        names: list[str],
-        sizes: Vector,
-        units: list[str],
-        plant: Flowsheet,
-        measured: pd.DataFrame,
-        legend: Legend,
-        remarks: list[str],
+        self, plant: Flowsheet, problem: FitProblem, found: Regression, remarks: list[str]
     ) -> None:
+        names, sizes, measured = problem.names, problem.sizes, problem.measured
         values, half_width = found.values * sizes, found.half_width * sizes
         super().__init__(dict(zip(names, values.tolist(), strict=True)))
-        self.plant = plant
+        self.plant = plant.copy({e.name: self[e.name] for e in problem.estimates if e.run is None})
         self.correlation = pd.DataFrame(found.correlation, names, names)
         self.inseparable = [tuple(names[k] for k in group) for group in found.inseparable]
-        self._measured, self._legend = measured, legend
+        self._measured, self._legend = measured, problem.model.legend
         self._predicted = pd.DataFrame(found.predicted, measured.index, measured.columns)
         self.residuals = measured - self._predicted
         self.noise = dict(zip(measured.columns, found.noise.tolist(), strict=True))
         columns = {"value": values, "low": values - half_width, "high": values + half_width}
+        units = [self._legend.units.get(item.quantity, "") for item in problem.estimates]
         self._table = pd.DataFrame(
             {**columns, "standard error": found.errors * sizes, "unit": units},
             pd.Index(names, name="name"),
