@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -36,6 +37,14 @@ class UnknownNameError(InputError, KeyError):
 
 class SolveError(RsrError, RuntimeError):
     """The input was accepted, but no solution was found."""
+
+
+def warn(text: str) -> None:
+    """Issue a warning from the line of the user's program that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("rsr_pyomo."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:

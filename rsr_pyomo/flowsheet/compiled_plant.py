@@ -18,7 +18,7 @@ from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.initialisation import find_steady_state, propagate
 from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
-from rsr_pyomo.results.base import Legend, Named
+from rsr_pyomo.results.base import Legend, Named, with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.results.trajectory import Trajectory
 
@@ -206,14 +206,18 @@ class CompiledPlant:
 
     def result(self, point: Point, modes: Spectrum | None = None) -> SteadyState:
         modes = spectrum(self.dae, point, len(self.held)) if modes is None else modes
-        self.dae.warn_outside_ranges([point])
-        return SteadyState(self.values(point), modes, self.legend)
+        state = SteadyState(self.values(point), modes, self.legend)
+        return with_warnings(state, self.doubts([point]))
+
+    def doubts(self, points: Sequence[Point]) -> list[str]:
+        """Give each reason not to trust the model at some points, for the result to carry."""
+        return list(self.dae.outside_ranges(points))
 
     def table(self, points: Sequence[Point]) -> dict[str, Vector]:
-        """Give the values of every name along some points, and warn of any out of range."""
-        self.dae.warn_outside_ranges(points)
+        """Give the values of every name along some points."""
         rows = np.array([self.dae.values(point) for point in points])
         return dict(zip(self.dae.names, rows.T, strict=True))
 
     def trajectory(self, time: ArrayLike, points: Sequence[Point], stopped: str = "") -> Trajectory:
-        return Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)
+        run = Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)
+        return with_warnings(run, self.doubts(points))

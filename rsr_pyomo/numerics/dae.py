@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -84,6 +83,7 @@ class Dae:
     initial: dict[int, ca.SX]  # initial conditions that the model gives, in terms of p
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times
+    integers: frozenset[str] = frozenset()  # parameters that can only be whole numbers
     _cache: dict[Hashable, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -203,18 +203,17 @@ class Dae:
         )
         return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
-    def warn_outside_ranges(self, points: Sequence[Point]) -> None:
-        """Warn of each quantity that leaves the range for which the model was made."""
-        if not self.ranges:
+    def outside_ranges(self, points: Sequence[Point]) -> Iterator[str]:
+        """Describe each quantity that leaves the range for which the model was made."""
+        if not self.ranges or not points:
             return
         values = np.array([self.outputs(tuple(self.ranges))(point) for point in points])
         for (name, (low, high)), column in zip(self.ranges.items(), values.T, strict=True):
             excess = np.maximum(low - column, column - high)
             if excess.max() > 1e-6 * (high - low):
-                warnings.warn(
+                yield (
                     f"{name} = {column[excess.argmax()]:.6g} is outside {low:.6g} to {high:.6g}, "
-                    "the range for which the model was made.",
-                    stacklevel=4,
+                    "the range for which the model was made."
                 )
 
     def steps_in(self, duration: float) -> int:

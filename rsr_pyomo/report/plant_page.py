@@ -94,6 +94,7 @@ def write_report(
     if not isinstance(runs, Mapping) or not all(isinstance(r, Trajectory) for r in runs.values()):
         raise InputError('runs must be simulations by title, as {"A feed step": run}.')
 
+    doubts = [f"{heading}: {text}" for heading, run in runs.items() for text in run.warnings]
     if model.never_steady:
         why = (
             f"There is no steady state, since {model.never_steady}. So the stream table, "
@@ -102,6 +103,7 @@ def write_report(
         filled = [Section("Steady state", why, "note")]
     else:
         state = model.result(*model.steady(start))
+        doubts[:0] = state.warnings
         filled = [
             _section("Steady state", sections.streams, state),
             _section("Stability", sections.stability, plant, state),
@@ -114,6 +116,8 @@ def write_report(
     for heading, run in runs.items():
         filled.append(Section(str(heading)))
         filled[-1].figure(run.plot(), f"{view_of(run).headline}.")
+    if doubts:
+        filled.insert(0, Section("Warnings", " ".join(doubts), "bad"))
     drawing = Markup(draw(description_of(plant).layout))  # it escapes the user's names itself
     page = render(TEMPLATES / "plant.html", title=title, drawing=drawing, sections=filled)
     write_text(path, page)

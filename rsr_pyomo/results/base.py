@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import pandas as pd
 
-from rsr_pyomo.errors import InputError, unknown_name
+from rsr_pyomo.errors import InputError, unknown_name, warn
 
 T = TypeVar("T")
 
@@ -67,8 +67,14 @@ class Result(ABC):
 
     List it first among the bases, before a list or a mapping. Its hooks are private, since every
     plain name on a result is public for good; other parts read them through `view_of`.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        Each reason why the result may not be right; empty if every check of it passed.
     """
 
+    warnings: tuple[str, ...] = ()
     _legend = Legend({}, "", [], [])
     _most_rows: int | None = 60
     _between_parts = "\n"  # in a terminal
@@ -86,10 +92,13 @@ class Result(ABC):
         counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
         return {"max_rows": self._most_rows, "float_format": "{:.6g}".format, "index": not counted}
 
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [*self._display(), *(f"Warning: {text}" for text in self.warnings)]
+
     def __repr__(self) -> str:
         return self._between_parts.join(
             part if isinstance(part, str) else part.to_string(**self._style(part))
-            for part in self._display()
+            for part in self._parts()
             if len(part)
         )
 
@@ -98,7 +107,7 @@ class Result(ABC):
             f"<p>{escape(part.strip())}</p>"
             if isinstance(part, str)
             else part.to_html(**self._style(part))
-            for part in self._display()
+            for part in self._parts()
             if len(part)
         )
 
@@ -125,6 +134,19 @@ class Tabular(Result):
         for title, frame in self._frames().items():
             parts += [f"\n{title}:", frame] if len(frame) else []
         return parts
+
+
+R = TypeVar("R", bound=Result)
+
+
+def with_warnings(result: R, texts: Iterable[str]) -> R:
+    """Issue each warning that a result does not carry yet, and let it carry them."""
+    new = [text for text in dict.fromkeys(texts) if text not in result.warnings]
+    if new:
+        vars(result)["warnings"] = (*result.warnings, *new)  # also on a frozen result
+    for text in new:
+        warn(text)
+    return result
 
 
 class View(NamedTuple):

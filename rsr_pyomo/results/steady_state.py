@@ -94,6 +94,7 @@ class SteadyState(Result, Named[float]):
             "stable": self.stable,
             "integrators": list(self.integrators),
             **self._legend._asdict(),
+            "warnings": self.warnings,
         }
         write_json(path, "steady state", data)
 
@@ -121,7 +122,9 @@ class SteadyState(Result, Named[float]):
             values = {n: math.nan if v is None else float(v) for n, v in data["values"].items()}
             eigenvalues = np.array([complex(*pair) for pair in data["eigenvalues"]], dtype=complex)
             modes = Spectrum(eigenvalues, data["stable"], tuple(data["integrators"]))
-            return SteadyState(values, modes, Legend(*(data[key] for key in Legend._fields)))
+            state = SteadyState(values, modes, Legend(*(data[key] for key in Legend._fields)))
+            state.warnings = tuple(data.get("warnings", ()))
+            return state
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{path} is not a whole steady state ({error!r}).") from error
 

@@ -12,7 +12,7 @@ from rsr_pyomo.numerics.continuation.arclength import CONNECTED
 from rsr_pyomo.numerics.continuation.branches import MARGINAL, BranchPoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Named, Result
+from rsr_pyomo.results.base import Named, Result, with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 
 
@@ -56,6 +56,7 @@ class Curves(Result, Named[Vector]):
         super().__init__(
             model.table(points) if points else dict.fromkeys(model.dae.names, np.empty(0))
         )
+        with_warnings(self, model.doubts(points))
         self.branch = np.repeat(np.arange(len(curves)), [len(samples) for _, samples in curves])
         self.stopped, self.units = stopped, model.legend.units
         self._parameters = list(parameters)

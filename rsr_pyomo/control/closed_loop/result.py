@@ -12,6 +12,7 @@ import pandas as pd
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
 
 
@@ -68,7 +69,9 @@ class Run(Trajectory):
     """
 
     def __init__(self, model: CompiledPlant, log: Log, inputs: Sequence[str]) -> None:
-        values = model.table(list(log.path.values()))
+        points = list(log.path.values())
+        values = model.table(points)
+        with_warnings(self, model.doubts(points))
         stepped = [*model.dae.parameters, *inputs]
         super().__init__(list(log.path), values, model.legend, stepped, log.stopped)
         self.plans, self._inputs = tuple(log.plans), list(inputs)

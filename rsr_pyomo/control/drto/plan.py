@@ -11,6 +11,7 @@ from rsr_pyomo.control.ocp.lexicographic import Ranked
 from rsr_pyomo.control.ocp.setup import ControlSetup
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
 
 
@@ -60,6 +61,7 @@ class Plan(Trajectory):
     ) -> None:
         model, inputs = setup.model, setup.inputs.names
         super().__init__(time, model.table(points), model.legend, [*model.dae.parameters, *inputs])
+        with_warnings(self, model.doubts(points))
         self.horizon, self.inputs = len(points) - 1, tuple(inputs)
         self.best, self.scores = tuple(ranked.best), tuple(ranked.scores)
         self._candidates = list(candidates)

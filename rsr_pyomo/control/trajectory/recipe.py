@@ -12,6 +12,7 @@ from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.control.trajectory.verification import Verified
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.modelling.values import Measure
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
 
 
@@ -51,6 +52,7 @@ class Recipe(Trajectory):
             held -= {*self.inputs, *(model.dae.parameters[k] for k in spec.inputs.positions)}
         time = np.linspace(spec.begin, self.duration, len(points))
         super().__init__(time, model.table(points), model.legend, held)
+        with_warnings(self, model.doubts(points))
         decided = spec.free.named(p[spec.free.positions]).items()
         self.decisions = {name: value for name, value in decided if name in spec.own_names}
         self.scores, self.predicted = tuple(found.scores), tuple(found.ranked.scores)

@@ -19,6 +19,7 @@ from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.modelling.values import Span
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 
 Noise = Mapping[str, float] | pd.Series | pd.DataFrame | None
@@ -93,10 +94,7 @@ def fit(
     for name in unused:
         warnings.warn(f"A column was not used. {unknown_name(name, model.dae.names)}", stacklevel=2)
     found, remarks = problem.solve(covariance, loss)
-    doubts = _doubts(found, problem.names)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return Fit(plant, problem, found, doubts + remarks)
+    return with_warnings(Fit(plant, problem, found, remarks), _doubts(found, problem.names))
 
 
 def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns | DynamicRun:

@@ -156,6 +156,11 @@ class _Elimination:
             units=instant.units,
             ranges=instant.ranges,
             sample_time=instant.sample_time,
+            integers=frozenset(
+                name
+                for name, item in instant.parameters.items()
+                if item.is_variable_type() and item.is_integer()
+            ),
             bounds=self._bounds(),
             guess=guess,
             typical=np.array(

@@ -1,0 +1,34 @@
+"""A result that may be wrong says so once, and carries that wherever it is shown or stored."""
+
+import pickle
+
+import pytest
+
+import rsr_pyomo as rsr
+from rsr_pyomo.results.base import with_warnings
+from tests.test_stored_files import build
+
+DOUBT = "The grid of <tube> is too coarse."
+
+
+def doubtful(result):
+    with pytest.warns(UserWarning, match="too coarse") as caught:
+        with_warnings(with_warnings(result, [DOUBT, DOUBT]), [DOUBT])
+    assert [warning.filename for warning in caught] == [__file__]
+    return result
+
+
+def test_a_state_keeps_its_warning_when_shown_sent_and_stored(tmp_path):
+    assert rsr.steady_state(build()).warnings == ()
+    state = doubtful(rsr.steady_state(build()))
+    assert repr(state).endswith(f"Warning: {DOUBT}")
+    assert "&lt;tube&gt;" in state._repr_html_()
+    state.save(tmp_path / "state.json")
+    assert rsr.SteadyState.load(tmp_path / "state.json").warnings == (DOUBT,)
+    assert pickle.loads(pickle.dumps(state)).warnings == (DOUBT,)
+
+
+def test_the_report_opens_with_the_warnings(tmp_path):
+    run = doubtful(rsr.simulate(build(), 0.1))
+    findings = rsr.write_report(build(), tmp_path / "page.html", runs={"At rest": run})
+    assert findings[0] == f"At rest: {DOUBT}"
