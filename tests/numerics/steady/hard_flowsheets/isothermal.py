@@ -14,7 +14,10 @@ from tests.numerics.steady.hard_flowsheets.problem import (
     chain,
     recycled,
 )
-from tests.numerics.steady.hard_flowsheets.references import tank_in_loop
+from tests.numerics.steady.hard_flowsheets.references import flash_phases, tank_in_loop
+
+# A Flash models a non-condensable by this vapour pressure in kPa, so a trace of it dissolves.
+GAS_PRESSURE = 1e10
 
 
 def liquid(names, reaction):
@@ -55,7 +58,7 @@ def liquid_loop(variant, draw, reaction, feed, change, rate, recovery, purge):
 
 
 def gas_loop(draw, Da, purge, inert):
-    """Make a synthesis loop for A + 3 B <=> 2 C, in whose flash only C condenses."""
+    """Make a synthesis loop for A + 3 B <=> 2 C, in whose flash C condenses."""
     P, K, saturated = draw.log(2e3, 2e4), draw.log(0.1, 30), draw.log(0.005, 0.05)
     feed = {"A": 0.25, "B": 0.75 * draw.even(0.98, 1.1), "C": 0.0, "I": inert}
     reaction = rsr.Reaction(
@@ -75,10 +78,10 @@ def gas_loop(draw, Da, purge, inert):
     plant = purged(draw, chemistry, feed, reactor, flash, "vapour", purge, phase="vapour")
 
     def circulating(net):
-        flow = net / purge
-        carried = (flow[0] + flow[1] + flow[3]) * saturated / (1 - saturated)
-        flow[2] = min(flow[2], net[2] + (1 - purge) * carried)
-        return flow
+        """The purge and the product are in equilibrium, so they are a flash of all that leaves."""
+        gas = GAS_PRESSURE / P
+        vapour, condensed = flash_phases(net, [gas, gas, saturated, gas])
+        return vapour / purge + condensed
 
     def rate(y):
         return Da * (y[0] * y[1] ** 3 - y[2] ** 2 / K)

@@ -156,6 +156,18 @@ class BinaryColumn:
         return z, *impurities(z)
 
 
+def flash_phases(flows, ratios):
+    """Give the flows of vapour and of liquid. The unknown is log(vapour / liquid)."""
+    pairs = list(zip(flows.tolist(), ratios, strict=True))
+
+    def gap(u):
+        return sum(flow * (K - 1) / (1 + K * exp(u)) for flow, K in pairs)
+
+    u = -80 if gap(-80) <= 0 else 80 if gap(80) >= 0 else root(gap, -80, 80)
+    stripping = np.array(ratios) * exp(u)
+    return flows * stripping / (1 + stripping), flows / (1 + stripping)
+
+
 def tank_in_loop(feed, change, rate, circulating, effort):
     """List the flows out of an isothermal tank with one reaction, for each state of its loop.
 
