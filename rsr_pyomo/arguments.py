@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral
 from types import FunctionType
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
 
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.errors import InputError, warn
 
 T = TypeVar("T")
 
@@ -81,3 +82,44 @@ def blaming(culprit: str) -> Iterator[None]:
     except InputError as error:
         error.args = (f"{culprit}: {error}",)  # the same error keeps its class and its fields
         raise error from None
+
+
+class FixedOptions:
+    """Warns when the user assigns a public attribute, since options are read only at the start.
+
+    The assignment is still made. The toolkit's own assignments are silent, and so are those of a
+    user's subclass, and those to the attributes that such a subclass adds.
+    """
+
+    _assignable: ClassVar[frozenset[str]] = frozenset()  # where it does work, as for a counter
+    _instead: ClassVar[Mapping[str, str]] = {}  # by name, a better way than making a new object
+
+    if not TYPE_CHECKING:  # or mypy would accept any attribute
+
+        def __setattr__(self, name, value):
+            if not name.startswith("_") and name not in self._assignable:
+                self._question(name)
+            super().__setattr__(name, value)
+
+    def _question(self, name: str) -> None:
+        frame = inspect.currentframe()
+        caller = frame and frame.f_back and frame.f_back.f_back
+        if caller is None or _is_ours(caller.f_globals.get("__name__", "")):
+            return
+        if hasattr(type(self), name):  # a method or a property, which answers for itself
+            return
+        ours = next(kind for kind in type(self).__mro__ if _is_ours(kind.__module__))
+        kind, is_option = ours.__name__, name in inspect.signature(ours).parameters
+        if type(self) is not ours and (not is_option or caller.f_locals.get("self") is self):
+            return
+        effect = f"has no effect on this {kind}"
+        if is_option and name in vars(self):
+            effect = f"does not rebuild this {kind}, which may go on with the old value"
+        advice = f"Make a new one, as {kind}(..., {name}=...)."
+        if not is_option:
+            advice = "It is not one of the options, which are given when it is made."
+        warn(f"Assigning {name} {effect}. {self._instead.get(name, advice)}")
+
+
+def _is_ours(module: str) -> bool:
+    return module.startswith("rsr_pyomo.")

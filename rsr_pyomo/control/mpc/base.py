@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from rsr_pyomo.arguments import FixedOptions
 from rsr_pyomo.control.mpc.reference import Reference
 from rsr_pyomo.control.mpc.settings import MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
@@ -58,9 +59,10 @@ class MpcMemory:
     time: float = 0.0  # of the next step
 
 
-class PredictiveController(Portable, ABC):
+class PredictiveController(FixedOptions, Portable, ABC):
     """Reads the state, falls back after a failure, and saves. A subclass solves the problem."""
 
+    _instead: ClassVar = {"setpoints": "Give new set points to step, as setpoints={name: value}."}
     _reference: Reference | None = None  # along the plan that the last step was given
 
     def __init__(self, settings: MpcSettings, setpoints: Setpoints) -> None:

@@ -102,6 +102,8 @@ class NMPC(PredictiveController):
         If no state to start from is found, or with `terminal` no best steady state.
     """
 
+    _assignable = frozenset({"full_solves"})
+
     def __init__(
         self,
         plant: Plant,
