@@ -29,7 +29,7 @@ def draw_branch(
     panel: Axes, x: np.ndarray, y: np.ndarray, stable: Sequence[bool | None], **style: Any
 ) -> None:
     """Draw one branch; a piece is stable if either end is, since the border itself is not."""
-    states = [one or other for one, other in pairwise(stable)]
+    states = [True if any(ends) else None if None in ends else False for ends in pairwise(stable)]
     first = 0
     for state, run in groupby(states):
         last = first + len(list(run))

@@ -26,7 +26,7 @@ from rsr_pyomo.plotting.style import REFERENCE
 from rsr_pyomo.report import default_choices
 from rsr_pyomo.report.render import png
 from rsr_pyomo.results.base import view_of
-from rsr_pyomo.results.steady_state import SteadyState
+from rsr_pyomo.results.steady_state import SteadyState, why_unknown
 
 MILD_SNOWBALL, SNOWBALL = 1.25, 2.0  # of the index; from the second, the page warns
 NEAR_EDGE = 0.1
@@ -71,7 +71,7 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
     time, moving = view_of(state).legend.time_unit, state.eigenvalues[state.eigenvalues != 0]
     pace = f"{1 / abs(moving[0].real):.3g} {time}" if len(moving) and moving[0].real else ""
     if state.stable is None:
-        section.finding = "Stability is unknown, since the model has no holdups."
+        section.finding = f"Stability is unknown, since {why_unknown(state)}."
     elif state.stable:
         section.tone = "good"
         section.finding = "The steady state is stable" + (
@@ -85,7 +85,7 @@ def stability(section: Section, plant: Flowsheet, state: SteadyState) -> None:
             + (f", with a time constant of {pace}." if pace else ".")
         )
     if state.integrators:
-        section.tone = "note" if state.stable else "bad"
+        section.tone = "bad" if state.stable is False else "note"
         section.finding += f" Nothing pulls back {listed(state.integrators)}, so that needs a loop."
     shown = moving[moving.imag >= 0][:MOST_ROWS]
     table = pd.DataFrame({f"real part (1/{time})": shown.real, "imaginary part (±)": shown.imag})

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.numerics.steady.stability import Spectrum
-from rsr_pyomo.results.base import Legend, Named, Result
+from rsr_pyomo.numerics.steady.stability import NO_HOLDUPS, Spectrum
+from rsr_pyomo.results.base import Legend, Named, Result, with_warnings
 from rsr_pyomo.storage import PathLike, read_json, write_json
 
 
@@ -20,7 +20,8 @@ class SteadyState(Result, Named[float]):
     Attributes
     ----------
     stable : bool or None
-        Whether small disturbances die away; None if the plant has no holdups.
+        Whether small disturbances die away. It is None if that is unknown, as without holdups or
+        exactly at a fold; printing the state says why.
     eigenvalues : numpy.ndarray
         The eigenvalues per unit of time, the rightmost first.
     integrators : tuple of str
@@ -33,8 +34,10 @@ class SteadyState(Result, Named[float]):
 
     def __init__(self, values: Mapping[str, float], modes: Spectrum, legend: Legend) -> None:
         super().__init__(values)
-        self.eigenvalues, self.stable, self.integrators = modes
-        self.units, self._legend = legend.units, legend
+        self.eigenvalues, self.stable, self.integrators = modes[:3]
+        self.units, self._legend, self._reason = legend.units, legend, modes.reason
+        if modes.reason and not modes.expected:
+            with_warnings(self, [f"Stability is unknown, since {modes.reason}."])
 
     @property
     def streams(self) -> pd.DataFrame:
@@ -92,6 +95,7 @@ class SteadyState(Result, Named[float]):
             "values": values,
             "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
             "stable": self.stable,
+            "reason": self._reason,
             "integrators": list(self.integrators),
             **self._legend._asdict(),
             "warnings": self.warnings,
@@ -121,7 +125,9 @@ class SteadyState(Result, Named[float]):
         try:
             values = {n: math.nan if v is None else float(v) for n, v in data["values"].items()}
             eigenvalues = np.array([complex(*pair) for pair in data["eigenvalues"]], dtype=complex)
-            modes = Spectrum(eigenvalues, data["stable"], tuple(data["integrators"]))
+            stable, integrators = data["stable"], tuple(data["integrators"])
+            reason = data.get("reason", NO_HOLDUPS if stable is None else "")
+            modes = Spectrum(eigenvalues, stable, integrators, reason, expected=True)
             state = SteadyState(values, modes, Legend(*(data[key] for key in Legend._fields)))
             state.warnings = tuple(data.get("warnings", ()))
             return state
@@ -130,7 +136,7 @@ class SteadyState(Result, Named[float]):
 
     def _verdict(self) -> str:
         if self.stable is None:
-            return "Steady state; stability unknown, since there are no holdups"
+            return f"Steady state; stability unknown, since {self._reason}"
         text = f"Steady state, {'stable' if self.stable else 'unstable'}"
         if moving := [value for value in self.eigenvalues if value != 0]:
             pair = f" ± {abs(moving[0].imag):.4g}i" if moving[0].imag else ""
@@ -150,3 +156,8 @@ class SteadyState(Result, Named[float]):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"values": self.to_pandas(), "streams": self.streams} if self._legend.streams else {}
+
+
+def why_unknown(state: SteadyState) -> str:
+    """Say why a state's stability is unknown, as a clause that can follow "since"."""
+    return state._reason  # noqa: SLF001

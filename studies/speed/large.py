@@ -5,7 +5,7 @@ from __future__ import annotations
 import rsr_pyomo as rsr
 from models import reactor_train
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.numerics.steady.stability import leading_modes
+from rsr_pyomo.numerics.steady.stability import spectrum
 from studies.harness import Report
 from studies.speed.measure import Row, in_fresh_process, peak_mb, timed
 
@@ -24,7 +24,7 @@ def measure(sections: int) -> tuple[list[Row], float, bool | None]:
     size = f"{200 * sections}-states"
     rows = [Row(f"{size}-steady", "ours", setup, 1e3 * solving, peak_mb=peak_mb())]
     model = model_of(plant)  # the eigenvalues come with the steady state; this times them alone
-    seconds = timed(leading_modes, model.dae, model.near(state))[1]
+    seconds = timed(spectrum, model.dae, model.near(state))[1]
     rows.append(Row(f"{size}-eigenvalues", "ours", median_ms=1e3 * seconds, peak_mb=peak_mb()))
     seconds = timed(rsr.simulate, plant, 10, steps={"feed.flow[C1]": 110}, start=state)[1]
     rows.append(Row(f"{size}-simulation", "ours", median_ms=1e3 * seconds, peak_mb=peak_mb()))
@@ -37,7 +37,7 @@ def run(report: Report) -> list[Row]:
     report.section("Large flowsheets")
     report.text(
         "One and ten sections of `models/reactor_train.py` (198 and 1,980 states), each in a "
-        "fresh process: the steady state with no guess and its stability, the leading "
+        "fresh process: the steady state with no guess and its stability, the "
         "eigenvalues alone, and 10 h after a feed step."
     )
     small, large = (in_fresh_process(measure, sections) for sections in (1, 10))

@@ -10,12 +10,13 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import Curves
 from rsr_pyomo.analysis.operability.parameter_range import range_pair
-from rsr_pyomo.analysis.operability.stop_reasons import cause
+from rsr_pyomo.analysis.operability.stop_reasons import cause, stability_doubts
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.continuation.bifurcation_curves import BifurcationCurves
+from rsr_pyomo.results.base import with_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +46,11 @@ def trace_bifurcations(plant: Plant, spans: Mapping[str, tuple[Measure, Measure]
         If `spans` does not give valid ranges of two different settings.
     SolveError
         If no steady state is found on any of those five lines.
+
+    Warns
+    -----
+    UserWarning
+        If the plant is too large for all its eigenvalues, so that a Hopf point may be missing.
     """
     model = model_of(plant)
     first, second = range_pair(model, spans)
@@ -57,19 +63,20 @@ def trace_bifurcations(plant: Plant, spans: Mapping[str, tuple[Measure, Measure]
     across = present if low < present < high else 0.53 * low + 0.47 * high
     lines = [first.with_other(second, value) for value in (across, low, high)]
     lines += [second.with_other(first, value) for value in first.ends]
-    failures = []
+    failures, doubts = [], []
     for line in lines:
         try:
             curve, branches = line.branches_through(line.search())
         except SolveError as error:
             failures.append(error)
             continue
+        doubts += stability_doubts(model, line.name, branches)
         for sample in (sample for branch in branches for sample in branch.samples):
             if sample.kind in kinds:
                 kinds[sample.kind].add(sample, curve.settings(sample.node.u))
     if len(failures) == len(lines):
         raise failures[0]
-    return Bifurcations(model, list(spans), list(kinds.values()))
+    return with_warnings(Bifurcations(model, list(spans), list(kinds.values())), doubts[:1])
 
 
 class Bifurcations(Curves):
@@ -98,7 +105,10 @@ class Bifurcations(Curves):
             f"{kind} curve {number} ({cause(model, branch.origin)}; {cause(model, branch.stop)})"
             for number, (kind, _, branch) in enumerate(curves)
         ]
-        stopped = ", ".join(reasons) or "no fold or Hopf point was found"
+        stopped = (
+            ", ".join(reasons)
+            or "no fold or Hopf point was found along the four sides or on a line across"
+        )
         super().__init__(model, names, [(c, branch.samples) for _, c, branch in curves], stopped)
         self.kind = np.array([kind for kind, _, _ in curves], dtype=str)[self.branch]
 

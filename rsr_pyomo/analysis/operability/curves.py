@@ -12,6 +12,7 @@ from rsr_pyomo.numerics.continuation.arclength import CONNECTED
 from rsr_pyomo.numerics.continuation.branches import MARGINAL, BranchPoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.steady.stability import Spectrum
 from rsr_pyomo.results.base import Named, Result, with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 
@@ -26,7 +27,7 @@ class SpecialPoint(SteadyState):
     """
 
     def __init__(self, model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> None:
-        super().__init__(model.values(curve.point(sample.node.u)), sample.modes, model.legend)
+        super().__init__(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
         self.kind = sample.kind
 
     def _verdict(self) -> str:
@@ -35,7 +36,12 @@ class SpecialPoint(SteadyState):
 
 def state_of(model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> SteadyState:
     """Give a point of a branch as a steady state in the user's names."""
-    return SteadyState(model.values(curve.point(sample.node.u)), sample.modes, model.legend)
+    return SteadyState(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
+
+
+def _told(sample: BranchPoint) -> Spectrum:
+    """Give a point's spectrum, which needs no warning: the curve as a whole has any."""
+    return sample.modes._replace(expected=True)
 
 
 class Curves(Result, Named[Vector]):

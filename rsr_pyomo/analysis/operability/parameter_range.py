@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from rsr_pyomo.analysis.operability.curves import SpecialPoint
-from rsr_pyomo.analysis.operability.stop_reasons import cause, stated
+from rsr_pyomo.analysis.operability.stop_reasons import cause, describe_branches, stated
 from rsr_pyomo.analysis.steady.states import chosen_state
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
@@ -136,6 +136,10 @@ class ParameterRange:
                 f"No steady state was found from {self._stated(first)} to {last:g}. {failures[0]}"
             )
         return points
+
+    def describe(self, branches: Sequence[Branch]) -> str:
+        """Say where the branches of a search run, and what was searched."""
+        return describe_branches(self.model, self.name, branches)
 
     def resolved(self, guesses: Sequence[Vector]) -> list[Vector]:
         """Give the physical steady states that Newton's method reaches from guesses of `u`."""

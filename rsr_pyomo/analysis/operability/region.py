@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, range_pair
+from rsr_pyomo.analysis.operability.stop_reasons import stability_doubts, stated
 from rsr_pyomo.analysis.operability.window import COLUMNS, Interval, WindowRules, edge_labels
 from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Result
+from rsr_pyomo.results.base import Result, with_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,6 +62,11 @@ def operating_region(
         wrong.
     SolveError
         If no steady state is found in any slice.
+
+    Warns
+    -----
+    UserWarning
+        If a plant with holdups is of unknown stability somewhere.
     """
     model = model_of(plant)
     first, second = range_pair(model, spans)
@@ -68,7 +74,7 @@ def operating_region(
     slices = whole_number(slices, "slices", 2)
     windows: dict[float, list[Interval]] = {}
     seeds: dict[float, list[Vector]] = {}
-    failures = []
+    failures, doubts = [], []
 
     def cut(value: float, *, search: bool) -> None:
         """Find the window at one value, from the neighbours' states and maybe by a search."""
@@ -85,6 +91,8 @@ def operating_region(
             windows[value] = []
             return
         windows[value] = rules.intervals(curve, branches)
+        for text in stability_doubts(model, first.name, branches):
+            doubts.append(f"{text} This is at {stated(model, second.name, value)}.")
         seeds[value] = [
             node.u for branch in branches for node in branch.nodes[:: len(branch.nodes) // 6 + 1]
         ]
@@ -101,7 +109,7 @@ def operating_region(
         for low, high in pairwise(sorted(windows)):
             if _causes(windows[low]) != _causes(windows[high]):
                 cut((low + high) / 2, search=False)
-    return Region(first, second, dict(sorted(windows.items())))
+    return with_warnings(Region(first, second, dict(sorted(windows.items()))), doubts[:1])
 
 
 def _causes(intervals: Sequence[Interval]) -> list[str]:
@@ -160,6 +168,8 @@ class Region(Result):
         return figure
 
     def _display(self) -> list[str | pd.DataFrame]:
-        empty = "" if any(self.slices.values()) else ": empty"
+        empty = (
+            "" if any(self.slices.values()) else f": none was found in {len(self.slices)} slices"
+        )
         headline = f"Operating region, as windows in {self._across} along {self._along}{empty}"
         return [headline, self.to_pandas()]

@@ -85,3 +85,21 @@ def describe_branches(model: CompiledPlant, name: str, branches: Sequence[Branch
         return f"the branch {course(branches[0])}"
     text = "; ".join(f"branch {k} {course(branch)}" for k, branch in enumerate(branches))
     return text + ("; no more were followed" if len(branches) >= MOST_BRANCHES else "")
+
+
+def stability_doubts(model: CompiledPlant, name: str, branches: Sequence[Branch]) -> list[str]:
+    """Say, in at most one warning, where eigenvalues are missing along the setting `name`."""
+    samples = [sample for branch in branches for sample in branch.samples]
+    unknown = [s for s in samples if s.stable is None and not s.modes.expected]
+    partial = unknown or [s for s in samples if not s.modes.complete and not s.modes.marginal]
+    if not partial:
+        return []
+    low, high = (pick(sample.node.parameter for sample in partial) for pick in (min, max))
+    where = stated(model, name, low)
+    where = f"at {where}" if low == high else f"from {where} to {high:.6g}"
+    if not unknown:
+        return [f"Hopf points may be missing {where}, since only some eigenvalues are sought."]
+    return [
+        f"Stability is unknown {where}, since {unknown[0].modes.reason}. A Hopf point there may "
+        "be missing."
+    ]

@@ -11,7 +11,7 @@ import pandas as pd
 from rsr_pyomo.analysis.operability.curves import Curves, state_of
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
 from rsr_pyomo.analysis.operability.stop_reasons import (
-    describe_branches,
+    stability_doubts,
     stream_totals,
     why_stopped,
 )
@@ -21,6 +21,7 @@ from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.continuation.branches import Branch, branch_curve, follow_branch, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def trace(
         Chooses that steady state, as in `steady_state`.
     all_branches
         Whether to switch branches at each branch point too, and to follow the other steady states
-        that a search finds at both ends of the range and inside it.
+        that a search finds across the range. `stopped` then says what was searched.
     stop_at_zero_flow
         With False the trace goes on where a phase or stream vanishes, if the model does.
 
@@ -73,7 +74,8 @@ def trace(
     Warns
     -----
     UserWarning
-        If a quantity lies outside the range for which a learned model was made.
+        If a quantity lies outside the range for which a learned model was made, or a plant with
+        holdups is of unknown stability somewhere.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
@@ -81,7 +83,7 @@ def trace(
     flows = stream_totals(model) if stop_at_zero_flow else []
     if all_branches:
         curve, found = parameter.branches_through(parameter.search(start), flows)
-        stopped = describe_branches(model, name, found)
+        stopped = parameter.describe(found)
     else:
         curve, first = parameter.first_node(start)
         found = [follow_branch(curve, first, flows)]
@@ -102,7 +104,8 @@ class Trace(Curves):
     parameter : str
         The name that was varied.
     stable : numpy.ndarray
-        For each point, True or False; None if the plant has no holdups.
+        For each point, True or False; None where that is unknown, as without holdups. A special
+        point counts as False.
     points : list of SpecialPoint
         The special points in the order met. Each is a steady state with a `kind`: "fold", "hopf" or
         "branch".
@@ -129,7 +132,8 @@ class Trace(Curves):
         self.parameter = name
         self._plant, self._branches = plant.copy(), list(branches)
         self._ends = (min(parameter.ends), max(parameter.ends))
-        self.stable = np.array([s.modes.stable for branch in branches for s in branch.samples])
+        self.stable = np.array([s.stable for branch in branches for s in branch.samples])
+        with_warnings(self, stability_doubts(model, name, branches))
         self.end = state_of(model, curve, branches[0].samples[-1])
         if len(branches) == 1:
             first = state_of(model, curve, branches[0].samples[0])

@@ -12,14 +12,14 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import state_of
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
-from rsr_pyomo.analysis.operability.stop_reasons import cause, describe_branches
+from rsr_pyomo.analysis.operability.stop_reasons import cause
 from rsr_pyomo.analysis.operability.trace import Trace
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
-from rsr_pyomo.numerics.continuation.branches import Branch, BranchPoint, sample_at
+from rsr_pyomo.numerics.continuation.branches import MARGINAL, Branch, BranchPoint, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Result, view_of
@@ -71,7 +71,8 @@ def operating_window(
 ) -> Window:
     """Find where in a parameter's range a stable steady state exists and meets the limits.
 
-    Every branch that can be found counts. Without holdups stability is unknown, and not required.
+    Every branch counts that a search across the range finds. Where stability is unknown, as without
+    holdups, it is not required, and the window says so.
 
     Parameters
     ----------
@@ -101,13 +102,14 @@ def operating_window(
     Warns
     -----
     UserWarning
-        If a quantity lies outside the range for which a learned model was made.
+        If a quantity lies outside the range for which a learned model was made, or a plant with
+        holdups is of unknown stability somewhere.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
     parameter, rules = ParameterRange(model, name, span), WindowRules(model, limits)
     curve, branches = parameter.branches_through(parameter.search())
-    traced = Trace(plant, parameter, curve, branches, describe_branches(model, name, branches))
+    traced = Trace(plant, parameter, curve, branches, parameter.describe(branches))
     return Window(traced, rules.intervals(curve, branches), rules.limits)
 
 
@@ -163,15 +165,18 @@ class WindowRules:
         marks[-1] = marks[-1]._replace(kind=cause(self._model, branch.stop))
 
         def allowed(step: tuple[BranchPoint, BranchPoint]) -> bool:
-            stable = any(mark.modes.stable is not False for mark in step)
+            verdicts = {mark.stable for mark in step if not mark.modes.marginal}
+            stable = True in verdicts or verdicts == {None}
             return stable and bool((slack(step[0].node) + slack(step[1].node) >= 0).all())
 
         for good, steps in groupby(pairwise(marks), allowed):
             if good:
-                run = [mark for step in steps for mark in step if mark.kind]
+                run = [mark for step in steps for mark in step]
+                for end in (0, -1):  # a change of verdict may have no special point
+                    run[end] = run[end]._replace(kind=run[end].kind or MARGINAL)
+                run = [mark for mark in run if mark.kind]
                 run.sort(key=lambda mark: mark.node.u[-1])
-                if run:
-                    yield Interval(self._edge(curve, run[0]), self._edge(curve, run[-1]))
+                yield Interval(self._edge(curve, run[0]), self._edge(curve, run[-1]))
 
     def _edge(self, curve: SteadyCurve, mark: BranchPoint) -> Edge:
         state = state_of(self._model, curve, mark)
@@ -199,6 +204,7 @@ class Window(Result):
         self, trace: Trace, intervals: list[Interval], limits: Mapping[str, tuple[float, float]]
     ) -> None:
         self.trace, self.intervals, self._limits = trace, intervals, dict(limits)
+        self.warnings = trace.warnings
 
     def __contains__(self, value: float) -> bool:
         return any(low.value <= value <= high.value for low, high in self.intervals)
@@ -248,11 +254,13 @@ class Window(Result):
         name = self.trace.parameter
         unit = self.trace.units.get(name)
         head = f"Operating window in {name}" + (f" ({unit})" if unit else "")
-        if self.trace.stable[0] is None:
-            head += ", with stability unknown"
+        verdicts = set(self.trace.stable.tolist())
+        if None in verdicts:
+            head += f", with stability {'partly ' if True in verdicts else ''}unknown"
         parts = [f"from {low!r} to {high!r}" for low, high in self.intervals]
         if not parts:
-            stable = any(flag is not False for flag in self.trace.stable.tolist())
-            why = "no stable steady state meets the limits" if stable else "no state is stable"
-            return [f"{head}: empty, since {why}."]
+            why = "no state on the branches found is stable"
+            if verdicts != {False}:
+                why = "no stable state on the branches found meets the limits"
+            return [f"{head}: none was found, since {why}.", f"Searched: {self.trace.stopped}."]
         return [f"{head}: {', and '.join(parts)}."]

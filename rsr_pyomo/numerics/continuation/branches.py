@@ -14,10 +14,11 @@ from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve,
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
 from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import ComplexVector, Vector
-from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
+from rsr_pyomo.numerics.steady.stability import Spectrum, growth_rates, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 MOST_BRANCHES = 24
+MOST_TRACED_STATES = 1000  # in a block whose eigenvalues are all found at every point
 MARGINAL = "loss of stability"  # a change of stability that is none of the special points
 
 
@@ -27,6 +28,11 @@ class BranchPoint(NamedTuple):
     node: CurvePoint
     modes: Spectrum
     kind: str = ""
+
+    @property
+    def stable(self) -> bool | None:
+        """The verdict along a branch, where the border of stability counts as not stable."""
+        return False if self.modes.marginal else self.modes.stable
 
 
 class Branch(NamedTuple):
@@ -76,12 +82,25 @@ def branch_curve(
 
 def sample_at(curve: SteadyCurve, node: CurvePoint, kind: str = "") -> BranchPoint:
     """Judge the stability at a node; `kind` marks a special point."""
+    dae, held, point = curve.system.dae, len(curve.system.held), curve.point(node.u)
     try:
-        modes = spectrum(curve.system.dae, curve.point(node.u), len(curve.system.held))
-    except (SolveError, np.linalg.LinAlgError):  # an eigenvalue is infinite here
-        modes = Spectrum(np.empty(0, dtype=complex), False, ())
-    if kind and modes.stable:  # on the border, rounding error would decide
-        modes = modes._replace(stable=False)
+        modes = spectrum(dae, point, held, most_dense=MOST_TRACED_STATES, seek_fold=False)
+    except (SolveError, np.linalg.LinAlgError):
+        reason = "the algebraic equations are singular here"
+        modes = Spectrum(np.empty(0, dtype=complex), None, (), reason, True, complete=False)
+    if kind and len(modes.eigenvalues):
+        # Which side of the axis the crossing eigenvalue is on is up to rounding error.
+        values = moving_modes(modes)
+        growing = values[growth_rates(dae, values) > 0]
+        if kind == "hopf":
+            growing = growing[growing.real > 1e-4 * np.abs(growing.imag)]
+        elif len(growing):
+            growing = growing[np.abs(growing) > np.abs(values).min()]
+        modes = (
+            modes._replace(stable=False)
+            if len(growing) and modes.stable is False
+            else modes.on_border()
+        )
     return BranchPoint(node, modes, kind)
 
 

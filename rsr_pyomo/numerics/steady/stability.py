@@ -1,78 +1,267 @@
-"""Eigenvalues of a steady state, with integrators set apart."""
+"""Eigenvalues of a steady state, block by block, and the verdict that they allow."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import qr
+from scipy import sparse
+from scipy.linalg import eig, qr
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.linalg import ComplexVector, Factor, Vector, add_diagonal
+from rsr_pyomo.numerics.linalg import (
+    ComplexVector,
+    Factor,
+    Mask,
+    Matrix,
+    Vector,
+    add_diagonal,
+    is_finite,
+)
+from rsr_pyomo.numerics.steady.jacobian_blocks import Blocks, blocks_of
 
-ZERO = 1e-9  # relative to the fastest eigenvalue
-ROUNDING = 1e-11  # an oscillation with less damping than this has none
-MOST_DENSE_STATES = 400  # a larger model gets only its leading eigenvalues
+ZERO = 1e-9  # an integrator's eigenvalue, relative to the fastest of its block
+ROUNDING = 1e-13  # relative to a block's largest entry, a smaller eigenvalue needs a closer look
+UNDAMPED = 1e-9  # an oscillation with less damping than this has none
+FOLD_WIDTH = (
+    3e-6  # a state's relative error at a fold, where it is the root of the equations' error
+)
+MOST_DENSE_STATES = 2000  # a larger block gets only its leading eigenvalues
 SLOWEST = 12  # how many of its slowest modes are among those
 SHIFT_RATIO = 10.0
 
+NO_HOLDUPS = "there are no holdups"
+ON_THE_BORDER = (
+    "an eigenvalue's real part is zero within its own error, as at a fold or a Hopf point"
+)
+
 
 class Spectrum(NamedTuple):
-    """This holds eigenvalues, the rightmost first.
+    """This holds eigenvalues, the rightmost first; `integrators` names the states that integrate.
 
-    `stable` is None if there are none to judge by. `integrators` names the states that integrate.
+    Where `stable` is None, `reason` says why, as a clause that can follow "since". The state is
+    then `marginal` if it lies on the border of stability. Unless the reason is `expected`, it
+    deserves a warning. The eigenvalues are `complete` if none is missing.
     """
 
     eigenvalues: ComplexVector
     stable: bool | None
     integrators: tuple[str, ...]
+    reason: str = ""
+    marginal: bool = False
+    expected: bool = False
+    complete: bool = True
+
+    def on_border(self) -> Spectrum:
+        """Give the same eigenvalues with the verdict of a state on the border of stability."""
+        return self._replace(stable=None, reason=ON_THE_BORDER, marginal=True)
 
 
-def spectrum(dae: Dae, point: Point, most_integrators: int = 0) -> Spectrum:
-    """Find the finite eigenvalues of the DAE with all parameters held.
+@dataclass
+class _Modes:
+    """The eigenvalues of some blocks of one shape; each array has a row for each block."""
 
-    Each integrator needs a specification to fix its level, which bounds their number.
+    blocks: Blocks
+    values: ComplexVector
+    fastest: Vector
+    unsure: Mask  # the sign of the real part is within the error
+    matrices: Vector | None = None  # these two come from a dense method
+    following: Vector | None = None
+    vectors: ComplexVector | None = None  # and these from a sparse search
+
+
+def spectrum(
+    dae: Dae,
+    point: Point,
+    most_integrators: int = 0,
+    *,
+    most_dense: int | None = None,
+    seek_fold: bool = True,
+) -> Spectrum:
+    """Find the finite eigenvalues of the DAE with all parameters held, and judge its stability.
+
+    Each integrator needs a specification to fix its level, which bounds their number. A block of
+    over `most_dense` states is only searched. A caller that locates folds itself need not
+    `seek_fold`.
     """
     if not dae.states:
-        return Spectrum(np.empty(0, dtype=complex), None, ())
-    large = dae.state_count > MOST_DENSE_STATES and not dae.sample_time
-    if large:
-        eigenvalues, vectors, fastest = leading_modes(dae, point)
-        if not len(eigenvalues):
-            return Spectrum(eigenvalues, None, ())
-    else:
-        scale = dae.scale(point)[: dae.state_count]
-        matrix = dae.state_matrix(point) * scale / scale[:, None]
-        if not np.isfinite(matrix).all():  # as of a square root at zero
-            return Spectrum(np.empty(0, dtype=complex), None, ())
-        eigenvalues = np.linalg.eigvals(matrix).astype(complex)
-        fastest = np.abs(eigenvalues).max()
-    order = np.argsort(np.abs(eigenvalues))
-    by_size = eigenvalues[order]
-    count = int(np.sum(np.abs(by_size[:most_integrators]) <= ZERO * fastest))
-    integrating = (
-        largest_entries(vectors[:, order[:count]]) if large else _integrating(matrix, count)
-    )
-    by_size[:count] = 0
-    decays = growth_rates(dae, by_size) < -ROUNDING * np.abs(by_size)
-    return Spectrum(
-        by_size[np.lexsort((-by_size.imag, -by_size.real))],
-        bool(decays[count:].all()),
+        return Spectrum(np.empty(0, dtype=complex), None, (), NO_HOLDUPS, expected=True)
+    jacobian, scale = dae.jacobian(point), dae.scale(point)
+    most_dense = MOST_DENSE_STATES if most_dense is None else most_dense
+    if not is_finite(jacobian):
+        reason = _not_finite(dae, jacobian)
+        return Spectrum(np.empty(0, dtype=complex), None, (), reason, complete=False)
+    found, reason = [], ""
+    for blocks in blocks_of(dae, jacobian):
+        if blocks.state_count <= most_dense or dae.sample_time:
+            found.append(_all_modes(dae, blocks, jacobian, scale))
+            continue
+        found.append(_some_modes(blocks, jacobian, scale))
+        reason = (
+            f"{blocks.state_count} states, such as {dae.states[blocks.states[0, 0]]}, all act on "
+            f"each other, and above {most_dense} only some eigenvalues are sought"
+        )
+    integrating = _set_integrators_apart(found, most_integrators)
+    if seek_fold:
+        _mark_folds(dae, point, found)
+    values = np.concatenate([modes.values.ravel() for modes in found])
+    unsure = np.concatenate([modes.unsure.ravel() for modes in found])
+    result = Spectrum(
+        values[np.lexsort((-values.imag, -values.real))],
+        True,
         tuple(dae.states[k] for k in integrating),
+        complete=not reason,
     )
+    if (growth_rates(dae, values)[~unsure] > 0).any():
+        return result._replace(stable=False)
+    if unsure.sum() > len(integrating):
+        return result.on_border()
+    return result._replace(stable=None, reason=reason) if reason else result
 
 
-def leading_modes(dae: Dae, point: Point) -> tuple[ComplexVector, ComplexVector, float]:
-    """Find the eigenvalues that decide the stability of a large model, without a dense matrix.
+def _not_finite(dae: Dae, jacobian: Matrix) -> str:
+    """Name a derivative that is not finite; an infinite one tells more than the NaN it spreads."""
+    entries = sparse.coo_array(jacobian)
+    k = np.argmax(2 * np.isinf(entries.data) + np.isnan(entries.data))
+    equation, unknown = dae.equation_names[entries.row[k]], dae.unknown_names[entries.col[k]]
+    return f"the derivative of {equation} by {unknown} is not finite here"
+
+
+def _all_modes(dae: Dae, blocks: Blocks, jacobian: Matrix, scale: Vector) -> _Modes:
+    matrices, following = blocks.reduced(jacobian, scale)
+    values = np.linalg.eigvals(matrices).astype(complex)
+    errors = np.zeros(values.shape)
+    noise = ROUNDING * np.abs(matrices).max(axis=(1, 2))[:, None]
+    for k in np.flatnonzero((np.abs(values.real) < noise).any(axis=1)):
+        values[k], errors[k] = _with_errors(matrices[k], noise[k, 0])
+    sizes = np.abs(values)
+    unsure = np.abs(growth_rates(dae, values)) <= errors + UNDAMPED * sizes
+    return _Modes(blocks, values, sizes.max(axis=1), unsure, matrices, following)
+
+
+def _with_errors(matrix: Vector, noise: float) -> tuple[ComplexVector, Vector]:
+    """Give eigenvalues with the errors of those that are within `noise` of the imaginary axis.
+
+    The error is the effect of rounding each entry by itself. So a slow mode keeps its sign beside a
+    very fast one, unless it is the small difference of that one's large entries.
+    """
+    values, left, right = eig(matrix, left=True)
+    errors = np.zeros(len(values))
+    for k in np.flatnonzero(np.abs(values.real) < 10 * noise):
+        y, x = left[:, k].conj(), right[:, k]
+        overlap = y @ x
+        if abs(overlap) < 1e-12:
+            errors[k] = 10 * noise
+            continue
+        correction = y @ (matrix @ x - values[k] * x) / overlap
+        rounding = 4 * np.finfo(float).eps * (np.abs(y) @ np.abs(matrix) @ np.abs(x))
+        errors[k] = rounding / abs(overlap) + abs(correction)
+    return values, errors
+
+
+def _some_modes(blocks: Blocks, jacobian: Matrix, scale: Vector) -> _Modes:
+    sizes = scale[blocks.unknowns[0]]
+    values, vectors, fastest = leading_modes(blocks.part(jacobian), sizes, blocks.state_count)
+    unsure = np.abs(values.real) <= ROUNDING * fastest + UNDAMPED * np.abs(values)
+    return _Modes(blocks, values[None], np.array([fastest]), unsure[None], vectors=vectors)
+
+
+def _set_integrators_apart(found: Sequence[_Modes], most: int) -> list[int]:
+    """Make up to `most` of the eigenvalues that are all but 0 exactly so, and give their states."""
+    if not most:
+        return []
+    noise = ROUNDING * max(modes.fastest.max() for modes in found)
+    tiny = sorted(
+        (abs(modes.values[block, place]), group, block, place)
+        for group, modes in enumerate(found)
+        for block, place in np.argwhere(
+            np.abs(modes.values) <= np.maximum(ZERO * modes.fastest[:, None], noise)
+        ).tolist()
+    )
+    chosen: dict[tuple[int, int], list[int]] = {}
+    for _, group, block, place in tiny[:most]:
+        chosen.setdefault((group, block), []).append(place)
+    states: list[int] = []
+    for (group, block), places in chosen.items():
+        modes = found[group]
+        modes.values[block, places], modes.unsure[block, places] = 0, True
+        if modes.matrices is not None:
+            states += modes.blocks.states[
+                block, _integrating(modes.matrices[block], len(places))
+            ].tolist()
+        elif modes.vectors is not None:
+            states += modes.blocks.states[block, largest_entries(modes.vectors[:, places])].tolist()
+    return sorted(states)
+
+
+def _mark_folds(dae: Dae, point: Point, found: Sequence[_Modes]) -> None:
+    """Mark as unsure each slowest eigenvalue that vanishes within the error of the state itself.
+
+    Each block is moved along its nearly singular direction, by `FOLD_WIDTH` and by twice the step
+    that Newton's method would still take. One Jacobian with all blocks moved screens them.
+    """
+    w, scale, rates = np.append(point.x, point.z), dae.scale(point), dae.rates(point)
+    probes, everywhere = [], w.copy()
+    for modes in found:
+        if modes.matrices is None or modes.following is None:
+            continue
+        states, unknowns = modes.blocks.states, modes.blocks.unknowns
+        regular = ~modes.unsure.any(axis=1)
+        matrices = np.where(regular[:, None, None], modes.matrices, np.eye(states.shape[1]))
+        push = np.abs(matrices).max(axis=2) * (2 + np.sin(states))  # in no special direction
+        try:
+            solved = np.linalg.solve(matrices, np.stack([push, -rates[states] / scale[states]], 2))
+        except np.linalg.LinAlgError:
+            continue
+        solved = np.concatenate([solved, modes.following @ solved], axis=1)
+        soft, step = solved[:, :, 0], 2 * solved[:, :, 1]
+        soft = soft / np.abs(soft).max(axis=1, keepdims=True)
+        reach = np.abs(soft * w[unknowns] / scale[unknowns]).max(axis=1, keepdims=True)
+        step /= np.maximum(1.0, 1e3 * np.abs(step).max(axis=1, keepdims=True))
+        along = np.copysign(FOLD_WIDTH * reach, np.sum(soft * step, axis=1, keepdims=True))
+        moves = regular[:, None] * scale[unknowns] * np.array([step, along * soft])
+        everywhere[unknowns] += moves.sum(axis=0)
+        probes.append((modes, matrices, regular, soft[:, : states.shape[1], None], moves))
+    moved = dae.jacobian(dae.point(everywhere, point.p))
+    for modes, matrices, regular, soft, (step, width) in probes:
+        with suppress(SolveError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            change = (modes.blocks.reduced(moved, scale)[0] - matrices) @ soft
+            effect = np.abs(np.linalg.solve(matrices, change)).max(axis=(1, 2))
+            for k in np.flatnonzero(regular & (effect > 0.5 * np.abs(soft).max(axis=(1, 2)))):
+                slowest = np.argmin(np.abs(modes.values[k]))
+                trials = (step[k], step[k] + width[k], step[k] - width[k])
+                modes.unsure[k, slowest] = any(
+                    _vanishes(dae, point, modes.blocks.only(k), matrices[k], move)
+                    for move in trials
+                )
+
+
+def _vanishes(dae: Dae, point: Point, block: Blocks, matrix: Vector, move: Vector) -> bool:
+    """Tell whether the determinant of a block's state `matrix` is lost if its unknowns `move`."""
+    w = np.append(point.x, point.z) * (1 + 1e-12)  # what is upstream is not exact either
+    w[block.unknowns[0]] += move
+    moved = block.reduced(dae.jacobian(dae.point(w, point.p)), dae.scale(point))[0][0]
+    (sign, logarithm), (new_sign, new_logarithm) = map(np.linalg.slogdet, (matrix, moved))
+    # Two Newton steps towards a multiple root leave less than exp(-2) of the slope.
+    return bool(sign * new_sign <= 0 or new_logarithm < logarithm - 2)
+
+
+def leading_modes(
+    jacobian: Matrix, scale: Vector, count: int
+) -> tuple[ComplexVector, ComplexVector, float]:
+    """Seek the leading eigenvalues of a block with `count` states, without a dense matrix.
 
     It returns the slowest eigenvalues and all unstable ones that are found, their scaled vectors,
     and the size of the fastest. Arnoldi's method on (A - s)^-1 finds those nearest to a tiny shift
     s. On the Cayley transform (A - s)^-1 (A + s), exactly the unstable ones lie outside the unit
     circle, and those near s in size stand out; so s walks up the spectrum.
     """
-    count, jacobian, scale = dae.state_count, dae.jacobian(point), dae.scale(point)
     mass = (np.arange(len(scale)) < count).astype(float)
     fastest = float(np.abs(jacobian.diagonal()[:count]).max()) or 1.0
     start = np.random.default_rng(0).standard_normal(count)
@@ -87,7 +276,9 @@ def leading_modes(dae: Dae, point: Point) -> tuple[ComplexVector, ComplexVector,
 
         operator = LinearOperator((count, count), apply, dtype=float)
         try:
-            values, vectors = eigs(operator, wanted, v0=start, ncv=40, maxiter=restarts, tol=1e-10)
+            values, vectors = eigs(
+                operator, wanted, v0=start, ncv=min(40, count), maxiter=restarts, tol=1e-10
+            )
         except ArpackNoConvergence as partly:
             values, vectors = partly.eigenvalues, partly.eigenvectors
         return shift + (2 * shift / (values - 1) if cayley else 1 / values), vectors
@@ -121,8 +312,6 @@ def largest_entries(vectors: Vector | ComplexVector) -> list[int]:
 
 def _integrating(matrix: Vector, count: int) -> list[int]:
     """List the states that take most part in the null space."""
-    if count == 0:
-        return []
     left, _, right = np.linalg.svd(matrix)
     conserved, drifting = left[:, -count:], right[-count:].T
     projector = drifting @ np.linalg.pinv(conserved.T @ drifting) @ conserved.T

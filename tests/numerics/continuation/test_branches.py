@@ -58,7 +58,7 @@ def test_an_s_curve_is_unstable_between_its_folds(cubic):
     )
     for node, modes, kind in branch.samples:
         assert modes.eigenvalues == pytest.approx(3 - 3 * node.w**2, abs=1e-9)
-        assert modes.stable == (not kind and abs(node.w[0]) > 1)
+        assert modes.stable == (None if kind else abs(node.w[0]) > 1)
     assert (branch.stop.kind, branch.nodes[-1].parameter) == ("range", 18)
 
 
