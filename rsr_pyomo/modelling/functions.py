@@ -6,8 +6,9 @@ from pyomo.environ import Expr_if
 
 from rsr_pyomo.modelling.values import Expression
 
-# Added to a flow that is divided by, so that a closed valve leaves every quantity defined.
-TRICKLE = 1e-13
+# Added to the flow in a balance, so that a closed valve leaves it a solution; no real flow is as
+# small. It is lost in rounding, so a flow that is divided by takes `units.base.unit.trickle`.
+TRICKLE = 1e-40
 
 
 def maximum(first: Expression, second: Expression) -> Expression:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections.abc import Callable, Mapping
 from typing import Any, TypeGuard, TypeVar
 
@@ -22,11 +21,16 @@ from rsr_pyomo.modelling.measures import (
     is_quantity,
     to_number,
 )
+from rsr_pyomo.modelling.roles import Roles
 from rsr_pyomo.modelling.values import Amounts, Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation, Instant, State
 from rsr_pyomo.numerics.compile.translate import fold
 
 T = TypeVar("T")
+
+# A flow counts as none below this share of the smallest feed, where it may be a rounding error.
+NOISE = 1e-14
+NO_FLOW = 1e-13  # but never above this, since the feeds may be set much lower later
 
 
 class Handle(ScalarParam):
@@ -72,7 +76,8 @@ class Registry:
         self.root, self.measures = root, measures
         self.instant = Instant(root)
         self.plain: dict[str, Expression] = {}  # names with a unit of their own, in plain units
-        self.unguessed: list[tuple[pyo.Var, str]] = []  # `finish` sizes these by their unit
+        self.roles = Roles()
+        self._no_flow: pyo.Expression | None = None
         self.never_steady = ""  # why the plant has no steady state, if a unit knows
         self._awaited: list[tuple[pyo.Expression, str, Callable[[], Expression]]] = []
         self._followers: list[tuple[str, str]] = []  # pairs whose source is declared only later
@@ -167,9 +172,15 @@ class Registry:
         self.plain[name] = factor * self.instant.quantities[name] + offset
 
     def set_typical(self, variable: Symbolic, size: float) -> None:
-        """Give a variable its usual size, which is otherwise taken from the parameters."""
-        self.unguessed = [entry for entry in self.unguessed if entry[0] is not variable]
+        """Give a variable its usual size, which is otherwise taken from its role."""
         self.instant.typical[id(variable)] = size
+
+    @property
+    def no_flow(self) -> Symbolic:
+        """The flow below which a stream counts as closed; `finish` suits it to the feeds."""
+        if self._no_flow is None:
+            self._no_flow = self.attach(self.root, "no_flow", pyo.Expression(expr=NO_FLOW))
+        return self._no_flow
 
     def show_like(self, name: str, other: str) -> None:
         """Declare that a quantity's numbers are in the unit in which another is shown."""
@@ -262,7 +273,7 @@ class Registry:
         return bool(states) and all(state.initial is not None for state in states)
 
     def finish(self) -> Instant:
-        """Resolve what referred ahead, and give sizes to the variables that have none."""
+        """Resolve what referred ahead, and give roles to the variables that have no size."""
         for placeholder, owner, find in self._awaited:  # resolving one may add others
             with blaming(owner):
                 placeholder.set_value(find())
@@ -272,15 +283,9 @@ class Registry:
                 self.link(name, expression, f"{owner}'s action")
         for pair in tuple(self._followers):
             self.check_dimension(*pair)
-        sizes: dict[str | None, list[float]] = {}
-        for name, parameter in self.instant.parameters.items():
-            if parameter.value and ".E_over_R" not in name:  # in K, but no temperature
-                sizes.setdefault(self.instant.units.get(name), []).append(abs(parameter.value))
-        usual = {unit: statistics.median(values) for unit, values in sizes.items() if unit}
-        for variable, unit in self.unguessed:
-            self.instant.typical[id(variable)] = usual.get(unit, 1.0)
-            if variable.value is None and unit in usual:
-                variable.set_value(usual[unit], skip_validation=True)
+        self.roles.assign(self.instant)
+        if self._no_flow is not None:
+            self._no_flow.set_value(min(NO_FLOW, NOISE * self.roles.least_feed(self.instant)))
         return self.instant
 
 

@@ -13,6 +13,7 @@ from rsr_pyomo.arguments import as_dict, blaming
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.measures import check_range, is_quantity, to_number
 from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.roles import unit_named_in
 from rsr_pyomo.modelling.values import (
     FRACTION,
     FREE,
@@ -95,6 +96,7 @@ class Scope:
             else:
                 self._registry.check_dimension(full, given)
                 formulas[key] = self._registry.formula(given, full)
+                self._size_by_role(variable, unit)
         self._define(name, variables, formulas)
         return _unkeyed(variables)
 
@@ -118,7 +120,8 @@ class Scope:
         over
             Keys, such as the components, to declare one for each; by default there is just one.
         guess
-            Where the solver starts; by default, at the usual size of parameters with this unit.
+            Where the solver starts; by default, at what the feeds bring in this unit of measure, or
+            else at the parameters in this unit on which it depends most directly.
         bounds
             The pair (low, high) outside which a solution is refused; None leaves a side open.
 
@@ -175,6 +178,7 @@ class Scope:
             members = self._add(name, formulas, pyo.Expression, unit)
             for key, member in members.items():
                 member.set_value(formulas[key])
+                self._size_by_role(member, unit)
         else:
             members = self._add(name, formulas, pyo.Var, unit, bounds=bounds)
             self._guess(members, None, unit)
@@ -246,6 +250,9 @@ class Scope:
         for key, variable in variables.items():
             full, rate = self._full(name, key), f"d{name}{'' if key is None else f'_{key}'}_dt"
             self._registry.add_state(full, rate, variable, _pick(guess, key), _pick(initial, key))
+        states = [self._registry.instant.states[self._full(name, key)] for key in variables]
+        starts = [item for s in states for item in (s.guess, s.initial) if item is not None]
+        self._registry.roles.start_like(list(variables.values()), starts)
         return _unkeyed(variables)
 
     def balance(self, state: pyo.Var, net: Expression, *, holdup: Expression | None = 1.0) -> None:
@@ -342,7 +349,10 @@ class Scope:
             if guess is not None:
                 variable.set_value(guess, skip_validation=True)
             if not guess or variable.bounds == FRACTION:
-                self._registry.unguessed.append((variable, self._label(unit) or ""))
+                self._size_by_role(variable, unit)
+
+    def _size_by_role(self, quantity: Symbolic, unit: str | None) -> None:
+        self._registry.roles.add(quantity, self._label(unit) or "", unit_named_in(self.name))
 
     def _define(self, name: str, members: Members, formulas: dict[str | None, Expression]) -> None:
         if formulas:

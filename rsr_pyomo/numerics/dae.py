@@ -14,6 +14,7 @@ from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.numerics.functions import Compiled, Form, stack
 from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
+from rsr_pyomo.numerics.sizing import Sizing
 
 T = TypeVar("T")
 
@@ -84,6 +85,8 @@ class Dae:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times
     integers: frozenset[str] = frozenset()  # parameters that can only be whole numbers
+    sizing: Sizing | None = None  # how sizes follow from the parameters
+    group_sizes: Vector = field(default_factory=lambda: np.full(1, np.nan))  # those now in force
     _cache: dict[Hashable, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -32,6 +32,10 @@ def test_a_plant_is_as_recorded(label):
     units = {name: unit for name, _, unit in record["names"]}
     assert {name: seen["units"].get(name, "") for name in units} == units
     values = {name: math.nan if value is None else value for name, value, _ in record["names"]}
+    # Where a heat flow is zero, the record holds only what was left of two large enthalpy flows.
+    for name in [n for n in values if n.endswith("duty") and 0 < abs(values[n]) < 1e-8]:
+        assert abs(seen["values"][name]) < 1e-8
+        del values[name]
     assert {name: seen["values"][name] for name in values} == pytest.approx(
         values, rel=1e-7, abs=1e-9, nan_ok=True
     )

@@ -8,12 +8,14 @@ import casadi as ca
 import numpy as np
 from pyomo.core.expr import NumericValue
 
+from rsr_pyomo.numerics.compile.examples import ExampleGroups
 from rsr_pyomo.numerics.compile.instant import Instant
 from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureError
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
 from rsr_pyomo.numerics.dae import Bounds, Dae
 from rsr_pyomo.numerics.functions import Form, stack
+from rsr_pyomo.numerics.sizing import Sizing
 
 # Substituting a variable that depends on more unknowns than this would fill the Jacobian.
 MOST_DEPENDENCIES = 60
@@ -131,7 +133,6 @@ class _Elimination:
         dynamic = [v for v, state in enumerate(states) if not state.quasi_steady]
         order = dynamic + sorted(set(self.unknowns) - set(dynamic))
         items = [structure.variables[v] for v in order]
-        guess = np.array([_guess(item) for item in items])
         labels = [
             f"the balance of {structure.name(v)}"
             if v < len(states)
@@ -143,13 +144,19 @@ class _Elimination:
             if state.guess is not None:
                 propagated[v] = self._translate(state.guess, labels[order.index(v)])
         unknowns, parameters = stack(map(self._form, order)), stack(self.parameters)
+        defaults = np.array([item.value for item in instant.parameters.values()], dtype=float)
+        bounds, bounded = self._bounds()
+        sizing = self._sizing(items, [equation[v] for v in order], bounded)
+        guess, sizes = sizing.settled(np.array([_guess(item) for item in items]), defaults)
+        declared = [instant.typical.get(id(item)) or abs(_guess(item)) or 1.0 for item in items]
+        by_role = sizes[sizing.of_unknowns]
         return Dae(
             unknowns=unknowns,
             unknown_names=[structure.name(v) for v in order],
             state_count=len(dynamic),
             p=parameters,
             parameters=list(instant.parameters),
-            defaults=np.array([item.value for item in instant.parameters.values()], dtype=float),
+            defaults=defaults,
             equations=ca.cse(stack(equation[v] for v in order)),
             equation_names=labels,
             forms={name: self.forms[id(item)] for name, item in instant.quantities.items()},
@@ -161,11 +168,11 @@ class _Elimination:
                 for name, item in instant.parameters.items()
                 if item.is_variable_type() and item.is_integer()
             ),
-            bounds=self._bounds(),
+            bounds=bounds,
             guess=guess,
-            typical=np.array(
-                [instant.typical.get(id(item)) or abs(_guess(item)) or 1.0 for item in items]
-            ),
+            typical=np.where(np.isnan(by_role), declared, by_role),
+            sizing=sizing,
+            group_sizes=sizes,
             propagated=stack(propagated.get(v, self._form(v)) for v in order),
             relaxed=np.array([v < len(states) for v in order], dtype=bool),
             torn=np.isin(order, self.torn),
@@ -176,8 +183,32 @@ class _Elimination:
             },
         )
 
-    def _bounds(self) -> Bounds:
-        """Collect every bound of the model, once per distinct quantity, eliminated or not."""
+    def _sizing(
+        self, unknowns: list[NumericValue], equations: list[Form], bounded: list[NumericValue]
+    ) -> Sizing:
+        """Compile the sizes of the unknowns and of the bounded quantities."""
+        symbols = [self.forms[id(item)] for item in unknowns]
+        examples = ExampleGroups(
+            self.instant, lambda item: self._translate(item, "a guess"), symbols, equations
+        )
+        of_unknowns, of_bounds = (
+            [examples.group_of(item, self.forms[id(item)]) for item in items]
+            for items in (unknowns, bounded)
+        )
+        unguessed = [not item.is_variable_type() or item.value is None for item in unknowns]
+        return Sizing(
+            [stack(symbols), stack(self.parameters)],
+            examples.groups,
+            of_unknowns,
+            of_bounds,
+            np.array(unguessed, dtype=bool),
+        )
+
+    def _bounds(self) -> tuple[Bounds, list[NumericValue]]:
+        """Collect every bound of the model, once per distinct quantity, eliminated or not.
+
+        A variable for each comes with them, which is one with a role if there is such a one.
+        """
         names, forms = [], []
         alike: dict[int, list[NumericValue]] = {}  # the variables that have one form
         named = [
@@ -195,9 +226,11 @@ class _Elimination:
         lower = [max(-math.inf if v.lb is None else v.lb for v in same) for same in alike.values()]
         upper = [min(math.inf if v.ub is None else v.ub for v in same) for same in alike.values()]
         positive = [any(id(v) in self.instant.positive for v in same) for same in alike.values()]
-        return Bounds(
+        bounds = Bounds(
             names, stack(forms), np.array(lower), np.array(upper), np.array(positive, bool)
         )
+        roles = self.instant.roles
+        return bounds, [max(same, key=lambda v: id(v) in roles) for same in alike.values()]
 
 
 def _guess(item: NumericValue) -> float:

@@ -29,6 +29,13 @@ class State:
     quasi_steady: bool = False  # no holdup was given, so its balance holds at all times
 
 
+class Role(NamedTuple):
+    """A quantity in this `unit` is as large as the first of its `examples` that are not zero."""
+
+    unit: str
+    examples: tuple[tuple[NumericValue | float, ...], ...]
+
+
 @dataclass
 class Instant:
     """Variables, parameters and expressions are Pyomo objects, known by their identity."""
@@ -40,6 +47,7 @@ class Instant:
     equations: list[Equation] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     typical: dict[int, float] = field(default_factory=dict)  # usual sizes, by id of the variable
+    roles: dict[int, Role] = field(default_factory=dict)  # by id, for those without such a size
     tears: set[int] = field(default_factory=set)  # ids of the variables best suited to close a loop
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     sample_time: float | None = None

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rsr_pyomo.chemistry.reaction import STANDARD_T
-from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import Amounts, Expression
 from rsr_pyomo.units.base.heating import Heated, wall_heat
 from rsr_pyomo.units.base.stream import Passage, Stream
-from rsr_pyomo.units.base.unit import Builder
+from rsr_pyomo.units.base.unit import Builder, trickle
 
 
 class Zone(NamedTuple):
@@ -83,11 +83,13 @@ def enthalpy_balance(b: Builder, duty: Expression, holdup: Expression | None) ->
     """
     inlet = b.inlets["inlet"]
     entering = b.chemistry.enthalpy(inlet.x, 1.0, inlet.T, inlet.vapour)
-    steady = entering + duty / (inlet.total + TRICKLE)
+    total = inlet.total + trickle(b, inlet.total)
+    steady = entering + duty / total
     if holdup is None:
         return steady
     held = b.state("enthalpy", "kJ/kmol", guess=steady)
-    b.balance(held, (inlet.total + TRICKLE) * (entering - held) + duty, holdup=holdup)
+    registry_of(b).roles.size_like([held], b.chemistry.latent_heat(inlet.x, 1.0, STANDARD_T))
+    b.balance(held, total * (entering - held) + duty, holdup=holdup)
     return held
 
 
@@ -97,7 +99,8 @@ def mixed_temperature(b: Builder, vapour: Expression = 0, duty: Expression = 0) 
     heat = duty + sum(stream.enthalpy for stream in streams)
     heat -= b.chemistry.enthalpy(flow, total, STANDARD_T, vapour)
     capacity = b.chemistry.heat_capacity(flow, total, vapour)
-    return STANDARD_T + (heat + TRICKLE * (streams[0].T - STANDARD_T)) / (capacity + TRICKLE)
+    added = trickle(b, capacity)
+    return STANDARD_T + (heat + added * (streams[0].T - STANDARD_T)) / (capacity + added)
 
 
 def define_duty(b: Builder, name: str = "duty") -> None:

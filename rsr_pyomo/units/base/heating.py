@@ -9,9 +9,9 @@ from typing import Protocol
 from pyomo.environ import exp
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Value
-from rsr_pyomo.units.base.unit import Builder
+from rsr_pyomo.units.base.unit import Builder, trickle
 
 
 @dataclass(frozen=True)
@@ -110,11 +110,12 @@ def _jacket_duty(
         "coolant_heat_capacity", jacket.heat_capacity, "kJ/(kmol K)", positive=True
     )
     if jacket.holdup is None:
-        approach = 1 - exp(-UA / (flow * capacity + TRICKLE))
+        approach = 1 - exp(-UA / (flow * capacity + trickle(b, flow * capacity)))
         leaving = b.define("T_jacket", entering + approach * (T - entering), "K")
         return flow * capacity * (entering - leaving)
     holdup = b.parameter("jacket_holdup", jacket.holdup, "kmol", positive=True)
     mixed = b.state("T_jacket", "K", guess=entering, initial=initial, bounds=NONNEGATIVE)
+    registry_of(b).roles.size_like([mixed], entering)
     duty = UA * (mixed - T)
     b.balance(mixed, flow * capacity * (entering - mixed) - duty, holdup=holdup * capacity)
     return duty

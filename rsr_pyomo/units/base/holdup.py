@@ -8,6 +8,7 @@ There are three forms. `Contents` is a composition, for a vessel whose size is k
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from rsr_pyomo.arguments import name_list
 from rsr_pyomo.chemistry.reaction import Conditions, Kinetics
@@ -15,7 +16,18 @@ from rsr_pyomo.errors import unknown_name
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression
-from rsr_pyomo.units.base.unit import Builder
+from rsr_pyomo.units.base.unit import Builder, trickle
+
+
+class Phase(NamedTuple):
+    """A guess of a phase's `amount`, and a weight for each of its components.
+
+    A component's amount counts as small below `minor` times that guess.
+    """
+
+    amount: Expression
+    weights: Amounts
+    minor: float = 1.0
 
 
 class Contents:
@@ -43,32 +55,41 @@ class Contents:
             b.equation(f"{name}_sum", x[b.components[-1]] == 1 - sum(x[i] for i in self._states))
         registry.mark_held(self.x)
 
-    def balance(self, holdup: Expression | None, gain: Amounts, total_gain: Expression) -> None:
+    def balance(
+        self,
+        holdup: Expression | None,
+        gain: Amounts,
+        total_gain: Expression,
+        seeping: Expression | None = None,
+    ) -> None:
         """Write the component balances, for a constant or a changing `holdup` (None: no lag).
 
         `gain` is all that enters, forms or leaves, except an outflow of the contents' own
-        composition, which cannot change that composition.
+        composition, which cannot change that composition. A flow `seeping` in from the first inlet,
+        by default a `trickle`, gives a vessel behind a closed valve a steady state.
         """
-        # A trickle of the first inlet gives a vessel behind a closed valve a steady state.
-        first = next(iter(self._b.inlets.values()), None)
+        b, first = self._b, next(iter(self._b.inlets.values()), None)
+        seeping = trickle(b, b.inflow()[1]) if seeping is None else seeping
         for i in self._states:
-            trickle = 0.0 if first is None else TRICKLE * (first.x[i] - self.x[i])
-            self._b.balance(self.x[i], gain[i] - self.x[i] * total_gain + trickle, holdup=holdup)
+            seeped = 0.0 if first is None else seeping * (first.x[i] - self.x[i])
+            b.balance(self.x[i], gain[i] - self.x[i] * total_gain + seeped, holdup=holdup)
 
 
-def amount_states(b: Builder, *phases: tuple[Expression, Amounts]) -> Amounts:
+def amount_states(b: Builder, *phases: Phase) -> Amounts:
     """Declare the amounts ``n`` as states.
 
-    Each phase is a guess of its amount, and a weight for each of its components. The amount is
-    shared out as the inflow is, with some of everything, by those weights.
+    Each phase's amount is shared out as the inflow is, with some of everything, by its weights.
     """
     flow, _ = b.inflow()
     guess: dict[str, Expression] = {}
-    for amount, weights in phases:
+    for amount, weights, _ in phases:
         mean = sum(flow[i] for i in weights) / max(len(weights), 1) + TRICKLE
         parts = {i: weights[i] * (flow[i] + mean) for i in weights}
         guess |= {i: amount * parts[i] / sum(parts.values()) for i in parts}
-    return b.state("n", "kmol", over=b.components, guess=guess, bounds=NONNEGATIVE)
+    n = b.state("n", "kmol", over=b.components, guess=guess, bounds=NONNEGATIVE)
+    for amount, weights, minor in phases:
+        registry_of(b).roles.size_like([n[i] for i in weights], minor * amount)
+    return n
 
 
 def amount_balances(b: Builder, n: Amounts, extents: Amounts) -> None:
@@ -89,6 +110,7 @@ def concentration_states(b: Builder, like: Amounts) -> tuple[Amounts, Expression
     c = b.state("c", "kmol/m3", over=guess, guess=guess)
     if b.chemistry.dilute:
         return c, 1.0
+    registry_of(b).roles.size_like(list(c.values()), 1 / volume({last: 1.0}, 1.0))
     rest = (1 - volume(c, sum(c.values()))) / volume({last: 1.0}, 1.0)
     c[last] = b.define(f"c[{last}]", rest, "kmol/m3")
     return c, sum(c.values())

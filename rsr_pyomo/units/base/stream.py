@@ -10,6 +10,7 @@ from pyomo.network import Arc, Port
 
 from rsr_pyomo.chemistry.properties import Properties
 from rsr_pyomo.modelling.registry import Registry
+from rsr_pyomo.modelling.roles import Source
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression, Range, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation
 
@@ -70,7 +71,10 @@ class Passage(NamedTuple):
 class Wiring:
     """The Pyomo side of a stream: its variables, their Port, and the equations that set them."""
 
-    def __init__(self, registry: Registry, block: pyo.Block, label: str, name: str) -> None:
+    def __init__(
+        self, registry: Registry, block: pyo.Block, label: str, name: str, place: str
+    ) -> None:
+        self.place = place  # what `Roles` knows it as
         self.name, self._registry, self._block, self._label = name, registry, block, label
         self._variables: dict[str, pyo.Var] = {}
         self.scalars: dict[str, pyo.Var] = {}  # by names such as "total" and "flow[A]"
@@ -86,7 +90,7 @@ class Wiring:
         for key, scalar in variable.items():
             name = member if key is None else f"{member}[{key}]"
             self.scalars[name], self._units[name] = scalar, unit
-            self._registry.unguessed.append((scalar, unit))
+            self._registry.roles.add(scalar, unit, self.place)
         return dict(variable.items()) if over else variable
 
     def add_port(self) -> None:
@@ -98,6 +102,14 @@ class Wiring:
         """Let users name the variables, as ``prefix.total``."""
         for name, scalar in self.scalars.items():
             self._registry.register(f"{prefix}.{name}", scalar, self._units[name])
+
+    def mark_source(self) -> None:
+        """Note that the stream enters the plant, so that it gives sizes to all that it reaches."""
+        members: dict[str, list[Symbolic]] = {}
+        for name, scalar in self.scalars.items():
+            members.setdefault(self._units[name], []).append(scalar)
+        source = Source(self.scalars["total"], self._units["total"], members)
+        self._registry.roles.add_source(self.place, source)
 
     def define(self, formulas: Mapping[str, Any]) -> None:
         """Give each member its formula; one that has none is left to the units downstream."""
@@ -126,6 +138,7 @@ def join(
     """Add an Arc and the equalities that expanding it would write; `name` names the stream."""
     start, end = wiring_of(source), wiring_of(target)
     registry.attach(block, label, Arc(source=start.port, destination=end.port))
+    registry.roles.connect(start.place, end.place)
     for member, scalar in end.scalars.items():
         equation = Equation(f"{target.name}.{member}", scalar, start.scalars[member])
         registry.instant.equations.append(equation)  # no constraint, since the Arc stands for it

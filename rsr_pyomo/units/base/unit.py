@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from statistics import median
 from typing import cast
 
 import pyomo.environ as pyo
@@ -13,10 +14,10 @@ from rsr_pyomo.chemistry.chemistry import Chemistry
 from rsr_pyomo.chemistry.properties import Properties
 from rsr_pyomo.chemistry.reaction import STANDARD_T
 from rsr_pyomo.errors import InputError, unknown_name
-from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import Measures
 from rsr_pyomo.modelling.registry import Registry, call
-from rsr_pyomo.modelling.scope import Scope
+from rsr_pyomo.modelling.roles import unit_named_in
+from rsr_pyomo.modelling.scope import Scope, registry_of
 from rsr_pyomo.modelling.values import Amounts, Expression
 from rsr_pyomo.units.base.stream import Stream, Wiring, join, wiring_of
 
@@ -81,9 +82,7 @@ class Unit(ABC):
         name = type(self).__name__.lower()
         Builder(registry, block, name, properties, self, inlet_names(self, count))
         states = registry.finish().states.values()
-        for variable, measure in registry.unguessed:  # from zero flows, a solver meets 0/0
-            if not variable.value and variable.ub is None:
-                variable.set_value(STANDARD_T if measure == "K" else 1.0)
+        _start_alone(registry, name)
         for state in states:
             state.rate.fix(0.0)
             if state.guess is not None:
@@ -99,6 +98,31 @@ class Unit(ABC):
         their names within it. Without `energy` it is held at its solved temperature.
         """
         return self
+
+
+def _start_alone(registry: Registry, name: str) -> None:
+    """Start the variables of a unit that has no feeds at its own parameters in the same unit."""
+    own: dict[str | None, list[float]] = {}
+    for full, parameter in registry.instant.parameters.items():
+        if parameter.value and unit_named_in(full) == name:
+            own.setdefault(registry.unit_of(full) or None, []).append(abs(parameter.value))
+    for variable, measure in registry.roles.unsized():
+        if not variable.is_variable_type():
+            continue
+        if variable.value is None and measure in own:
+            variable.set_value(median(own[measure]), skip_validation=True)
+        elif not variable.value and variable.ub is None:  # from zero flows, a solver meets 0/0
+            variable.set_value(STANDARD_T if measure == "K" else 1.0, skip_validation=True)
+
+
+def trickle(b: Scope, total: Expression) -> Expression:
+    """Give what to add to a total flow so that a closed valve leaves every quantity defined.
+
+    It is next to nothing where there is no flow, and exactly nothing where there is some, so it
+    falsifies neither a small plant nor a trace in a large one.
+    """
+    least = registry_of(b).no_flow
+    return least * pyo.exp(-((total / least) ** 2))
 
 
 def lumped_form(unit: Unit, solved: Mapping[str, float], energy: bool) -> Unit:
@@ -148,12 +172,16 @@ class Builder(Scope):
         self._unit, self._inner, self._neighbours = unit, inner, neighbours or {}
         self.inlets = {port: self._stream(port) for port in inlets}
         self.outlets: dict[str, Stream] = {}
+        for stream in self.inlets.values():
+            registry.roles.connect(wiring_of(stream).place, unit_named_in(name))
         call(unit.build, name, self)
         if missing := [port for port in unit.outlets if port not in self.outlets]:
             raise InputError(f"{name} does not define its outlet {', '.join(missing)}.")
 
     def _stream(self, port: str) -> Stream:
-        wiring = Wiring(self._registry, self._block, port, f"{self.name}.{port}")
+        name = f"{self.name}.{port}"
+        place = unit_named_in(name) if self._inner else name
+        wiring = Wiring(self._registry, self._block, port, name, place)
         stream = Stream(wiring, self.chemistry)
         if not self._inner:
             wiring.publish(stream.name)
@@ -206,18 +234,28 @@ class Builder(Scope):
         if T is None and self.chemistry.thermal:
             raise InputError(f"{self.name} needs a temperature T, since there is a heat_capacity.")
         stream = self.outlets[port] = self._stream(port)
+        self._note_origin(stream, total)
         if x is None:
             if total is None and self.chemistry.dilute:
                 raise InputError(f"{self.name}.{port} is a dilute solution and needs its total.")
             total = sum(stream.flow.values()) if total is None else total
-            empty = 0.0 if self.chemistry.dilute else TRICKLE / len(self.components)
-            x = {i: (stream.flow[i] + empty) / (stream.total + TRICKLE) for i in self.components}
+            added = trickle(self, stream.total)
+            empty = 0.0 if self.chemistry.dilute else added / len(self.components)
+            x = {i: (stream.flow[i] + empty) / (stream.total + added) for i in self.components}
         elif flow is None:
             flow = {i: stream.total * stream.x[i] for i in self.components}
             self._registry.prefer_tear(stream.total, x)
         formulas = {"flow": flow, "total": total, "x": x, "c": x, "T": T, "vapour": vapour}
         wiring_of(stream).define(formulas)
         return stream
+
+    def _note_origin(self, outlet: Stream, total: Expression | None) -> None:
+        """Note where an outlet's material comes from; the sides of an exchanger stay apart."""
+        wiring, inlets = wiring_of(outlet), self.inlets.values()
+        passed = [wiring_of(s).place for s in inlets if s.total is total and len(inlets) > 1]
+        self._registry.roles.connect(next(iter(passed), unit_named_in(self.name)), wiring.place)
+        if not inlets:
+            wiring.mark_source()
 
     def inflow(self) -> tuple[dict[str, Expression], Expression]:
         """Add up all inlets.

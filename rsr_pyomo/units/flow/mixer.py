@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.units.base.energy import mixed_temperature
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, trickle
 from rsr_pyomo.units.flow.feed import vapour_share
 
 
@@ -30,7 +29,8 @@ class Mixer(Unit):
         if self.phase is None:
             streams = list(b.inlets.values())
             vapour_flow = sum(stream.vapour * stream.total for stream in streams)
-            vapour = (vapour_flow + TRICKLE * streams[0].vapour) / (total + TRICKLE)
+            added = trickle(b, total)
+            vapour = (vapour_flow + added * streams[0].vapour) / (total + added)
         else:
             vapour = vapour_share(b, self.phase)
         T = mixed_temperature(b, vapour) if b.chemistry.thermal else None

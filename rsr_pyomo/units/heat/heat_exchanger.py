@@ -7,10 +7,9 @@ from dataclasses import KW_ONLY, dataclass
 from pyomo.environ import sqrt, tanh
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.values import NONNEGATIVE, Value
 from rsr_pyomo.units.base.heating import require_heat_capacity
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, trickle
 
 
 @dataclass
@@ -48,10 +47,8 @@ class HeatExchanger(Unit):
         require_heat_capacity(b)
         UA = b.parameter("UA", self.UA, "kJ/(h K)", bounds=NONNEGATIVE)
         hot, cold = sides = [b.inlets[port] for port in self.inlets]
-        hot_units, cold_units = (
-            UA / (b.chemistry.heat_capacity(side.flow, side.total, side.vapour) + TRICKLE)
-            for side in sides
-        )
+        capacities = (b.chemistry.heat_capacity(s.flow, s.total, s.vapour) for s in sides)
+        hot_units, cold_units = (UA / (each + trickle(b, each)) for each in capacities)
         # The log-mean law solved for the duty, in a form that stays smooth where the two
         # capacity flows are equal, or one is zero.
         mean = (hot_units + cold_units) / 2

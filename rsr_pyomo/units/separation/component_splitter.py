@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.scope import per_component
 from rsr_pyomo.modelling.values import FRACTION, Value
 from rsr_pyomo.units.base.energy import define_duty
 from rsr_pyomo.units.base.equilibrium import boiling_pressure, saturation_temperature
 from rsr_pyomo.units.base.heating import require_heat_capacity
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, trickle
 
 
 @dataclass
@@ -57,8 +56,9 @@ class ComponentSplitter(Unit):
             flow = {i: (recovery[i] if top else 1 - recovery[i]) * inlet.flow[i] for i in recovery}
             T, vapour = inlet.T, inlet.vapour
             if self.P is not None:
-                whole = sum(flow.values()) + TRICKLE * len(flow)
-                x = {i: (flow[i] + TRICKLE) / whole for i in flow}
+                whole = sum(flow.values())
+                added = trickle(b, whole)
+                x = {i: (flow[i] + added / len(flow)) / (whole + added) for i in flow}
                 T, vapour = saturation_temperature(b, f"T_{port}", x, P, dew=top), int(top)
             b.outlet(port, flow=flow, total=total, T=T, vapour=vapour)
         if self.P is not None:

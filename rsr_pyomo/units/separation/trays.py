@@ -49,7 +49,7 @@ class _Stage(Unit):
             holdup = b.parameter("holdup", self.holdup, "kmol", positive=True)
         # A trickle of everything gives a stage without any flow a composition.
         gain = {i: gain[i] + TRICKLE / len(gain) for i in gain}
-        contents.balance(holdup, gain, total_gain + TRICKLE)
+        contents.balance(holdup, gain, total_gain + TRICKLE, TRICKLE)
         define_duty(b)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from rsr_pyomo.chemistry.reaction import Conditions
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.scope import per_component, registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Value
@@ -26,7 +25,7 @@ from rsr_pyomo.units.base.heating import (
     require_heat_capacity,
 )
 from rsr_pyomo.units.base.holdup import Contents, react, with_reactions
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, trickle
 
 
 @dataclass(kw_only=True)
@@ -188,8 +187,10 @@ class CSTR(Unit):
         inlets = list(b.inlets.values())
         gain = b.define("heat_release", heat_released(b, extents, T), "kJ/h")
         gain = gain + sum(heat_brought(b, inlet, T) for inlet in inlets)
+        if not inlets or self.T is not None:
+            return gain
         # A trickle of the first inlet gives a vessel behind a closed valve a steady temperature.
-        return gain + TRICKLE * (inlets[0].T - T) if inlets and self.T is None else gain
+        return gain + trickle(b, b.inflow()[1]) * (inlets[0].T - T)
 
     def _lumped(self, solved: Mapping[str, float], energy: bool) -> Unit:
         """For Stage 1, a free level is fixed at its solved volume, and the charge is dropped."""

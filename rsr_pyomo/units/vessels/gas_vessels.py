@@ -22,6 +22,7 @@ from rsr_pyomo.units.base.heating import (
 )
 from rsr_pyomo.units.base.holdup import (
     Contents,
+    Phase,
     amount_balances,
     amount_states,
     react,
@@ -116,7 +117,7 @@ class GasVessel(_Vessel):
         T = self._temperature(b)
         per_amount = _gas_constant(b) * T / volume
         if self.P is None:
-            n = amount_states(b, (ATMOSPHERE / per_amount, dict.fromkeys(b.components, 1.0)))
+            n = amount_states(b, Phase(ATMOSPHERE / per_amount, dict.fromkeys(b.components, 1.0)))
             held = b.define("holdup", sum(n.values()), "kmol")
             b.define("P", held * per_amount, "kPa")
             y = b.define("y", {i: n[i] / held for i in n}, "")
@@ -172,8 +173,9 @@ class _TwoPhaseVessel(_Vessel):
         RT = _gas_constant(b) * T
         half_full = volume / 2 / room(dict.fromkeys(liquids, 1 / len(liquids)), 1.0)
         saturated = chemistry.volatilities(T, b.name)
-        gas = ATMOSPHERE * volume / 2 / RT, dict.fromkeys(gases, 1.0)
-        n = amount_states(b, gas, (half_full, {i: 1 / saturated[i] for i in liquids}))
+        gas = Phase(ATMOSPHERE * volume / 2 / RT, dict.fromkeys(gases, 1.0))
+        liquid = Phase(half_full, {i: 1 / saturated[i] for i in liquids}, minor=0.003)
+        n = amount_states(b, gas, liquid)
         held = b.define("liquid_holdup", sum(n[i] for i in liquids), "kmol")
         filled = b.define("liquid_volume", room({i: n[i] for i in liquids}, held), "m3")
         space = b.define("gas_volume", volume - filled, "m3", bounds=NONNEGATIVE)
