@@ -28,9 +28,9 @@ class Diagnosis(Result):
     index : int
         0 for differential equations alone, and 1 if there are algebraic unknowns too.
     condition : float or None
-        The condition number of the scaled steady-state equations; None if there is no steady state.
+        The condition number of the scaled steady-state equations; None if no state was found.
     problem : str
-        Why there is no steady state; empty if one was found.
+        Why no steady state was found; empty if one was.
     """
 
     states: tuple[str, ...]

@@ -75,7 +75,7 @@ def write_report(
         If the path has another ending, a name is unknown, a span has no `vary`, there are fewer
         inputs than outputs, or a run is no simulation.
     SolveError
-        If a continuous plant has no steady state; nothing is written then.
+        If no steady state of a continuous plant is found; nothing is written then.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)

@@ -148,7 +148,7 @@ def window(
     span = span or default_choices.span(model, name)
     found = operating_window(plant, name, span, limits=limits)
     value = model.q[model.setting_index(name)]
-    section.finding, section.tone = repr(found), "good"
+    section.finding, section.tone = repr(found), "note" if found.warnings else "good"
     if value in found:
         edges = next(part for part in found.intervals if part.low.value <= value <= part.high.value)
         for edge in (edge for edge in edges if edge.cause != END_OF_RANGE):

@@ -83,7 +83,11 @@ def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
     )
     if not around.folds:
         low, high = sorted(value for value, _ in around.ends)
-        return Margin(math.inf, None, f"No fold lies from {name} = {low:.6g} to {high:.6g}.{ends}")
+        return Margin(
+            math.inf,
+            None,
+            f"No fold lies from {name} = {low:.6g} to {high:.6g} on this branch.{ends}",
+        )
     node = min((fold.node for fold in around.folds), key=lambda node: abs(node.u[-1] - present))
     change = float((node.u[-1] - present) / abs(present))
     text = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -22,8 +23,12 @@ from rsr_pyomo.numerics.continuation.branches import (
     follow_branch,
 )
 from rsr_pyomo.numerics.continuation.multiplicity import AllStates
+from rsr_pyomo.numerics.continuation.ridges import Ridges
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
+
+NEAR_ZERO = 1e-6  # of the width of a range that holds 0: its search by decades goes down to this
+MOST_DECADES = 16  # a wider range is searched more thinly
 
 
 class ParameterRange:
@@ -118,28 +123,79 @@ class ParameterRange:
         return twin
 
     def search(self, start: Start = None) -> list[Vector]:
-        """Seek steady states, each as a `u`, at both ends of the range and inside it."""
-        first, last = self.ends
-        present = float(np.clip(self.q[self.position], min(self.ends), max(self.ends)))
-        points, failures = [], []
-        for value in dict.fromkeys((first, last, present, 0.53 * first + 0.47 * last)):
-            known = []
-            try:
-                known.append(self.solve(value, start if value == first else None))
-            except SolveError as error:
-                failures.append(error)
-            q, starts = self.settings(value), 10 if known else 40
-            search = AllStates(self.model.system, q, known, starts=starts, balances=2)
+        """Seek steady states across the range, each as a `u`.
+
+        A few values get a full search, and more in between get a brief one. The ridges that these
+        come upon then lead to detached branches that lie between the values.
+        """
+        system, first = self.model.system, self.ends[0]
+        points: list[Vector] = []
+        failures, turns = [], []
+        main, further = self._values()
+        for value in main + further:
+            known, starts = [], 4
+            if value in main:
+                try:
+                    known, starts = [self.solve(value, start if value == first else None)], 10
+                except SolveError as error:
+                    failures.append(error)
+                    starts = 40
+            else:
+                nearest = sorted(points, key=lambda u: abs(u[-1] - value))[:3]
+                known = [u[:-1] for u in self.resolved([np.append(u[:-1], value) for u in nearest])]
+            search = AllStates(system, self.settings(value), known, starts=starts, balances=2)
             points += [np.append(w, value) for w in search.found]
+            turns += search.turns
+        for fold in Ridges(system, self.position, self.ends, self._least(), turns).folds:
+            points += self._beside(fold)
         if not points:
             raise SolveError(
-                f"No steady state was found from {self._stated(first)} to {last:g}. {failures[0]}"
+                f"No steady state was found from {self._stated(first)} to {self.ends[1]:g}, in a "
+                f"search at {len(main + further)} values. At {self._stated(first)}: {failures[0]}"
             )
         return points
 
+    def _least(self) -> float:
+        """Give the smallest size of the setting that a search tells from 0."""
+        first, last = self.ends
+        return min(abs(first), abs(last)) if first * last > 0 else NEAR_ZERO * abs(last - first)
+
+    def _values(self) -> tuple[list[float], list[float]]:
+        """List the values for a full search, and those for a brief one: even, and by decades."""
+        (first, last), (low, high), least = self.ends, sorted(self.ends), self._least()
+        present = float(np.clip(self.q[self.position], low, high))
+        main = list(dict.fromkeys((first, last, present, 0.53 * first + 0.47 * last)))
+        further = [0.77 * first + 0.23 * last, 0.27 * first + 0.73 * last]
+        for end in self.ends:
+            if abs(end) > 10 * least:
+                count = min(math.ceil(math.log10(abs(end) / least)), MOST_DECADES)
+                further += np.geomspace(end, math.copysign(least, end), count + 1)[1:-1].tolist()
+        return main, [value for value in further if value not in main]
+
+    def _resolving(self, w: Vector, values: Sequence[float]) -> SteadyCurve:
+        """Set up the curve, with steps fine enough for `values` that lie near 0 in a wide range."""
+        curve = self.curve(w)
+        sizes = [max(abs(value), self._least()) for value in values]
+        if sizes and min(sizes) < 0.01 * curve.floor[-1]:
+            curve.floor[-1] = min(sizes)
+        return curve
+
+    def _beside(self, fold: CurvePoint) -> list[Vector]:
+        """Give a physical state next to a fold, if there is one; a branch cannot begin on it."""
+        curve = self._resolving(fold.w, [fold.parameter])
+        heading = fold.tangent / np.linalg.norm(fold.tangent * curve.weights(fold.u))
+        for length in (1e-2, 1e-3, 1e-4):
+            near = curve.correct(fold.u + length * heading, heading)
+            if near and curve.edge(near.u) is None:
+                return [] if self.model.dae.violations(curve.point(near.u)) else [near.u]
+        return []
+
     def describe(self, branches: Sequence[Branch]) -> str:
         """Say where the branches of a search run, and what was searched."""
-        return describe_branches(self.model, self.name, branches)
+        return (
+            f"{describe_branches(self.model, self.name, branches)}; no other was found from "
+            f"{sum(map(len, self._values()))} values across the range, which is no proof"
+        )
 
     def resolved(self, guesses: Sequence[Vector]) -> list[Vector]:
         """Give the physical steady states that Newton's method reaches from guesses of `u`."""
@@ -159,7 +215,9 @@ class ParameterRange:
 
         A branch also ends where one of the bounds named in `vanishing` falls to 0.
         """
-        curve, seeds = self.curve(points[0][:-1]), []
+        main, further = self._values()
+        beside_folds = [u[-1] for u in points if u[-1] not in main + further]
+        curve, seeds = self._resolving(points[0][:-1], beside_folds), []
         for u in points:
             if node := curve.begin(u):
                 seeds.append(self._onward(node, node.u[-1] if curve.edge(u) is None else u[-1]))

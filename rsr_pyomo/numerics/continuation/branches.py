@@ -13,12 +13,13 @@ from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
 from rsr_pyomo.numerics.functions import Compiled, stack
-from rsr_pyomo.numerics.linalg import ComplexVector, Vector
+from rsr_pyomo.numerics.linalg import ComplexVector, Indices, Vector
 from rsr_pyomo.numerics.steady.stability import Spectrum, growth_rates, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 MOST_BRANCHES = 24
 MOST_TRACED_STATES = 1000  # in a block whose eigenvalues are all found at every point
+WATCHED_PAIRS = 100  # the least damped oscillations, each of which can shorten a step
 MARGINAL = "loss of stability"  # a change of stability that is none of the special points
 
 
@@ -121,15 +122,7 @@ def follow_branch(curve: SteadyCurve, first: CurvePoint, vanishing: Sequence[str
     walk = Walk(curve, first, vanishing, lambda: caution)
     for step in walk:
         before, after = samples[-1], sample_at(curve, step.end)
-        found = sorted(
-            _special_points(curve, step, before, after),
-            key=lambda sample: curve.distance(step.start.u, sample.node.u),
-        )
-        samples += found[:1]
-        for one, other in pairwise(found):  # an ordinary point between them shows the stability
-            middle = curve.between(one.node, other.node)
-            samples += [other] if middle is None else [sample_at(curve, middle), other]
-        samples.append(after)
+        samples += _samples_in(curve, step, before, after)
         caution = _room_before_hopf(curve, before, after)
     return Branch(samples, Stop("range"), walk.stop)
 
@@ -183,6 +176,52 @@ def growing_modes(modes: Spectrum) -> int:
     return int(np.sum(modes.eigenvalues.real > 1e-11 * np.abs(modes.eigenvalues)))
 
 
+def _samples_in(
+    curve: SteadyCurve, step: ArcStep, before: BranchPoint, after: BranchPoint
+) -> list[BranchPoint]:
+    """List the special points within a step, and then its end.
+
+    Crossings of the axis in opposite directions cancel in a count, so such a step is halved.
+    """
+    start, end, crossing = step
+    opposed = _settles(before.modes, after.modes) and _settles(after.modes, before.modes)
+    if (
+        opposed
+        and curve.distance(start.u, end.u) > 1e-5
+        and (node := curve.between(start, end, 0.49))
+    ):
+        middle, half = sample_at(curve, node), curve.distance(start.u, node.u)
+        early = crossing is not None and curve.distance(start.u, crossing.u) < half
+        first = ArcStep(start, node, crossing if early else None)
+        second = ArcStep(node, end, None if early else crossing)
+        return _samples_in(curve, first, before, middle) + _samples_in(curve, second, middle, after)
+    found = sorted(
+        _special_points(curve, step, before, after),
+        key=lambda sample: curve.distance(start.u, sample.node.u),
+    )
+    samples = found[:1]
+    for one, other in pairwise(found):  # an ordinary point between them shows the stability
+        node = curve.between(one.node, other.node)
+        samples += [other] if node is None else [sample_at(curve, node), other]
+    return [*samples, after]
+
+
+def _partners(modes: Spectrum, chosen: Indices, other: Spectrum) -> ComplexVector:
+    """Match some eigenvalues to the nearest in another spectrum, if possible of their block."""
+    gaps = np.abs(modes.eigenvalues[chosen, None] - other.eigenvalues)
+    gaps += 2 * gaps.max(initial=0.0) * (modes.owners[chosen, None] != other.owners)
+    return other.eigenvalues[gaps.argmin(axis=1)]
+
+
+def _settles(modes: Spectrum, other: Spectrum) -> bool:
+    """Tell whether a mode that grows in one spectrum decays in the other."""
+    count = growing_modes(modes)
+    if not count or not len(other.eigenvalues):
+        return False
+    partners = _partners(modes, np.arange(count), other)
+    return bool((partners.real < -1e-11 * np.abs(partners)).any())
+
+
 def _special_points(
     curve: SteadyCurve, step: ArcStep, before: BranchPoint, after: BranchPoint
 ) -> Iterator[BranchPoint]:
@@ -216,11 +255,15 @@ def _special_points(
 
 def _room_before_hopf(curve: Curve, before: BranchPoint, after: BranchPoint) -> float:
     """Limit the next step, so that it cannot miss a complex pair's brief crossing of the axis."""
-    was, gap = (
-        np.abs(values.real[values.imag > 0]).min(initial=1e300)
-        for values in (before.modes.eigenvalues, after.modes.eigenvalues)
-    )
-    if gap >= was or gap < 1e-11 * np.abs(after.modes.eigenvalues).min():
+    values = after.modes.eigenvalues
+    pairs = np.flatnonzero((values.imag > 0) & (np.abs(values.real) > 1e-11 * values.imag))
+    if not len(pairs) or not len(before.modes.eigenvalues):
+        return np.inf
+    pairs = pairs[np.argsort(np.abs(values[pairs].real) / values[pairs].imag)[:WATCHED_PAIRS]]
+    earlier = _partners(after.modes, pairs, before.modes)
+    was, gap = np.abs(earlier.real), np.abs(values[pairs].real)
+    nearing = (gap < was) & (earlier.imag > 0)
+    if not nearing.any():
         return np.inf
     moved = np.abs((after.node.u - before.node.u) * curve.weights(after.node.u)).max()
-    return max(1.5 * moved * gap / (was - gap), 1e-3) if was < 1e300 else np.inf
+    return max(1.5 * moved * (gap[nearing] / (was - gap)[nearing]).min(), 1e-3)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from rsr_pyomo.numerics.continuation.arclength import Curve, CurvePoint
+from rsr_pyomo.numerics.continuation.arclength import ArcStep, Curve, CurvePoint
 from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Factor, Vector, equilibrate
 from rsr_pyomo.numerics.steady.initialisation import propagate, scatter
@@ -19,12 +20,27 @@ STEPS = 400
 REACH = 1e7  # how far an unknown is followed, relative to its size
 
 
+class Turn(NamedTuple):
+    """At `node`, the strength of a `source` in the equation `row` turns back; `q` are the settings.
+
+    Without a `row`, the source is in all equations. The source is multiplied by the linear function
+    ``shape @ [*w, 1]``, which is either 1 or the way gone from a known state.
+    """
+
+    node: CurvePoint
+    row: int | None
+    source: Vector
+    shape: Vector
+    q: Vector
+
+
 class AllStates:
     """Collects steady states in `found`, from those that are `known` and from random starts.
 
     From each state, a source term is added to one balance and the solution followed in both
     directions: wherever the source is 0 again, there is another steady state. For an energy
-    balance this is the classic diagram of heat generated and heat removed.
+    balance this is the classic diagram of heat generated and heat removed. `turns` holds the
+    points at which a source turned back.
     """
 
     def __init__(
@@ -38,6 +54,7 @@ class AllStates:
     ) -> None:
         self._system, self._q = system, q
         self.found: list[Vector] = []
+        self.turns: list[Turn] = []
         self.starts, self.curves = starts, 0
         p = q[: len(system.dae.parameters)]
         guess = np.append(propagate(system.dae, p), p[system.freed])
@@ -49,6 +66,9 @@ class AllStates:
             centre = self.found[count % len(self.found)] if self.found and count % 2 else guess
             spread = random.choice([0.1, 0.3, 1.0, 3.0])
             self._keep(scatter(system, centre, random, spread))
+        if balances and not self.found:
+            for w in self._along(guess, None):
+                self._keep(w)
         covered: set[tuple[int | None, int]] = set()
         for number, w in enumerate(self.found):  # it grows on the way
             for row in self._rows(w, balances):
@@ -93,12 +113,17 @@ class AllStates:
         feedback = np.abs(answers[rows].diagonal() * jacobian.diagonal()[rows] - 1)
         return rows[np.lexsort((-feedback, ~loops[rows]))[:most]].tolist()
 
-    def _along(self, w: Vector, row: int) -> Iterator[Vector]:
-        """Yield the other roots that are met when a source term is added to one equation."""
+    def _along(self, w: Vector, row: int | None) -> Iterator[Vector]:
+        """Yield the other roots that are met when a source term is added to one equation.
+
+        Without a `row`, `w` is no root, and the source is what the equations lack there.
+        """
         system, q = self._system, self._q
         compiled = system.dae.cached(("source", system), lambda: _with_source(system))
-        source = np.zeros(len(w))
-        source[row] = equilibrate(system.linearised(w, q)[1], system.scale(w))[1][row]
+        source, jacobian = system.linearised(w, q)
+        if row is not None:
+            source = np.zeros(len(w))
+            source[row] = equilibrate(jacobian, system.scale(w))[1][row]
         open_ended = np.full(len(w) + 1, np.inf)
         floor = np.append(np.clip(np.abs(w), 0.1 * system.typical, system.typical), 0.1)
         curve = Curve(
@@ -110,28 +135,62 @@ class AllStates:
             turn=0.2,
             tolerance=1e-7,
         )
-        first = curve.begin(np.append(w, 0.0))
-        for node in (first, first.reversed()) if first else ():
-            yield from self._roots(curve, node)
+        first = curve.begin(np.append(w, float(row is None)))
+        if first is None:
+            return
+        heading = (first.tangent * curve.weights(first.u) ** 2)[:-1]
+        constant, way = np.eye(1, len(w) + 1, len(w))[0], np.append(heading, -heading @ w)
+        for node in (first, first.reversed()):
+            for step in self._steps(curve, node):
+                roots, turn = zeros_in(curve, step, -1)
+                yield from (root.w for root in roots)
+                if turn is not None:
+                    self.turns.append(Turn(turn, row, source, constant, q))
+                if row is not None and (turn := _deflated_turn(curve, step, way)):
+                    self.turns.append(Turn(turn, row, source, way, q))
 
-    def _roots(self, curve: Curve, first: CurvePoint) -> Iterator[Vector]:
+    def _steps(self, curve: Curve, first: CurvePoint) -> Iterator[ArcStep]:
         system = self._system
         slack = 0.05 * system.typical
-        for count, (start, end, _) in enumerate(islice(curve.follow(first, lambda: 0.7), STEPS)):
-            pieces = [(start, end)]
-            # The source may cross 0 and return within one step.
-            if start.parameter_rate * end.parameter_rate < 0:
-                turn = curve.locate(start, end, lambda node: node.parameter_rate)
-                pieces = [(start, turn), (turn, end)]
-            for one, other in pieces:
-                if one.parameter * other.parameter < 0:
-                    yield curve.locate(one, other, lambda node: node.parameter).w
+        for count, step in enumerate(islice(curve.follow(first, lambda: 0.7), STEPS)):
+            yield step
+            start, end, _ = step
             w = end.w
             outside = (w < system.lower - slack) | (w > system.upper + slack)
             if outside.any() or (np.abs(w) > REACH * self._sizes).any() or abs(end.parameter) > 1e9:
                 return
             if count > 8 and curve.passes([start, end], first.u):
                 return
+
+
+def zeros_in(curve: Curve, step: ArcStep, place: int) -> tuple[list[CurvePoint], CurvePoint | None]:
+    """Find where the unknown at `place` is 0 within a step, and where it turns back, if it does."""
+    nodes, turn = [step.start, step.end], None
+    if step.start.tangent[place] * step.end.tangent[place] < 0:  # it may cross 0 and return
+        turn = curve.locate(step.start, step.end, lambda node: node.tangent[place])
+        nodes.insert(1, turn)
+    pieces = [(one, other) for one, other in pairwise(nodes) if one.u[place] * other.u[place] < 0]
+    return [curve.locate(*piece, lambda node: node.u[place]) for piece in pieces], turn
+
+
+def _deflated_turn(curve: Curve, step: ArcStep, way: Vector) -> CurvePoint | None:
+    """Find where the strength per `way` gone turns back, and give the node with that ratio.
+
+    Dividing by the way removes the known root, whose pull can hide that another is near.
+    """
+
+    def gone(node: CurvePoint) -> float:
+        return float(way[:-1] @ node.w + way[-1])
+
+    def slope(node: CurvePoint) -> float:
+        return node.parameter_rate * gone(node) - node.parameter * (way[:-1] @ node.tangent[:-1])
+
+    first, last = slope(step.start), slope(step.end)
+    noise = 1e-6 * abs(step.end.parameter_rate * gone(step.end))
+    if first * last >= 0 or abs(first - last) <= noise or gone(step.start) * gone(step.end) < 1e-9:
+        return None
+    turn = curve.locate(step.start, step.end, slope)
+    return turn._replace(u=np.append(turn.w, turn.parameter / gone(turn)))
 
 
 def _with_source(system: SteadySystem) -> Compiled:

@@ -18,6 +18,7 @@ from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import (
     ComplexVector,
     Factor,
+    Indices,
     Mask,
     Matrix,
     Vector,
@@ -47,7 +48,8 @@ class Spectrum(NamedTuple):
 
     Where `stable` is None, `reason` says why, as a clause that can follow "since". The state is
     then `marginal` if it lies on the border of stability. Unless the reason is `expected`, it
-    deserves a warning. The eigenvalues are `complete` if none is missing.
+    deserves a warning. The eigenvalues are `complete` if none is missing. `owners` holds for
+    each the first state of its block.
     """
 
     eigenvalues: ComplexVector
@@ -57,6 +59,7 @@ class Spectrum(NamedTuple):
     marginal: bool = False
     expected: bool = False
     complete: bool = True
+    owners: Indices = np.empty(0, dtype=np.int64)
 
     def on_border(self) -> Spectrum:
         """Give the same eigenvalues with the verdict of a state on the border of stability."""
@@ -112,11 +115,14 @@ def spectrum(
         _mark_folds(dae, point, found)
     values = np.concatenate([modes.values.ravel() for modes in found])
     unsure = np.concatenate([modes.unsure.ravel() for modes in found])
+    owners = np.concatenate([m.blocks.states[:, 0].repeat(m.values.shape[1]) for m in found])
+    order = np.lexsort((-values.imag, -values.real))
     result = Spectrum(
-        values[np.lexsort((-values.imag, -values.real))],
+        values[order],
         True,
         tuple(dae.states[k] for k in integrating),
         complete=not reason,
+        owners=owners[order],
     )
     if (growth_rates(dae, values)[~unsure] > 0).any():
         return result._replace(stable=False)
