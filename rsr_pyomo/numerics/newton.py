@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, equilibrate
+
+SMALL_PIVOT = 1e-10  # below it, a matrix may be regular only through rounding error
 
 
 class Iterate(NamedTuple):
@@ -49,7 +52,7 @@ def newton(
             scale = np.maximum(np.abs(point), typical)
             count += 1
             try:
-                factor = Factor(jacobian, scale)
+                factor = factored(jacobian, point, scale)
             except np.linalg.LinAlgError:
                 break
             step = -factor.solve(values)
@@ -59,7 +62,7 @@ def newton(
                 return Iterate(final, True, count, least_pivot=factor.least_pivot)
             length, damping = np.linalg.norm(step / scale), 1.0
             while count < iterations and damping >= least_damping:
-                trial = _inside(point, point + damping * step, bounds)
+                trial = inside(point, point + damping * step, bounds)
                 remaining = np.linalg.norm(factor.solve(residual(trial)) / scale)
                 if remaining < (1 - damping / 4) * length:
                     break
@@ -73,7 +76,27 @@ def newton(
     return Iterate(point, False, count, worst, float(abs(values[worst])), 0.0, relative[worst])
 
 
-def _inside(point: Vector, trial: Vector, bounds: tuple[Vector, Vector] | None) -> Vector:
+def factored(jacobian: Matrix, point: Vector, scale: Vector) -> Factor:
+    """Factor a Jacobian; if it seems singular, measure each unknown by its own size instead.
+
+    The trace of reactant in an ignited tank has a rate so steep that it hides every other term.
+    """
+    try:
+        factor = Factor(jacobian, scale)
+    except np.linalg.LinAlgError:
+        return Factor(jacobian, own_sizes(point, scale))
+    if factor.least_pivot < SMALL_PIVOT:
+        with suppress(np.linalg.LinAlgError):
+            finer = Factor(jacobian, own_sizes(point, scale))
+            return max(factor, finer, key=lambda item: item.least_pivot)
+    return factor
+
+
+def own_sizes(point: Vector, scale: Vector) -> Vector:
+    return np.where(np.abs(point) > 1e-100 * scale, np.abs(point), scale)
+
+
+def inside(point: Vector, trial: Vector, bounds: tuple[Vector, Vector] | None) -> Vector:
     """Stop each unknown just short of its bound, where roots and logarithms are still defined."""
     if bounds is None:
         return trial

@@ -9,7 +9,8 @@ import numpy as np
 
 from rsr_pyomo.errors import listed
 from rsr_pyomo.numerics.functions import Compiled, stack
-from rsr_pyomo.numerics.linalg import Vector, dense, equilibrate, is_finite
+from rsr_pyomo.numerics.linalg import Matrix, Vector, dense, equilibrate, is_finite
+from rsr_pyomo.numerics.newton import own_sizes
 from rsr_pyomo.numerics.steady.stability import largest_entries
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
@@ -26,13 +27,13 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
     for w in points:
         jacobian = slopes(w, q)[0]
         if is_finite(jacobian):
-            _, values, right = np.linalg.svd(dense(equilibrate(jacobian, system.scale(w))[0]))
-            found.append((w, right[values < 1e-12 * max(values[0], 1.0)]))
+            null = _null_space(jacobian, system.scale(w))
+            if not len(null) or not len(_null_space(jacobian, own_sizes(w, system.scale(w)))):
+                return ""
+            found.append((w, null))
     if not found:
         return ""
     w, null = found[int(np.argmin([len(null) for _, null in found]))]
-    if not len(null):
-        return ""
     if levels := _levels(system, w, q, null):
         many = len(levels) > 1
         return (
@@ -48,6 +49,11 @@ def singular(system: SteadySystem, points: Sequence[Vector], q: Vector) -> str:
         "flow keeps any contents, and a parameter with no effect cannot meet a specification. "
         "Specify each such quantity and free a parameter that moves it."
     )
+
+
+def _null_space(jacobian: Matrix, scale: Vector) -> Vector:
+    _, values, right = np.linalg.svd(dense(equilibrate(jacobian, scale)[0]))
+    return right[values < 1e-12 * max(values[0], 1.0)]
 
 
 def _net_slopes(system: SteadySystem) -> Compiled:

@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.system import SteadySystem
+from rsr_pyomo.numerics.linalg import Vector, add_diagonal
+from rsr_pyomo.numerics.newton import factored
+from rsr_pyomo.numerics.steady.system import SquareSystem
 
 AIMED_CHANGE = 0.2  # per step, relative to each unknown's size
 SETTLED = 1e-3
 RUNAWAY = 1e9
+ROUNDING = 1e-14  # of the size of an equation's terms
 
 
-def relax(system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250) -> Iterator[Vector]:
+def relax(system: SquareSystem, w: Vector, q: Vector, *, steps: int = 250) -> Iterator[Vector]:
     """Yield those points of a start-up from which Newton's method is worth a try."""
     yield from (point for point, promising in start_up(system, w, q, steps=steps) if promising)
 
 
 def start_up(
-    system: SteadySystem, w: Vector, q: Vector, *, steps: int = 250
+    system: SquareSystem, w: Vector, q: Vector, *, steps: int = 250
 ) -> Iterator[tuple[Vector, bool]]:
     """Follow the dynamics from `w`; yield each point, and whether Newton is worth a try there.
 
     Each recycle gets a lag, so it fills gradually from empty: a loop whose instantaneous flow
     would be infinite, such as total recycle round a reactor full of feed, starts harmlessly.
     """
-    dae = system.dae
-    relaxed = np.append(dae.relaxed, np.zeros(len(system.freed), dtype=bool))
-    torn = np.append(dae.torn, np.zeros(len(system.freed), dtype=bool))
-    speeds = np.abs(system.linearised(w, q)[1].diagonal())[relaxed]
-    speeds = speeds[np.isfinite(speeds) & (speeds > 0)]
-    lag = 0.3 / float(np.median(speeds)) if speeds.size else 1.0
-    mass = relaxed + lag * torn
+    mass, lag = inertia(system, w, q)
     dt, first, limit = 0.3 * lag, True, RUNAWAY * system.scale(w)
     for step in range(1, steps + 1):
         tries, damping = (40, 1e-4) if first else (8, 0.05)
@@ -55,3 +52,41 @@ def start_up(
         yield w, (change < SETTLED and dt > 10 * lag) or step % 40 == 0
         dt *= np.clip(AIMED_CHANGE / max(change, 1e-3), 0.7, 4.0)
     yield w, True
+
+
+def inertia(system: SquareSystem, w: Vector, q: Vector) -> tuple[Vector, float]:
+    """Give the factor of each unknown's rate of change in a start-up, and a recycle's lag."""
+    speeds = np.abs(system.linearised(w, q)[1].diagonal())[system.relaxed]
+    speeds = speeds[np.isfinite(speeds) & (speeds > 0)]
+    lag = 0.3 / float(np.median(speeds)) if speeds.size else 1.0
+    return system.relaxed + lag * system.torn, lag
+
+
+def come_to_rest(system: SquareSystem, w: Vector, q: Vector) -> Vector | None:
+    """Take a point that has all but settled to where only rounding error is left, if possible.
+
+    Newton's method cannot do so where one mode is too slow for rounding to resolve, as is the
+    drift of a sharp column's front. So a very long Euler step, which moves that mode, alternates
+    with shorter ones, which settle the others and leave it alone.
+    """
+    if system.relative_miss(w, q) > 1e-5:
+        return None
+    mass, lag = inertia(system, w, q)
+
+    def stepped(w: Vector, *lengths: float) -> Vector:
+        for length in lengths:
+            values, slopes = system.linearised(w, q)
+            slopes = add_diagonal(slopes, -mass / (length * lag))
+            step = -factored(slopes, w, system.scale(w)).solve(values)
+            step /= max(1.0, np.abs(step / system.scale(w)).max() / AIMED_CHANGE)
+            w = np.clip(w + step, system.lower, system.upper)
+        return w
+
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        w = stepped(w, 1e7, 1e7, 1e7)
+        for _ in range(30):
+            further = stepped(w, 1e14, 1e7, 1e7, 1e7)
+            if not system.relative_miss(further, q) < 0.9 * system.relative_miss(w, q):
+                break
+            w = further
+    return w if system.relative_miss(w, q) < ROUNDING else None

@@ -12,11 +12,77 @@ import numpy as np
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.functions import Compiled, stack
-from rsr_pyomo.numerics.linalg import Factor, Matrix, Vector, add_diagonal, dense
+from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, add_diagonal, dense, equilibrate
 from rsr_pyomo.numerics.newton import Iterate, newton
 
 
-class SteadySystem:
+class SquareSystem:
+    """F(w, q) = 0, where each equation belongs to the unknown in the same place.
+
+    `relaxed` marks the equations that are rates of change, and `torn` those that close a loop.
+    """
+
+    names: list[str]
+    lower: Vector
+    upper: Vector
+    typical: Vector
+    relaxed: Mask
+    torn: Mask
+
+    def __init__(self, equations: ca.SX, w: ca.SX, q: ca.SX) -> None:
+        self.equations, self.w, self.q = equations, w, q
+        self._residual = Compiled([w, q], [equations])
+        jacobian = ca.jacobian(equations, w)
+        self.sparsity = jacobian.sparsity()
+        self.linearised = Compiled([w, q], [equations], [jacobian])  # F and dF/dw
+
+    def residual(self, w: Vector, q: Vector) -> Vector:
+        return self._residual(w, q)[0]
+
+    def relative_miss(self, w: Vector, q: Vector) -> float:
+        """Give the largest residual, per the size of its equation's terms."""
+        values, jacobian = self.linearised(w, q)
+        with np.errstate(all="ignore"):
+            misses = np.abs(values) / equilibrate(jacobian, self.scale(w))[1]
+        return float(np.nan_to_num(misses, nan=np.inf).max(initial=0.0))
+
+    def scale(self, w: Vector) -> Vector:
+        return np.maximum(np.abs(w), self.typical)
+
+    def newton(
+        self,
+        start: Vector,
+        q: Vector,
+        *,
+        bounded: bool = True,
+        offset: Vector | float = 0.0,
+        inertia: Vector | None = None,
+        **options: Any,
+    ) -> Iterate:
+        """Solve ``F(w, q) = offset + inertia * (w - start)``; `options` are those of `newton`.
+
+        By default that gives a steady state. An `offset` gives a point of a homotopy, and
+        `inertia` an implicit Euler step.
+        """
+
+        def source(w: Vector) -> Vector | float:
+            return offset if inertia is None else offset + inertia * (w - start)
+
+        def linearised(w: Vector) -> tuple[Vector, Matrix]:
+            values, slopes = self.linearised(w, q)
+            return values - source(w), slopes if inertia is None else add_diagonal(slopes, -inertia)
+
+        return newton(
+            lambda w: self.residual(w, q) - source(w),
+            linearised,
+            start,
+            typical=self.typical,
+            bounds=(self.lower, self.upper) if bounded else None,
+            **options,
+        )
+
+
+class SteadySystem(SquareSystem):
     """F(w, q) = 0: no accumulation, and each held output at its target.
 
     The unknowns w are the states, the algebraic unknowns and the freed parameters. The settings
@@ -31,25 +97,21 @@ class SteadySystem:
         self.upper = np.append(dae.upper, dae.parameter_upper[self.freed])
         sizes = np.abs(dae.defaults[self.freed])
         self.typical = np.append(dae.typical, np.where(sizes > 0, sizes, 1.0))
+        self.relaxed = np.append(dae.relaxed, np.zeros(len(freed), dtype=bool))
+        self.torn = np.append(dae.torn, np.zeros(len(freed), dtype=bool))
         targets = ca.SX.sym("target", len(held))
         settings = dae.p.nonzeros()
-        self.w = stack([dae.unknowns, *(settings[k] for k in freed)])
+        w = stack([dae.unknowns, *(settings[k] for k in freed)])
         for k in freed:
             settings[k] = ca.SX.sym("unused")
-        self.q = stack([*settings, targets])
-        self.equations = stack([dae.equations, stack(dae[name] for name in held) - targets])
-        self._residual = Compiled([self.w, self.q], [self.equations])
-        jacobian = ca.jacobian(self.equations, self.w)
-        self.linearised = Compiled([self.w, self.q], [self.equations], [jacobian])  # F and dF/dw
+        equations = stack([dae.equations, stack(dae[name] for name in held) - targets])
+        super().__init__(equations, w, stack([*settings, targets]))
 
     @staticmethod
     def of(dae: Dae, held: Sequence[str] = (), freed: Sequence[int] = ()) -> SteadySystem:
         """Return the system for these specifications, which is compiled only once."""
         key = ("steady", tuple(held), tuple(freed))
         return dae.cached(key, lambda: SteadySystem(dae, held, freed))
-
-    def residual(self, w: Vector, q: Vector) -> Vector:
-        return self._residual(w, q)[0]
 
     @cached_property
     def _by_settings(self) -> Compiled:
@@ -87,38 +149,3 @@ class SteadySystem:
 
     def unknowns(self, point: Point) -> Vector:
         return np.concatenate([point.x, point.z, point.p[self.freed]])
-
-    def scale(self, w: Vector) -> Vector:
-        return np.maximum(np.abs(w), self.typical)
-
-    def newton(
-        self,
-        start: Vector,
-        q: Vector,
-        *,
-        bounded: bool = True,
-        offset: Vector | float = 0.0,
-        inertia: Vector | None = None,
-        **options: Any,
-    ) -> Iterate:
-        """Solve ``F(w, q) = offset + inertia * (w - start)``; `options` are those of `newton`.
-
-        By default that gives a steady state. An `offset` gives a point of a homotopy, and
-        `inertia` an implicit Euler step.
-        """
-
-        def source(w: Vector) -> Vector | float:
-            return offset if inertia is None else offset + inertia * (w - start)
-
-        def linearised(w: Vector) -> tuple[Vector, Matrix]:
-            values, slopes = self.linearised(w, q)
-            return values - source(w), slopes if inertia is None else add_diagonal(slopes, -inertia)
-
-        return newton(
-            lambda w: self.residual(w, q) - source(w),
-            linearised,
-            start,
-            typical=self.typical,
-            bounds=(self.lower, self.upper) if bounded else None,
-            **options,
-        )
