@@ -16,6 +16,8 @@ from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Limits, Span
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
+from rsr_pyomo.numerics.nlp.outcome import saddle_warning
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 
 
@@ -62,6 +64,12 @@ def optimize(
         If a name, range or margin is wrong, or there is not exactly one objective.
     SolveError
         If no optimum is found. If the limits are the cause, it says how near one can get.
+
+    Warns
+    -----
+    UserWarning
+        If the result is a saddle from which no better optimum was reached, or if a free parameter
+        is an integer, which is treated as continuous.
     """
     model = model_of(with_decisions(plant, by_name(free, "free", "(low, high)")))
     objective = maximize or minimize
@@ -73,7 +81,7 @@ def optimize(
     first = _first_point(model, ranges, start)
     folds: list[FoldLimit] = []
 
-    def best_from(point: Point) -> Point:
+    def best_from(point: Point) -> tuple[Point, bool]:
         steady = SteadyProblem(model, point, ranges, solver=solver)
         for position in {fold.position for fold in folds} - set(ranges):
             steady.problem.values[steady.q[position]] = model.q[position]
@@ -83,17 +91,18 @@ def optimize(
             steady.site.limit(steady.problem, name, model.dae[name], low, high, size)
         for fold in folds:
             steady.keep_from_fold(fold)
-        return steady.solve("No optimum with this margin" if folds else "No optimum")
+        return steady.solve("No optimum with this margin" if folds else "No optimum"), steady.saddle
 
     # Each fold that the optimum comes too close to becomes a constraint of the next solve.
     point = first
     while len(folds) <= 2 * len(margins):
         try:
-            best = best_from(point)
+            best, saddle = best_from(point)
         except SolveError:
             if not bounds:
                 raise
-            best = best_from(_within_limits(model, point, list(free), ranges, bounds, solver))
+            inside = _within_limits(model, point, list(free), ranges, bounds, solver)
+            best, saddle = best_from(inside)
         count = len(folds)
         for name, share in margins.items():
             around = Surroundings(model, best, name, share * (1 - 1e-5))
@@ -102,7 +111,8 @@ def optimize(
                 limit = FoldLimit(name, around.position, fold.node.u, heading, fold.side, share)
                 folds.append(limit)
         if len(folds) == count:
-            return model.result(best)
+            doubts = [saddle_warning(objective)] if saddle else []
+            return with_warnings(model.result(best), doubts)
     raise SolveError(f"No optimum was found that keeps the margin in {folds[-1].name} from a fold.")
 
 

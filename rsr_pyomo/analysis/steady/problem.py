@@ -13,6 +13,7 @@ from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Indices, Vector, equilibrate
 from rsr_pyomo.numerics.nlp.collocation import Instants, priced_slack
+from rsr_pyomo.numerics.nlp.escape import leave_saddles
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
 from rsr_pyomo.numerics.nlp.outcome import DIVERGING
@@ -81,6 +82,8 @@ class SteadyProblem:
         x, z = np.split(self.w[:count], [dae.state_count])
         self.site = Instants(dae, x, z, p, np.array(np.nan))
         self.guard = LazyBounds(problem, [self.site])
+        self._free = bool(free)
+        self.saddle = False  # as in the `Outcome` of the last solve
 
     def soft_limit(
         self, name: str, limits: tuple[float, float], size: float, price: float = 1.0
@@ -127,6 +130,9 @@ class SteadyProblem:
     def solve(self, failure: str) -> Point:
         """Give the solution. `failure`, such as "No optimum", opens the message of an error."""
         outcome = self.guard.solve()
+        if outcome.ok and self._free:
+            outcome = leave_saddles(self.guard, outcome)
+        self.saddle = outcome.saddle
         if not outcome.ok:
             endless = outcome.status == DIVERGING
             advice = " The objective may improve without end; narrow the ranges." if endless else ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
 
@@ -21,13 +22,14 @@ from rsr_pyomo.control.mpc.settings import (
 )
 from rsr_pyomo.control.ocp.inputs import Input
 from rsr_pyomo.control.ocp.setup import ControlSetup, Setpoints
+from rsr_pyomo.control.ocp.stall import StallWatch
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Plant
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
-from rsr_pyomo.numerics.integration.adaptive import integrate
-from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.integration.adaptive import advance, integrate
+from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
 
 
@@ -103,7 +105,41 @@ class LinearMPC(PredictiveController):
         self._sizes = setup.model.dae.sizes(self._outputs, setup.rest)[len(settings.tracked) :]
 
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
-        free, gains = self._predict(self._setup.model.dae.consistent(point), past)
+        point = self._setup.model.dae.consistent(point)
+        free, gains = self._predict(point, past)
+        best = self._best_moves(free, gains, past, targets)
+        last = np.array([max(len(free) - 2, 0), -1])
+        steps = ((best.moves - past[-1]) / self._setup.inputs.span).ravel()
+        expected = (free[last] + gains[last] @ steps)[:, : targets.shape[1]]
+        if (stalled := self._watch.stalled(expected, targets[-1], point.p)) is not None:
+            with suppress(SolveError):
+                return self._way_back(point, past, targets, stalled, best) or best
+        return best
+
+    @cached_property
+    def _watch(self) -> StallWatch:
+        settings = self._settings
+        return StallWatch(self._setup, settings.tracked, settings.weights, settings.samples)
+
+    def _way_back(
+        self, point: Point, past: Vector, targets: Vector, stalled: Mask, stuck: OptimalMoves
+    ) -> OptimalMoves | None:
+        """Linearise where the inputs have an effect again; give the moves, if they do better."""
+        dae, inputs = self._setup.model.dae, self._setup.inputs
+        length = self._settings.samples * self.period
+        end = advance(dae, inputs.applied(point, stuck.moves[-1]), length, 1e-6)
+        for way in self._watch.ways_back(point, end, targets[-1], stalled):
+            there = advance(dae, inputs.applied(point, way.inputs), length, 1e-6)
+            free, gains = self._predict(point, past, there)
+            moves = self._best_moves(free, gains, past, targets)
+            if not moves.violation or stuck.violation:
+                self._watch.patience.reward()
+                return moves
+        return None
+
+    def _best_moves(
+        self, free: Vector, gains: Vector, past: Vector, targets: Vector
+    ) -> OptimalMoves:
         try:
             return self._optimise(free, gains, past[-1], targets, elastic=False)
         except SolveError:
@@ -111,20 +147,27 @@ class LinearMPC(PredictiveController):
                 raise
         return self._optimise(free, gains, past[-1], targets, elastic=True)
 
-    def _predict(self, point: Point, past: Vector) -> tuple[Vector, Vector]:
-        """Give the outputs by sample with the inputs held, and their slopes by each scaled move."""
+    def _predict(
+        self, point: Point, past: Vector, about: Point | None = None
+    ) -> tuple[Vector, Vector]:
+        """Give the outputs by sample with the inputs held, and their slopes by each scaled move.
+
+        Both come from the present state and inputs, unless there is a point to linearise `about`.
+        """
         settings, dae, inputs = self._settings, self._setup.model.dae, self._setup.inputs
         columns = np.arange(len(inputs.names))
         acting = np.arange(settings.samples)[:, None] - self._setup.lags  # below 0: a past move
         path: list[Point] = []
-        for held, run in groupby(past[np.minimum(acting, -1), columns].tolist()):
+        level = past[-1] if about is None else about.p[inputs.positions]
+        course = np.where(acting < 0, past[np.minimum(acting, -1), columns], level)
+        for held, run in groupby(course.tolist()):
             first, count = inputs.applied(path[-1] if path else point, held), len(list(run))
             path += integrate(dae, first, count * self.period, count, 1e-8)
         free = np.array([dae.outputs(self._outputs)(each) for each in path])
         if not np.isfinite(free).all():
             name = self._outputs[np.argmin(np.isfinite(free).all(axis=0))]
             raise SolveError(f"{name} cannot be evaluated along the path with the inputs held")
-        linear = state_space(dae, point, inputs.positions, self._outputs)
+        linear = state_space(dae, about or point, inputs.positions, self._outputs)
         A, B, C, D, _ = zero_order_hold(linear, self.period, dae.sample_time)
         slopes, gains = np.zeros((len(A), settings.moves * len(columns))), []
         for row in acting:
@@ -133,7 +176,8 @@ class LinearMPC(PredictiveController):
             pick[columns, move * len(columns) + columns] = inputs.span * (row >= 0)
             slopes = A @ slopes + B @ pick
             gains.append(C @ slopes + D @ pick)
-        return free, np.array(gains)
+        back = np.tile((past[-1] - level) / inputs.span, settings.moves)
+        return free + np.array(gains) @ back, np.array(gains)
 
     def _optimise(
         self, free: Vector, gains: Vector, latest: Vector, targets: Vector, *, elastic: bool
@@ -164,7 +208,7 @@ class LinearMPC(PredictiveController):
         curvature = 2 * design.T @ design
         ridge = 1e-12 * max(1.0, curvature.diagonal().max())  # the solver needs strict convexity
         most_slack = np.where(hard & (not elastic), 0, np.inf)
-        solution, cost = self._quadratic_program(
+        solution = self._quadratic_program(
             h=block_diag(curvature + ridge * np.eye(count), np.diag(1e-4 * prices + ridge)),
             g=np.append(2 * design.T @ errors, prices),
             a=np.block(
@@ -182,13 +226,15 @@ class LinearMPC(PredictiveController):
             worst = int(np.argmax(passed.max(axis=0)))
             name, limits = settings.all_limits[worst]
             violation = describe_violation(name, limits, passed[:, worst] * unit[worst])
-        return OptimalMoves(moves, cost + float(errors @ errors), violation)
+        left, slacks = errors + design @ solution[:count], solution[count:]
+        cost = left @ left + prices @ np.where(slacks > 1e-9, slacks, 0.0)
+        return OptimalMoves(moves, float(cost), violation)
 
     @cached_property
     def _solvers(self) -> dict[tuple[int, ...], ca.Function]:
         return {}
 
-    def _quadratic_program(self, **numbers: Vector) -> tuple[Vector, float]:
+    def _quadratic_program(self, **numbers: Vector) -> Vector:
         if not all(np.isfinite(numbers[key]).all() for key in "hga"):
             raise SolveError("The linearised model is not finite at this state")
         shape = numbers["a"].shape
@@ -200,4 +246,4 @@ class LinearMPC(PredictiveController):
         solution = result["x"].full().ravel()
         if not solver.stats()["success"] or not np.isfinite(solution).all():
             raise SolveError(f"The quadratic program failed ({solver.stats()['return_status']})")
-        return solution, float(result["cost"])
+        return solution

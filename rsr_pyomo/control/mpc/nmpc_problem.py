@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from rsr_pyomo.control.mpc.second_look import SecondLook
 from rsr_pyomo.control.mpc.settings import (
     HARD_OVER_SOFT,
     MpcSettings,
@@ -20,7 +21,6 @@ from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation, row_names
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
 from rsr_pyomo.numerics.nlp.problem import Problem
-from rsr_pyomo.numerics.nlp.sqp import PrimalDual
 
 _MEMORY = ("values", "duals", "row_duals")
 RESIDUAL = 1e-3  # that real-time iteration may leave in an equation or limit, by its size
@@ -64,6 +64,8 @@ class NmpcProblem:
             self._add_limits(horizon, 1 / len(self.horizons))
         problem.inputs = np.vstack(list(self._moves.values()))
         self._guard = LazyBounds(problem, [horizon.path.points for horizon in self.horizons])
+        economic = bool(options.maximize or options.minimize)
+        self._second_look = SecondLook(settings, self._guard, self.horizons, economic)
         self.solved = self.needed_full_solve = False  # both are of the last step
 
     def _branch(self, branch: Scenario) -> Horizon:
@@ -107,8 +109,7 @@ class NmpcProblem:
 
         def soften(name: str, limits: tuple[float, float], penalty: float) -> Indices:
             slacks, _ = horizon.soft_limit(name, limits, options.limits_at)
-            slack, percent = ca.SX.sym("slack"), 0.01 * horizon.size(name)
-            problem.minimize(share * penalty * slack / percent, [(slack, slacks)])
+            problem.charge(slacks, share * penalty / (0.01 * horizon.size(name)))
             return slacks
 
         for name, limits in settings.soft_limits.items():
@@ -147,13 +148,15 @@ class NmpcProblem:
         self.needed_full_solve = outcome is None
         if warm and outcome is None:
             outcome = self._guard.solve(warm=True)
-        if outcome is None or not outcome.ok:
+        cold = outcome is None or not outcome.ok
+        if outcome is None or cold:
             point = self._settings.setup.model.dae.consistent(point)
             for horizon in self.horizons:
                 horizon.restart(point)
             outcome = self._guard.solve()
         if not outcome.ok:
             raise problem.failure(outcome)
+        outcome = self._second_look.improve(outcome, point, targets, cold=cold)
         self.solved = True
         moves = problem.values[self.horizons[0].u]
         return OptimalMoves(moves, outcome.objective, self._violation())
@@ -212,5 +215,5 @@ class NmpcProblem:
             self.problem.duals, self.problem.row_duals = arrays["duals"], arrays["row_duals"]
             if memory.get("factored_at"):
                 parts = (np.array(part, dtype=float) for part in memory["factored_at"])
-                self.problem.sqp.recall(PrimalDual(*parts))
+                self.problem.recall_factors(*parts)
             self.solved = True

@@ -13,8 +13,9 @@ from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.objectives import Maximize, Minimize, Objective, Terminal, Track, Within
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.nlp.escape import leave_saddles
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
-from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome
+from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome, saddle_warning
 from rsr_pyomo.numerics.nlp.problem import Bindings, Snapshot
 
 # Where many plans reach an objective, the one that moves least is taken; this is the weight of
@@ -206,6 +207,7 @@ class Ranked(NamedTuple):
     best: list[float]
     stages: list[Vector]
     scores: list[float]
+    warnings: tuple[str, ...] = ()
 
 
 class Ranking:
@@ -229,22 +231,25 @@ class Ranking:
         problem, inputs = self.problem, self.horizon.inputs
         for tier in self.tiers:
             tier.idle()
-        best, snapshots = [], []
+        best, snapshots, warnings = [], [], []
         for rank, tier in enumerate(self.tiers):
             tier.optimise()
             full_move = np.minimum(inputs.rates, inputs.span)
             problem.values[self._tie_break] = tier.ties * TIE_BREAK / full_move**2
-            outcome = (near and self._refine(near[rank])) or self._solve_cold()
+            refined = self._refine(near[rank]) if near else None
+            outcome = refined or self._solve_cold()
+            name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
             if not outcome.ok:
-                name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
                 message = f"{name} could not be solved: {problem.explain(outcome)}."
                 raise OptimisationError(message, outcome.status)
+            if leave_saddles(self._guard, outcome, thorough=refined is None).saddle:
+                warnings.append(saddle_warning(name))
             best.append(tier.score())
             snapshots.append(problem.snapshot())
             tier.hold()
         self.snapshots = snapshots
         stages = [snapshot.values for snapshot in snapshots]
-        return Ranked(best, stages, [tier.score() for tier in self.tiers])
+        return Ranked(best, stages, [tier.score() for tier in self.tiers], tuple(warnings))
 
     def _solve_cold(self) -> Outcome:
         outcome = self._guard.solve()

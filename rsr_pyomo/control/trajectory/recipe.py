@@ -7,7 +7,7 @@ import pandas as pd
 
 from rsr_pyomo.control.drto.plan import PlanningRules, ScheduledPlanner
 from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
-from rsr_pyomo.control.trajectory.refinement import search
+from rsr_pyomo.control.trajectory.refinement import search, unmet
 from rsr_pyomo.control.trajectory.specification import TrajectorySpec
 from rsr_pyomo.control.trajectory.verification import Verified
 from rsr_pyomo.errors import InputError
@@ -52,7 +52,7 @@ class Recipe(Trajectory):
             held -= {*self.inputs, *(model.dae.parameters[k] for k in spec.inputs.positions)}
         time = np.linspace(spec.begin, self.duration, len(points))
         super().__init__(time, model.table(points), model.legend, held)
-        with_warnings(self, model.doubts(points))
+        with_warnings(self, [*model.doubts(points), *found.ranked.warnings, *unmet(spec, found)])
         decided = spec.free.named(p[spec.free.positions]).items()
         self.decisions = {name: value for name, value in decided if name in spec.own_names}
         self.scores, self.predicted = tuple(found.scores), tuple(found.ranked.scores)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -53,13 +52,17 @@ def search(spec: TrajectorySpec, draft: Draft, collocation: Collocation | None =
             "The optimiser found inputs, but the integrator cannot follow the plant with them. "
             "Use more collocation elements, or limits that keep it from running away."
         )
-    if spec.tolerance is not None and max(found.error, found.excess) > spec.tolerance:
-        warnings.warn(
-            f"The tolerance {spec.tolerance:g} was not met: the discretisation error is "
-            f"{found.error:.2g}, and constraints are passed by {found.excess:.2g} of their size.",
-            stacklevel=3,
-        )
     return found
+
+
+def unmet(spec: TrajectorySpec, found: Verified) -> list[str]:
+    """Give the warning for a solution that even the finest grid left outside the tolerance."""
+    if spec.tolerance is None or max(found.error, found.excess) <= spec.tolerance:
+        return []
+    return [
+        f"The tolerance {spec.tolerance:g} was not met: the discretisation error is "
+        f"{found.error:.2g}, and constraints are passed by {found.excess:.2g} of their size."
+    ]
 
 
 def _finer(grid: Collocation, factor: int) -> Collocation:

@@ -116,8 +116,8 @@ class Instants(NamedTuple):
 
 def priced_slack(problem: Problem, size: float, price: float) -> Indices:
     """Add a slack for a soft limit, which costs `price` when it is as large as `size`."""
-    slot, slack = problem.variables(1, lower=0.0, scale=size), ca.SX.sym("slack")
-    problem.minimize(price * slack / size, [(slack, slot)])
+    slot = problem.variables(1, lower=0.0, scale=size)
+    problem.charge(slot, price / size)
     return slot
 
 

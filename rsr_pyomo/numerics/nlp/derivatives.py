@@ -109,9 +109,27 @@ def _gather(vector: ca.MX, positions: Indices) -> ca.MX:
 
 
 def assemble(
-    terms: Sequence[Term], free: Mask, scale: Vector, row_scale: Vector, *, generate_c: bool = False
+    terms: Sequence[Term],
+    free: Mask,
+    scale: Vector,
+    row_scale: Vector,
+    *,
+    priced: Indices | None = None,
+    generate_c: bool = False,
 ) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
-    """Build the scaled program and its exact sparse derivatives."""
+    """Build the scaled program and its exact sparse derivatives.
+
+    Each of the `priced` slots gets one more parameter, the price of its scaled value.
+    """
+    if priced is not None and priced.size:
+        price, slack = ca.SX.sym("price"), ca.SX.sym("slack")
+        extra = len(free) + np.arange(len(priced))
+        for size in np.unique(scale[priced]):
+            alike = scale[priced] == size
+            bindings = [(price, extra[alike]), (slack, priced[alike])]
+            terms = [*terms, Term(np.array([Term.OBJECTIVE]), price * slack / size, bindings)]
+        free = np.append(free, np.zeros(len(priced), dtype=bool))
+        scale = np.append(scale, np.ones(len(priced)))
     n, m = int(free.sum()), len(row_scale)
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", len(free) - n)
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", m)

@@ -20,17 +20,17 @@ class LazyBounds:
     """This solves a problem; a bound that the solution breaks is a constraint from then on."""
 
     def __init__(self, problem: Problem, sites: Sequence[Instants]) -> None:
-        self._problem, self._sites = problem, list(sites)
+        self.problem, self._sites = problem, list(sites)
         self._bounded = [site.evaluator(site.dae.bounds.forms) for site in sites]
         self._first_values = problem.values.copy()
         self.added: list[tuple[int, int]] = []
 
-    def solve(self, *, warm: bool = False) -> Outcome:
+    def solve(self, *, warm: bool = False, quick: bool = True) -> Outcome:
         """Solve until no bound is broken. As with `Problem.solve`, a failure changes nothing."""
-        problem = self._problem
+        problem = self.problem
         before = problem.values.copy()
         for _ in range(ROUNDS):
-            outcome = problem.solve(warm=warm)
+            outcome = problem.solve(warm=warm, quick=quick)
             if not outcome.ok:
                 break
             if not self._add_broken():
@@ -43,10 +43,10 @@ class LazyBounds:
 
     def attempt(self, method: Callable[[], Outcome | None]) -> Outcome | None:
         """Try one of the problem's quick methods; if it breaks a bound, undo it and return None."""
-        before = self._problem.values.copy()
+        before = self.problem.values.copy()
         outcome = method()
         if outcome and self._add_broken():
-            self._problem.values[:] = before
+            self.problem.values[:] = before
             return None
         return outcome
 
@@ -57,14 +57,14 @@ class LazyBounds:
         values = self._bounded[site_number](self._first_values)[..., bound]
         size = float(np.fmax(1.0, np.abs(values).max()))
         limits = bounds.lower[bound], bounds.upper[bound]
-        site.limit(self._problem, bounds.names[bound], ca.SX(bounds.forms[bound]), *limits, size)
+        site.limit(self.problem, bounds.names[bound], ca.SX(bounds.forms[bound]), *limits, size)
         self.added.append((site_number, bound))
 
     def _add_broken(self) -> bool:
         count = len(self.added)
         for number, (site, bounded) in enumerate(zip(self._sites, self._bounded, strict=True)):
             bounds = site.dae.bounds
-            values = bounded(self._problem.values).reshape(np.size(site.time), len(bounds.names))
+            values = bounded(self.problem.values).reshape(np.size(site.time), len(bounds.names))
             excess = np.maximum(
                 bounds.lower - values.min(axis=0), values.max(axis=0) - bounds.upper
             )

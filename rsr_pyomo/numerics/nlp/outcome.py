@@ -38,6 +38,7 @@ class Outcome:
     g: Vector
     lam_x: Vector
     lam_g: Vector
+    saddle: bool = False  # a better point is known nearby, but no optimum was reached from it
 
     @property
     def ok(self) -> bool:
@@ -50,6 +51,14 @@ class Prediction:
 
     outcome: Outcome
     weight: float
+
+
+def saddle_warning(what: str) -> str:
+    """Word the warning for an outcome that is a `saddle`; `what` names what was optimised."""
+    return (
+        f"This may not be the optimum of {what}: the slope vanishes here, but a point nearby is "
+        "better, and solving again from that point gave no optimum. Try another start."
+    )
 
 
 class OptimisationError(SolveError):

@@ -9,18 +9,21 @@ Set-up time thus follows the size of one instant of the model, not the length of
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsr_pyomo.numerics.linalg import Indices, Vector
+from rsr_pyomo.numerics.nlp.curvature import Curvature, WayDown
 from rsr_pyomo.numerics.nlp.derivatives import Term, assemble
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, check_solver
 from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome
-from rsr_pyomo.numerics.nlp.sqp import Sqp
+from rsr_pyomo.numerics.nlp.prices import Numbers, Prices
+from rsr_pyomo.numerics.nlp.sqp import PrimalDual, Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
 Shape: TypeAlias = int | tuple[int, ...]
@@ -35,6 +38,7 @@ class Snapshot(NamedTuple):
     row_duals: Vector
     slot_shapes: Shapes
     row_shapes: Shapes
+    row_values: Vector
 
 
 class Problem:
@@ -66,6 +70,9 @@ class Problem:
         self._options, self._generate_c = options, generate_c
         self._ipopt: Ipopt | None = None
         self._sqp: Sqp | None = None
+        self._curvature: Curvature | None = None
+        self._priced, self._unit_prices = np.empty(0, dtype=np.int64), np.empty(0)
+        self._prices = Prices(self._priced, self._unit_prices)
         self.inputs: Indices | None = None
 
     def variables(
@@ -116,28 +123,77 @@ class Problem:
         """Add every instance of a scalar `expression` to the objective."""
         self.add(np.array([Term.OBJECTIVE]), expression, bindings)
 
-    def solve(self, *, warm: bool = False) -> Outcome:
-        """Solve from `values` (and the duals, if `warm`). A failure changes nothing."""
-        if warm and self.inputs is not None and (outcome := self.refine()):
+    def charge(self, slacks: Indices, price: float) -> None:
+        """Add `price` times each slack to the objective; slacks have a lower bound of zero.
+
+        However high that price is, it has no effect on a solution whose slacks are zero.
+        """
+        self._priced = np.append(self._priced, slacks)
+        self._unit_prices = np.append(self._unit_prices, np.full(np.size(slacks), price))
+        self.duals[slacks] = -price
+        self._ipopt = None
+
+    def solve(self, *, warm: bool = False, quick: bool = True) -> Outcome:
+        """Solve from `values` (and the duals, if `warm`). A failure changes nothing.
+
+        A warm solve begins with SQP steps if `quick`. They may lead uphill, to a saddle.
+        """
+        if warm and quick and self.inputs is not None and (outcome := self.refine()):
             return outcome
-        return self._keep(self._assembled().solve(warm=warm, **self.numbers()))
+        ipopt = self._assembled()
+        outcome = self._solve_by(lambda numbers: ipopt.solve(warm=warm, **numbers))
+        assert outcome is not None
+        return outcome
 
     def refine(self, tolerance: float = 5e-7) -> Outcome | None:
         """Solve by SQP steps and then IPOPT. From a poor start, change nothing and give None."""
         if self._solver != IN_PROCESS:
             return None
-        numbers = self.numbers()
-        predicted = self.sqp.converge(numbers, tolerance)
-        outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
-        return self._keep(outcome) if outcome and outcome.ok else None
+
+        def confirmed(numbers: Numbers) -> Outcome | None:
+            predicted = self.sqp.converge(numbers, tolerance)
+            outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
+            return outcome if outcome and outcome.ok else None
+
+        return self._solve_by(confirmed)
 
     def iterate(self, tolerance: float) -> Outcome | None:
         """Take one SQP step.
 
         If a scaled row would then be off by over `tolerance`, change nothing and give None.
         """
-        outcome = self.sqp.iterate(self.numbers(), tolerance)
+        return self._solve_by(partial(self.sqp.iterate, tolerance=tolerance))
+
+    def way_down(self, *, thorough: bool) -> WayDown | None:
+        """Check the solution to second order; give better `values` nearby if it is no minimum."""
+        way = self._derivatives.way_down(self.numbers(), thorough=thorough)
+        if way is None:
+            return None
+        values = self.values.copy()
+        values[self.free] = way.x * self.scale[self.free]
+        return WayDown(values, way.gain)
+
+    def recall_factors(self, x: Vector, p: Vector, multipliers: Vector) -> None:
+        """Factor the SQP matrices at a saved anchor. It may lack prices, which do not enter them."""
+        count = np.count_nonzero(~self.free) + len(self._priced)
+        self.sqp.recall(PrimalDual(x, np.pad(p, (0, count - len(p))), multipliers))
+
+    def _solve_by(self, method: Callable[[Numbers], Outcome | None]) -> Outcome | None:
+        self._assembled()
+        numbers = self._scaled()
+        outcome = self._prices.solve(method, numbers)
+        if outcome and outcome.ok and self._priced.size:  # a solver's own is for capped prices
+            full = self._prices.capped(numbers, np.inf)["p"]
+            cost = self._derivatives.objective(outcome.x, full)[0][0]
+            outcome = replace(outcome, objective=float(cost))
         return outcome and self._keep(outcome)
+
+    @property
+    def _derivatives(self) -> Curvature:
+        ipopt = self._assembled()
+        if self._curvature is None:
+            self._curvature = Curvature(ipopt.derivatives)
+        return self._curvature
 
     @property
     def sqp(self) -> Sqp:
@@ -150,16 +206,27 @@ class Problem:
     def _assembled(self) -> Ipopt:
         if self._ipopt is None:
             program, derivatives = assemble(
-                self._terms, self.free, self.scale, self.row_scale, generate_c=self._generate_c
+                self._terms,
+                self.free,
+                self.scale,
+                self.row_scale,
+                priced=self._priced,
+                generate_c=self._generate_c,
             )
-            self._sqp = None
+            places = (np.cumsum(self.free) - 1)[self._priced]
+            self._prices = Prices(places, self._unit_prices * self.scale[self._priced])
+            self._sqp = self._curvature = None
             self._ipopt = Ipopt(
                 program, derivatives=derivatives, options=self._options, solver=self._solver
             )
         return self._ipopt
 
-    def numbers(self) -> dict[str, Any]:
+    def numbers(self) -> Numbers:
         """Give the scaled start, parameters and bounds, as the solvers take them."""
+        self._assembled()
+        return self._prices.capped(self._scaled())
+
+    def _scaled(self) -> Numbers:
         free, scale = self.free, self.scale[self.free]
         return {
             "x0": self.values[free] / scale,
@@ -183,7 +250,15 @@ class Problem:
 
     def snapshot(self) -> Snapshot:
         arrays = self.values.copy(), self.duals.copy(), self.row_duals.copy()
-        return Snapshot(*arrays, self._slot_shapes, tuple(r.shape for r, _ in self._row_names))
+        row_shapes = tuple(rows.shape for rows, _ in self._row_names)
+        return Snapshot(*arrays, self._slot_shapes, row_shapes, self.row_values.copy())
+
+    def restore(self, own: Snapshot) -> None:
+        """Go back to a snapshot of this problem, which may have gained rows since."""
+        self.values[:], self.duals[:] = own.values, own.duals
+        gained = (0, len(self.row_duals) - len(own.row_duals))
+        self.row_duals = np.pad(own.row_duals, gained)
+        self.row_values = np.pad(own.row_values, gained)
 
     def start_from(self, other: Snapshot) -> bool:
         """Take the solution of a problem that was declared alike, but over another horizon.

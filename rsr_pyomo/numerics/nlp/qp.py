@@ -52,6 +52,7 @@ class Quadratic(ABC):
     def __init__(self, hessian: sparse.csr_array, limits: Inequalities) -> None:
         self._hessian, self.limits = hessian, limits
         self.springs: Vector | None = None
+        self.doubtful = False  # whether the steps may lead to a saddle, for all that is known
 
     @abstractmethod
     def _step(self, force: Vector, gaps: Vector) -> Vector:
@@ -142,6 +143,7 @@ class Condensed(Quadratic):
             if not failed and factor.diagonal().min() ** 2 > FLAT * size:
                 return lapack.dtrtri(factor)[0]
         curvatures, directions = np.linalg.eigh(stiffened)
+        self.doubtful = bool(curvatures[0] < -1e4 * FLAT * size)
         return directions / np.sqrt(np.maximum(np.abs(curvatures), 1e4 * FLAT * size))
 
     def _curved(self, step: Vector) -> Vector:
@@ -184,6 +186,7 @@ class Banded(Quadratic):
         if np.count_nonzero(active) > self.MOST_ACTIVE:
             raise np.linalg.LinAlgError("too many limits are active")
         self._count = hessian.shape[0]
+        self.doubtful = True  # LU factors do not show the signs of the curvatures
         self._yielding: dict[int, Vector] = {}
         in_equalities = np.diff(equalities.indptr) > 0
         if not (in_equalities | (hessian.diagonal() > 0)).all():  # slacks have no curvature

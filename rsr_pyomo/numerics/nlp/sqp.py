@@ -75,6 +75,7 @@ class Sqp:
         self._quadratic: Quadratic | None = None
         self._slopes = self._leeway = self._curvatures = np.empty(0)
         self.anchor: PrimalDual | None = None  # where the matrices were last factored
+        self.doubtful = False  # a factoring since this was cleared was not seen to be convex
 
     def converge(self, numbers: Numbers, tolerance: float) -> Prediction | None:
         """Step to the optimum, by IPOPT's own measure; return None if the steps do not reach it."""
@@ -207,6 +208,7 @@ class Sqp:
         else:
             self._quadratic = Banded(*shared, _filled(self._equalities, slopes))
         self.anchor = at
+        self.doubtful |= self._quadratic.doubtful
 
     def _step(
         self, at: PrimalDual, values: _Values, residual: Vector, low: Vector, high: Vector

@@ -1,0 +1,94 @@
+"""The checks of an NMPC solution that its solvers do not make: for a saddle, and for a stall."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from rsr_pyomo.control.mpc.settings import MpcSettings
+from rsr_pyomo.control.ocp.horizon import Horizon
+from rsr_pyomo.control.ocp.stall import StallWatch, WayBack
+from rsr_pyomo.errors import SolveError, warn
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.functions import stack
+from rsr_pyomo.numerics.integration.adaptive import advance
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.nlp.escape import better_from, leave_saddles
+from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
+from rsr_pyomo.numerics.nlp.outcome import Outcome, saddle_warning
+
+
+class SecondLook:
+    """This improves on the solutions of a problem, given the `horizons` of its scenarios.
+
+    An `economic` cost may have any curvature, so each of its solutions is checked. A tracking cost
+    is checked only when there is a reason, which leaves its usual step as fast as it was.
+    """
+
+    def __init__(
+        self, settings: MpcSettings, guard: LazyBounds, horizons: Sequence[Horizon], economic: bool
+    ) -> None:
+        self._settings, self._guard, self._problem = settings, guard, guard.problem
+        self._horizons, self._economic = horizons, economic
+        self._watch = StallWatch(
+            settings.setup, settings.tracked, settings.weights, settings.samples
+        )
+        ends, last = horizons[0].path.ends, settings.samples - 1
+        tracked = stack(ends.dae[name] for name in settings.tracked)
+        self._last_tracked = ends.part(np.array([max(last - 1, 0), last])).evaluator(tracked)
+
+    def improve(self, outcome: Outcome, point: Point, targets: Vector, *, cold: bool) -> Outcome:
+        """Give the outcome of a step from `point` or a better one, whose values are then kept."""
+        problem, watch = self._problem, self._watch
+        stalled = watch.stalled(self._last_tracked(problem.values), targets[-1], point.p)
+        if cold or self._economic or stalled is not None or problem.sqp.doubtful:
+            outcome = leave_saddles(self._guard, outcome, thorough=cold)
+            problem.sqp.doubtful = False
+        if stalled is not None:
+            (end,) = self._horizons[0].path.ends.part(-1).read(problem.values)
+            for way in watch.ways_back(point, end, targets[-1], stalled):
+                if better := self._follow(way, point, end, outcome.objective):
+                    watch.patience.reward()
+                    return better
+        if outcome.saddle:
+            warn(saddle_warning("the controller's cost"))
+        return outcome
+
+    def _follow(self, way: WayBack, point: Point, end: Point, cost: float) -> Outcome | None:
+        """Solve from the moves that head for a way's inputs, or else with those moves imposed."""
+        settings, problem, first = self._settings, self._problem, self._horizons[0]
+        inputs, steps = settings.setup.inputs, [problem.values[first.past[-1]]]
+        for _ in first.u:
+            steps.append(inputs.allowed(way.inputs, steps[-1]))
+        moves = np.array(steps[1:])
+        begin = partial(self._start_with, moves, point)
+        for warm in (True, False):
+            if better := better_from(self._guard, begin, cost, warm=warm):
+                return better
+        moved = way.inputs != end.p[inputs.positions]
+        if way.distant or (moves[len(moves) // 2] != way.inputs)[moved].any():
+            # The gain lies beyond the horizon, so it is enough to lose no more than the moves cost.
+            cost *= 1 + 1e-4 * np.sign(cost)
+            cost += (np.diff(steps, axis=0) ** 2 @ settings.move_weights).sum()
+        bounds = problem.lower.copy(), problem.upper.copy()
+        for horizon in self._horizons:
+            slots = horizon.u[:, moved]
+            problem.lower[slots] = problem.upper[slots] = moves[:, moved]
+        try:
+            return better_from(self._guard, begin, cost, warm=False)
+        finally:
+            problem.lower, problem.upper = bounds
+
+    def _start_with(self, moves: Vector, point: Point) -> None:
+        """Start the next solve from some moves, and from the path that the integrator gives."""
+        values = self._problem.values
+        for horizon in self._horizons:
+            values[horizon.u], path, points = moves, horizon.path, [point]
+            with suppress(SolveError):
+                for p, duration in zip(values[path.p], values[path.durations], strict=True):
+                    start = points[-1]._replace(p=p)
+                    points.append(advance(path.dae, start, duration, 1e-6) if duration else start)
+                path.start_from(points)

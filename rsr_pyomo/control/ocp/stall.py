@@ -1,0 +1,190 @@
+"""The way back for a controller whose inputs have no slope on a set point that it misses.
+
+That happens where a phase has vanished or a valve is saturated. Every small move is then as good
+as none, so the way is sought by simulating the plant with inputs from across their ranges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rsr_pyomo.control.ocp.setup import ControlSetup
+from rsr_pyomo.errors import SolveError
+from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.adaptive import advance
+from rsr_pyomo.numerics.linalg import Mask, Vector
+from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
+
+MET = 1e-4  # of the set point
+LITTLE = 0.01  # of an error: the progress in a sample, or the effect of an input's whole range
+SHARES = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0)  # of the way to the end of a range
+OPEN_RANGE = 16  # spans to try on a side without a bound
+HALVINGS = 10
+FAR_AHEAD = 8  # horizons, for a plant that is slow to leave the flat region
+LONGEST_WAIT = 64  # steps between looks that find nothing
+SPACING, BURST = 5, 3  # steps per look in the long run, and looks in a row
+
+
+class WayBack(NamedTuple):
+    """Inputs that bring a set point nearer; `distant` if that takes longer than the horizon."""
+
+    inputs: Vector
+    distant: bool
+
+
+class Patience:
+    """This says when to look for a better solution: at once after a change, then ever less often.
+
+    However often things change, most steps have no look, unless looks keep paying.
+    """
+
+    def __init__(self) -> None:
+        self._credit, self._wait, self._interval = float(BURST), 0, 1
+        self._seen: tuple[Vector, Vector] | None = None
+
+    def tick(self) -> None:
+        """Count a step."""
+        self._credit, self._wait = min(self._credit + 1 / SPACING, BURST), self._wait - 1
+
+    def allows(self, errors: Vector, conditions: Vector) -> bool:
+        """Tell whether to look now, given the errors that last and what else has a bearing."""
+        if self._credit < 1:
+            return False
+        if self._has_changed(errors, conditions):
+            self._interval = 1
+        elif self._wait > 0:
+            return False
+        self._seen, self._credit = (errors, conditions), self._credit - 1
+        self._wait = self._interval = min(4 * self._interval, LONGEST_WAIT)
+        return True
+
+    def reward(self) -> None:
+        """Note that a look paid, so that the next step may look again."""
+        self._seen, self._credit = None, self._credit + 1
+
+    def _has_changed(self, errors: Vector, conditions: Vector) -> bool:
+        if self._seen is None:
+            return True
+        before, earlier = self._seen
+        grown = (errors * before < 0) | (np.abs(errors) > 1.5 * np.abs(before))
+        return bool(grown.any() or (np.abs(conditions - earlier) > LITTLE * np.abs(earlier)).any())
+
+
+class StallWatch:
+    """This watches the `tracked` names of a controller that predicts over some `samples`."""
+
+    def __init__(
+        self, setup: ControlSetup, tracked: Sequence[str], weights: Vector, samples: int
+    ) -> None:
+        self._setup, self._tracked, self._weights = setup, tuple(tracked), weights
+        self._samples, self.patience = samples, Patience()
+        self._others = np.setdiff1d(np.arange(len(setup.rest.p)), setup.inputs.positions)
+
+    def stalled(self, last: Vector, targets: Vector, p: Vector) -> Mask | None:
+        """Mark the set points that a prediction misses and hardly nears, if it is time to look.
+
+        `last` has the tracked names at the last two sample ends. Call this once in every step.
+        """
+        self.patience.tick()
+        before, errors = last[0] - targets, last[-1] - targets
+        stalled = np.abs(errors) > np.maximum(
+            MET * np.abs(targets) + 1e-9, (1 - LITTLE) * np.abs(before)
+        )
+        stalled &= self._weights > 0
+        if stalled.any() and self.patience.allows(
+            errors * stalled, np.append(targets, p[self._others])
+        ):
+            return stalled
+        return None
+
+    def ways_back(self, now: Point, end: Point, targets: Vector, stalled: Mask) -> list[WayBack]:
+        """Find the best few ways for those `stalled` names that have no slope at the `end`."""
+        try:
+            flat = stalled & self._without_slope(end, targets)
+        except SolveError:
+            return []
+        if not flat.any():
+            return []
+        setup, held = self._setup, end.p[self._setup.inputs.positions]
+        for horizons in (1, FAR_AHEAD):
+            duration = horizons * self._samples * setup.period
+            errors = partial(self._errors, now, duration, targets, flat)
+            present = errors(held)
+            found = [_best_between(held, far, errors, present) for far in self._far_ends(held)]
+            better = [way for way in found if way[0] < 1 - LITTLE]
+            if better:
+                # Among ways that are about as good, one that moves a single input comes first.
+                better.sort(key=lambda way: round(way[0], 2))
+                return [WayBack(inputs, horizons > 1) for _, inputs in better[:3]]
+        return []
+
+    def _without_slope(self, end: Point, targets: Vector) -> Mask:
+        """Mark the names on which some input has no effect, while no other can help."""
+        setup, inputs, dae = self._setup, self._setup.inputs, self._setup.model.dae
+        linear = state_space(dae, end, inputs.positions, self._tracked)
+        A, B, C, D, _ = zero_order_hold(linear, setup.period, dae.sample_time)
+        errors, held = dae.outputs(self._tracked)(end) - targets, end.p[inputs.positions]
+        states, gains = np.zeros_like(B), []
+        for _ in range(self._samples):
+            states = A @ states + B
+            gains.append((C @ states + D) * inputs.span * np.sign(errors)[:, None])
+        small = LITTLE * np.abs(errors)[:, None]
+        by_lowering, by_raising = np.max(gains, axis=0) > small, np.min(gains, axis=0) < -small
+        near = 1e-6 * inputs.span
+        helps = by_lowering & (held > inputs.lower + near)
+        helps |= by_raising & (held < inputs.upper - near)
+        return ~helps.any(axis=1) & ~(by_lowering | by_raising).all(axis=1)
+
+    def _far_ends(self, held: Vector) -> Iterator[Vector]:
+        """Offer each input at either end of its range, and then some corners of all ranges."""
+        inputs, count = self._setup.inputs, len(held)
+        reach = OPEN_RANGE * np.maximum(inputs.span, np.abs(held))
+        low = np.where(np.isfinite(inputs.lower), inputs.lower, held - reach)
+        high = np.where(np.isfinite(inputs.upper), inputs.upper, held + reach)
+        # Among these corners, each pair of inputs has all four combinations of its ends.
+        bits = np.arange(count) >> np.arange((count - 1).bit_length() + 1)[:, None] & 1
+        for signs in [*np.eye(count), *(2 * bits - 1 if count > 1 else ())]:
+            for side in (signs, -signs):
+                far = np.select([side > 0, side < 0], [high, low], held)
+                if (np.abs(far - held) > 1e-6 * inputs.span).any():
+                    yield far
+
+    def _errors(
+        self, now: Point, duration: float, targets: Vector, flat: Mask, held: Vector
+    ) -> Vector:
+        """Simulate the plant with inputs held, and give the weighted errors of the `flat` names."""
+        dae = self._setup.model.dae
+        try:
+            end = advance(dae, self._setup.inputs.applied(now, held), duration, 1e-6)
+        except SolveError:
+            return np.full(np.count_nonzero(flat), np.nan)
+        return ((dae.outputs(self._tracked)(end) - targets) * np.sqrt(self._weights))[flat]
+
+
+def _best_between(
+    held: Vector, far: Vector, errors: Callable[[Vector], Vector], present: Vector
+) -> tuple[float, Vector]:
+    """Search a line for the inputs that leave the least share of the `present` squared error."""
+    tried = [(1.0, held)]
+
+    def overshoots(share: float) -> bool:
+        inputs = held + share * (far - held)
+        left = errors(inputs)
+        if np.isfinite(remaining := float(left @ left / (present @ present))):
+            tried.append((remaining, inputs))
+        return not left @ present > 0  # also where the plant cannot be simulated
+
+    short = 0.0
+    for share in SHARES:
+        if overshoots(share):  # the region with a slope may be narrow, between two flat ones
+            beyond = share
+            for _ in range(HALVINGS):
+                middle = (short + beyond) / 2
+                short, beyond = (short, middle) if overshoots(middle) else (middle, beyond)
+            break
+        short = share
+    return min(tried, key=lambda trial: round(trial[0], 6))
