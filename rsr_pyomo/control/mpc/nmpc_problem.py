@@ -108,8 +108,12 @@ class NmpcProblem:
         settings, options, problem = self._settings, self._options, self.problem
 
         def soften(name: str, limits: tuple[float, float], penalty: float) -> Indices:
-            slacks, _ = horizon.soft_limit(name, limits, options.limits_at)
-            problem.charge(slacks, share * penalty / (0.01 * horizon.size(name)))
+            slacks, rows = horizon.soft_limit(name, limits, options.limits_at)
+            problem.charge(
+                slacks,
+                share * penalty / (0.01 * horizon.size(name)),
+                None if self._elastic else rows,
+            )
             return slacks
 
         for name, limits in settings.soft_limits.items():

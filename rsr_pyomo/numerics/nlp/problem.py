@@ -22,7 +22,7 @@ from rsr_pyomo.numerics.nlp.curvature import Curvature, WayDown
 from rsr_pyomo.numerics.nlp.derivatives import Term, assemble
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, check_solver
 from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome
-from rsr_pyomo.numerics.nlp.prices import Numbers, Prices
+from rsr_pyomo.numerics.nlp.prices import Charge, Numbers, Prices
 from rsr_pyomo.numerics.nlp.sqp import PrimalDual, Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
@@ -71,8 +71,8 @@ class Problem:
         self._ipopt: Ipopt | None = None
         self._sqp: Sqp | None = None
         self._curvature: Curvature | None = None
-        self._priced, self._unit_prices = np.empty(0, dtype=np.int64), np.empty(0)
-        self._prices = Prices(self._priced, self._unit_prices)
+        self._charges: list[Charge] = []
+        self._prices = Prices([])
         self.inputs: Indices | None = None
 
     def variables(
@@ -123,13 +123,14 @@ class Problem:
         """Add every instance of a scalar `expression` to the objective."""
         self.add(np.array([Term.OBJECTIVE]), expression, bindings)
 
-    def charge(self, slacks: Indices, price: float) -> None:
+    def charge(self, slacks: Indices, price: float, rows: Indices | None = None) -> None:
         """Add `price` times each slack to the objective; slacks have a lower bound of zero.
 
-        However high that price is, it has no effect on a solution whose slacks are zero.
+        However high that price is, it has no effect on a solution whose slacks are zero. If the
+        `rows` that the slacks keep above zero are given, they are left out until one is reached.
         """
-        self._priced = np.append(self._priced, slacks)
-        self._unit_prices = np.append(self._unit_prices, np.full(np.size(slacks), price))
+        rows = slacks[:0] if rows is None else rows
+        self._charges.append(Charge(slacks, np.full(len(slacks), price), rows))
         self.duals[slacks] = -price
         self._ipopt = None
 
@@ -175,15 +176,16 @@ class Problem:
 
     def recall_factors(self, x: Vector, p: Vector, multipliers: Vector) -> None:
         """Factor the SQP matrices at a saved anchor. It may lack prices, which do not enter them."""
-        count = np.count_nonzero(~self.free) + len(self._priced)
-        self.sqp.recall(PrimalDual(x, np.pad(p, (0, count - len(p))), multipliers))
+        numbers = self.numbers()
+        p = np.pad(p, (0, len(numbers["p"]) - len(p)))
+        self.sqp.prepare(numbers, PrimalDual(x, p, multipliers))
 
     def _solve_by(self, method: Callable[[Numbers], Outcome | None]) -> Outcome | None:
         self._assembled()
         numbers = self._scaled()
         outcome = self._prices.solve(method, numbers)
-        if outcome and outcome.ok and self._priced.size:  # a solver's own is for capped prices
-            full = self._prices.capped(numbers, np.inf)["p"]
+        if outcome and outcome.ok and self._charges:  # a solver's own cost is for capped prices
+            full = np.append(numbers["p"], self._prices.full)
             cost = self._derivatives.objective(outcome.x, full)[0][0]
             outcome = replace(outcome, objective=float(cost))
         return outcome and self._keep(outcome)
@@ -210,11 +212,13 @@ class Problem:
                 self.free,
                 self.scale,
                 self.row_scale,
-                priced=self._priced,
+                priced=np.concatenate([np.empty(0, int), *(each.slacks for each in self._charges)]),
                 generate_c=self._generate_c,
             )
-            places = (np.cumsum(self.free) - 1)[self._priced]
-            self._prices = Prices(places, self._unit_prices * self.scale[self._priced])
+            places = np.cumsum(self.free) - 1
+            self._prices = Prices(
+                [Charge(places[k], each * self.scale[k], rows) for k, each, rows in self._charges]
+            )
             self._sqp = self._curvature = None
             self._ipopt = Ipopt(
                 program, derivatives=derivatives, options=self._options, solver=self._solver
@@ -224,7 +228,7 @@ class Problem:
     def numbers(self) -> Numbers:
         """Give the scaled start, parameters and bounds, as the solvers take them."""
         self._assembled()
-        return self._prices.capped(self._scaled())
+        return self._prices.offered(self._scaled())
 
     def _scaled(self) -> Numbers:
         free, scale = self.free, self.scale[self.free]

@@ -72,6 +72,8 @@ class Sqp:
         self._square = self._equalities[:, self._dependent]
         self._rest = self._equalities[:, self._decisions].tocoo()
         self._square.sort_indices()
+        self._loose = np.diff(self._equalities.indptr) == 0
+        self._idle = np.zeros(count, dtype=bool)  # slacks that are fixed, for now
         self._quadratic: Quadratic | None = None
         self._slopes = self._leeway = self._curvatures = np.empty(0)
         self.anchor: PrimalDual | None = None  # where the matrices were last factored
@@ -117,13 +119,10 @@ class Sqp:
         miss = np.maximum(low[self._count :] - values.rows, values.rows - high[self._count :])
         return self._outcome(FEASIBLE, 1, now, values) if miss.max() <= tolerance else None
 
-    def prepare(self, numbers: Numbers) -> None:
-        """Factor the matrices now, for the steps to come."""
+    def prepare(self, numbers: Numbers, anchor: PrimalDual | None = None) -> None:
+        """Factor the matrices for the steps to come: at the start, or at a saved `anchor`."""
         _, _, start = self._read(numbers)
-        self.recall(start)
-
-    def recall(self, anchor: PrimalDual) -> None:
-        """Factor the matrices at a given point, such as the `anchor` of a saved controller."""
+        anchor = anchor or start
         self.forget()
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             self._factor(anchor, self._evaluate(anchor))
@@ -136,6 +135,10 @@ class Sqp:
             np.concatenate([numbers[first], numbers[second]])
             for first, second in (("lbx", "lbg"), ("ubx", "ubg"), ("lam_x0", "lam_g0"))
         )
+        idle = self._loose & (numbers["lbx"] == numbers["ubx"])
+        if (idle != self._idle).any():
+            self._idle = idle
+            self.forget()
         # IPOPT leaves small multipliers on every limit, and a limit may have been lifted since.
         own, limited = multipliers[self._limited], self._limited
         lifted = np.isinf(np.where(own > 0, high[limited], low[limited]))
@@ -195,8 +198,12 @@ class Sqp:
         self._slopes, self._curvatures = values.jacobian, self._curvature(at)
         slopes = self._slopes
         self._leeway = DRIFT * np.maximum(1.0, np.abs(slopes))
+        hessian = _filled(self._symmetric, self._curvatures)
+        if self._idle.any():  # any curvature will do for them, but none would be singular
+            size = np.abs(self._curvatures).max(initial=0.0) or 1.0
+            hessian = hessian + sparse.diags_array(size * self._idle)
         shared = (
-            _filled(self._symmetric, self._curvatures),
+            hessian,
             Inequalities(_filled(self._unequal, slopes)),
             at.multipliers[self._limited] != 0,
         )
