@@ -120,12 +120,19 @@ class _Face:
         change = BLOCKING * np.concatenate([step, point.jacobian @ step])
         blocked = point.passed(point.reached + change, 1e-8) & ~self._held
         if not blocked.any():
-            lengths = LENGTHS[:3] if flat else LENGTHS
-            return next(filter(None, (self._try(length * step) for length in lengths)), None)
+            return self._lowest(step, LENGTHS[:3] if flat else LENGTHS)
         if self._depth >= (1 if flat else MOST_HOLDS):
             return None
         narrower = _Face(point, self._held | blocked, self._depth + 1)
         return narrower.descend(sign, flat) or (None if flat else narrower.descend(-sign, flat))
+
+    def _lowest(self, step: Vector, lengths: tuple[float, ...]) -> WayDown | None:
+        """Find a length that gains, and then the best near it, from which a solver does not stray."""
+        for length in lengths:
+            if first := self._try(length * step):
+                others = (self._try(share * length * step) for share in (0.7, 1.3, 1.7, 2.2))
+                return max([first, *filter(None, others)], key=lambda way: way.gain)
+        return None
 
     @cached_property
     def _negative(self) -> Vector | None:
@@ -180,7 +187,9 @@ class _Face:
     def _spectrum(self) -> tuple[Vector, Vector]:
         """Give the principal curvatures and their directions; if there are many, only suspects."""
         if self._freedom > MANY:
-            basis = _orthonormal(self._tangent(self._suspects))
+            preferred = self._point.preferred[self._moving]
+            tried = np.column_stack([self._suspects, preferred / np.linalg.norm(preferred)])
+            basis = _orthonormal(self._tangent(tried))
         else:
             random, count = np.random.default_rng(0), self._freedom + 4
             while True:
