@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import threading
+from collections import deque
 from collections.abc import Iterator
 
 import casadi as ca
@@ -12,10 +13,13 @@ import numpy as np
 
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Dae, Point
+from rsr_pyomo.numerics.integration.landmarks import Landmark, clocks, landmarks
+from rsr_pyomo.numerics.integration.small_states import finer_scale, starting_scale
 from rsr_pyomo.numerics.linalg import Vector
 
 TOLERANCE = 1e-9
 MOST_PIECES = 100  # tries to cross an interval that the integrator could not cross at once
+MOST_RESIZINGS = 2  # a state that was drowned shows its true size only in the next run
 
 # Two threads in one CasADi integrator crash the process, and would mix up standard error.
 _ONE_AT_A_TIME = threading.RLock()
@@ -27,6 +31,9 @@ class IntegrationError(SolveError):
     def __init__(self, reached: Point, elapsed: float) -> None:
         super().__init__("The integrator could not go on")
         self.reached, self.elapsed = reached, elapsed
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.reached, self.elapsed), vars(self)
 
 
 def failure_at(dae: Dae, error: IntegrationError, begin: float, time_unit: str) -> SolveError:
@@ -62,16 +69,66 @@ def integrate(
         return
     if dae.sample_time:
         yield from _iterate(dae, point, duration / intervals, intervals)
-        return
+    elif stops := landmarks(dae, point, duration):
+        yield from _with_stops(dae, point, duration, intervals, tolerance, deque(stops))
+    else:
+        yield from _smooth(dae, point, 0.0, duration, intervals, tolerance)
+
+
+def _smooth(
+    dae: Dae, point: Point, begin: float, duration: float, intervals: int, tolerance: float
+) -> Iterator[Point]:
+    """Cross equal intervals without a landmark, starting at the elapsed time `begin`."""
     points = _run(dae, point, duration, intervals, tolerance)
     if points is not None:
         yield from points
         return
+    interval = duration / intervals
     for done in range(intervals):  # find out where it fails
-        points = _run(dae, point, duration / intervals, 1, tolerance) if intervals > 1 else None
-        interval = duration / intervals
-        point = points[0] if points else _creep(dae, point, interval, done * interval, tolerance)
+        points = _run(dae, point, interval, 1, tolerance) if intervals > 1 else None
+        now = begin + done * interval
+        point = points[0] if points else _creep(dae, point, interval, now, tolerance)
         yield point
+
+
+def _with_stops(
+    dae: Dae,
+    point: Point,
+    duration: float,
+    intervals: int,
+    tolerance: float,
+    stops: deque[Landmark],
+) -> Iterator[Point]:
+    """Cross equal intervals, stopping just before each landmark and starting anew just after it."""
+    clock, ends = clocks(dae, point), np.linspace(0, duration, intervals + 1)
+    now, done = 0.0, 0
+    while done < intervals:
+        stop, end = stops[0] if stops else Landmark(np.inf, np.inf), ends[done + 1]
+        if now >= stop.before:  # so short a way needs no more than Euler's step
+            later = min(stop.after, end)
+            moved = point._replace(x=point.x + (later - now) * dae.rates(point))
+            try:
+                path = [dae.consistent(clock.set(moved, later))]
+            except SolveError:
+                raise IntegrationError(point, now) from None
+            if not np.isfinite(path[0].x).all():
+                raise IntegrationError(point, now)
+            if later == stop.after:
+                stops.popleft()
+        else:
+            clear = int(np.searchsorted(ends, stop.before, side="right")) - 1 - done
+            # Each count of intervals needs an integrator of its own, so only powers of 4 are used.
+            count = 4 ** ((clear.bit_length() - 1) // 2) if clear and now == ends[done] else 1
+            later, path = min(stop.before, ends[done + count]), []
+            for reached in _smooth(dae, point, now, later - now, count, tolerance):
+                if len(path) < count - 1:
+                    done += 1
+                    yield reached
+                path.append(reached)
+        now, point = later, clock.set(path[-1], later)
+        if now == ends[done + 1]:
+            done += 1
+            yield point
 
 
 def _iterate(dae: Dae, point: Point, interval: float, intervals: int) -> Iterator[Point]:
@@ -104,11 +161,33 @@ def _creep(dae: Dae, point: Point, interval: float, begin: float, tolerance: flo
 def _run(
     dae: Dae, point: Point, duration: float, intervals: int, tolerance: float
 ) -> list[Point] | None:
-    """Integrate in one call of SUNDIALS; return None if that fails."""
+    """Integrate with each state at its own size, however small; return None if that fails."""
+    scale = starting_scale(dae, point, duration)
+    path = _solve(dae, point, duration, intervals, tolerance, scale)
+    if path is None:
+        if np.array_equal(scale, usual := dae.scale(point)):
+            return None
+        path = _solve(dae, point, duration, intervals, tolerance, usual)
+    else:
+        for _ in range(MOST_RESIZINGS):
+            peaks = np.maximum(np.abs(path).max(axis=0), np.abs(np.append(point.x, point.z)))
+            finer = finer_scale(dae, dae.point(path[-1], point.p), duration, peaks, scale)
+            if finer is None:
+                break
+            if (better := _solve(dae, point, duration, intervals, tolerance, finer)) is None:
+                break
+            path, scale = better, finer
+    return None if path is None else [dae.point(unknowns, point.p) for unknowns in path]
+
+
+def _solve(
+    dae: Dae, point: Point, duration: float, intervals: int, tolerance: float, scale: Vector
+) -> Vector | None:
+    """Give a row of unknowns for each interval from one call of SUNDIALS, or None if it fails."""
     solver = dae.cached(
         ("integrator", intervals, tolerance), lambda: _build(dae, intervals, tolerance)
     )
-    scale, count = dae.scale(point), dae.state_count
+    count = dae.state_count
     printed = io.StringIO()  # SUNDIALS prints what we raise
     try:
         with _ONE_AT_A_TIME, contextlib.redirect_stderr(printed):
@@ -122,9 +201,7 @@ def _run(
             raise KeyboardInterrupt from None
         return None
     path: Vector = np.vstack([result["xf"].full(), result["zf"].full().reshape(-1, intervals)]).T
-    if not np.isfinite(path).all():
-        return None
-    return [dae.point(unknowns * scale, point.p) for unknowns in path]
+    return path * scale if np.isfinite(path).all() else None
 
 
 def _build(dae: Dae, intervals: int, tolerance: float) -> ca.Function:
