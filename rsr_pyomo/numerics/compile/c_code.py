@@ -15,6 +15,7 @@ from pathlib import Path
 import casadi as ca
 
 FLAGS = ("-O1", "-fPIC", "-shared")
+SEAL_BYTES = hashlib.sha256().digest_size
 
 
 def as_generated_c(functions: Sequence[ca.Function]) -> list[ca.Function]:
@@ -38,7 +39,7 @@ def _compiled(source: str) -> Path:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rsr-pyomo"
     key = repr((source, FLAGS, platform.system(), platform.machine()))
     library = folder / f"{hashlib.sha256(key.encode()).hexdigest()}.so"
-    if not library.exists():
+    if not _is_whole(library):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             code, built = Path(scratch, "model.c"), Path(scratch, "model.so")
@@ -46,5 +47,21 @@ def _compiled(source: str) -> Path:
             compiler = shlex.split(os.environ.get("CC") or "cc")
             command = [*compiler, *FLAGS, str(code), "-o", str(built), "-lm"]
             subprocess.run(command, check=True, capture_output=True)
-            built.replace(library)
+            content = built.read_bytes()
+            built.write_bytes(content + _seal(library, content))
+            built.replace(library)  # in one step, so another process finds either file whole
     return library
+
+
+def _seal(library: Path, content: bytes) -> bytes:
+    """Give the checksum that ends a library's file, where the loader does not look."""
+    return hashlib.sha256(library.name.encode() + content).digest()
+
+
+def _is_whole(library: Path) -> bool:
+    """Check a file before it is loaded, since loading a damaged one ends the process."""
+    try:
+        stored = library.read_bytes()
+    except OSError:
+        return False
+    return stored[-SEAL_BYTES:] == _seal(library, stored[:-SEAL_BYTES])
