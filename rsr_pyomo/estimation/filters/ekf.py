@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsr_pyomo.arguments import by_name
+from rsr_pyomo.arguments import FixedOptions, by_name
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.estimation.filters import noise_settings
 from rsr_pyomo.estimation.filters.augmented_state import Augmented
@@ -24,6 +23,7 @@ from rsr_pyomo.estimation.filters.kalman_steps import (
 )
 from rsr_pyomo.estimation.filters.noise_settings import Deviations, Estimated, Spread, spread
 from rsr_pyomo.estimation.filters.observability import observe
+from rsr_pyomo.estimation.filters.screening import is_absurd_input, is_missing, objection
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
 from rsr_pyomo.flowsheet.variants import disturbances_of
@@ -31,6 +31,7 @@ from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.compile.portable import Portable
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.landmarks import ticking
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named
 from rsr_pyomo.storage import PathLike, read_json, write_json
@@ -43,7 +44,7 @@ Signals = Mapping[str, Measure | None]
 Ages = Mapping[str, Measure] | None
 
 
-class EKF(Portable):
+class EKF(FixedOptions, Portable):
     """An extended Kalman filter for the states and chosen parameters of any plant.
 
     Parameters
@@ -73,7 +74,7 @@ class EKF(Portable):
         How late a reading may be; 20 periods by default.
     reject
         Drop a reading that is more than this many standard deviations from its prediction; by
-        default none is dropped for that.
+        default only one that is absurd, such as 1e30.
 
     Attributes
     ----------
@@ -120,7 +121,7 @@ class EKF(Portable):
         space, point, drift = noise_settings.unknowns(plant, model, estimate, start, self.period)
         self._space, self._estimated, self._sizes = space, space.estimated, space.sizes
         self._check_disturbances(point)
-        sizes = space.scale(point)[: len(point.x)]
+        sizes = noise_settings.uncertain_sizes(space, point)
         states = spread(model, space, point, noise, NOISE * sizes, "noise")
         self._noise = np.append(states, drift)
         if isinstance(uncertainty, str) and uncertainty == "settled":
@@ -160,7 +161,7 @@ class EKF(Portable):
         Parameters
         ----------
         measurements
-            The readings by name. One that is absent, None, NaN or infinite is left out.
+            The readings by name. One that is absent, None, NaN, infinite or absurd is left out.
         inputs
             The parameters in force since the last call; the others stay as they were.
         age
@@ -184,7 +185,9 @@ class EKF(Portable):
             history = [*self._history, Sample(self._next(p, failures))]
             for back, name, value in readings:
                 sample = history[-1 - back]
-                if self._plausible(sample.prior, name, value, notes):
+                if reason := self._objection(sample.prior, name, value):
+                    notes.append(reason)
+                else:
                     more = (*sample.readings, (name, value))
                     history[-1 - back] = sample._replace(readings=more)
             first = len(history) - 1 - max((back for back, *_ in readings), default=0)
@@ -219,10 +222,14 @@ class EKF(Portable):
         model, p = self._model, self._belief.point.p.copy()
         for name, value in by_name(inputs, "inputs").items():
             position = self._input_position(name)
-            if value is None or _missing(value):
+            if value is None or is_missing(value):
                 notes.append(f"The input {name} is {value}; its last value was kept.")
+            elif is_absurd_input(
+                number := model.number(name, value), p[position], model.p[position]
+            ):
+                notes.append(f"The input {name} = {number:g} is absurd; its last value was kept.")
             else:
-                p[position] = model.number(name, value)
+                p[position] = number
         if not np.array_equal(p, self._belief.point.p):
             model.dae.check_parameters(p)
         return p
@@ -238,7 +245,7 @@ class EKF(Portable):
                 raise unknown_name(name, self.measure, "measurement")
         readings = []
         for name in (name for name in self.measure if name in given):
-            if (reading := given[name]) is None or _missing(reading):
+            if (reading := given[name]) is None or is_missing(reading):
                 notes.append(f"The reading of {name} is {reading} and was dropped.")
                 continue
             value = self._model.number(name, reading)
@@ -250,18 +257,11 @@ class EKF(Portable):
                 readings.append((back, name, value))
         return readings
 
-    def _plausible(self, prior: Belief, name: str, value: float, notes: list[str]) -> bool:
-        """Tell whether a reading lies within `reject` deviations of its prediction."""
-        if self._reject == math.inf:
-            return True
-        try:
-            (expected,), (slope,) = self._space.outputs((name,), prior.point)
-        except SolveError:
-            return True  # the correction reports it
-        deviation = np.sqrt(slope @ prior.covariance @ slope + self.measure[name] ** 2)
-        if outlier := abs(value - expected) > self._reject * deviation:
-            notes.append(f"The reading {name} = {value:g} was dropped: {expected:g} was expected.")
-        return not outlier
+    def _objection(self, prior: Belief, name: str, value: float) -> str:
+        confirmed = any(name == key for sample in self._history for key, _ in sample.readings)
+        return objection(
+            self._space, prior, (name, value), self.measure[name], self._reject, confirmed=confirmed
+        )
 
     def _next(self, p: Vector, failures: list[str]) -> Belief:
         """Give the prior of the new sample; the first one is the guess, with no prediction."""
@@ -285,7 +285,8 @@ class EKF(Portable):
             reason = str(error).rstrip(".")
             failures.append(f"The prediction failed, so the last estimate was held. {reason}.")
         lost = self._noise.copy()
-        lost[: len(point.x)] += LOST * self._space.scale(point)[: len(point.x)]
+        lost[: len(point.x)] += LOST * noise_settings.uncertain_sizes(self._space, point)
+        point = point._replace(x=point.x + self.period * ticking(self._model.dae))
         return Belief(point, belief.covariance + np.diag(lost**2))
 
     def _corrected(self, history: list[Sample], k: int, failures: list[str]) -> Belief:
@@ -403,9 +404,3 @@ def filter_internals(ekf: EKF) -> FilterInternals:
 
 def _text(option: object) -> str | dict[str, str]:
     return {k: str(v) for k, v in option.items()} if isinstance(option, Mapping) else str(option)
-
-
-def _missing(value: object) -> bool:
-    value = getattr(value, "magnitude", value)
-    blank = value is None or type(value).__name__ == "NAType"  # pandas' own missing value
-    return blank or (isinstance(value, Real) and not math.isfinite(value))

@@ -17,6 +17,7 @@ from rsr_pyomo.estimation.filters.kalman_steps import Belief, Sample
 from rsr_pyomo.flowsheet.flowsheet import Plant
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.functions import stack
+from rsr_pyomo.numerics.integration.landmarks import landmarks
 from rsr_pyomo.numerics.linalg import Indices, Vector
 from rsr_pyomo.numerics.nlp.collocation import CollocatedPath, Collocation, row_names
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, check_solver
@@ -25,6 +26,8 @@ from rsr_pyomo.numerics.nlp.problem import Problem
 
 # The filter's estimates are a close start, which IPOPT's defaults would push away from bounds.
 OPTIONS = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
+LONGEST = 100_000  # periods; the window of a single state then takes over a gigabyte
+MOST_VALUES = 1_000_000  # periods times unknowns, which take several gigabytes
 
 
 class MHE(EKF):
@@ -41,7 +44,8 @@ class MHE(EKF):
     measure
         The standard deviation of each measured name.
     horizon
-        The number of periods in the window.
+        The number of periods in the window: at most 100,000, and at most a million divided by the
+        number of the plant's unknowns.
     collocation
         How each period is discretised; by default with three Radau points on one element.
     solver
@@ -72,10 +76,16 @@ class MHE(EKF):
         solver: str = IN_PROCESS,
         **options: Any,
     ) -> None:
-        self.horizon = whole_number(horizon, "horizon")
+        self.horizon = whole_number(horizon, "horizon", most=LONGEST)
         if not isinstance(collocation, Collocation | None):
             raise InputError(f"collocation must be a Collocation, not {collocation!r}.")
         super().__init__(plant, measure, **options)
+        count = len(self._model.dae.unknown_names)
+        if self.horizon * count > MOST_VALUES:
+            raise InputError(
+                f"horizon must be at most {MOST_VALUES // count} for a plant with {count} "
+                f"unknowns, not {self.horizon}: the window would take many gigabytes."
+            )
         grid, solver, near = collocation or Collocation(), check_solver(solver), self._belief.point
         self._settings = WindowSettings(
             self.horizon, self.period, self.measure, self._limits, grid, solver, near
@@ -89,12 +99,24 @@ class MHE(EKF):
         return max(self.horizon, self._remembered)
 
     def _refined(self, belief: Belief, history: list[Sample], failures: list[str]) -> Belief:
+        samples = self._smooth_end(history[-1 - self.horizon :])
         try:
-            point = self._window.solve(history[-1 - self.horizon :], belief.point, self._noise)
+            point = self._window.solve(samples, belief.point, self._noise)
         except SolveError as error:
             failures.append(f"The window was not solved, so the filter's estimate stands: {error}.")
             return belief
         return belief._replace(point=point)
+
+    def _smooth_end(self, samples: list[Sample]) -> list[Sample]:
+        """Keep the samples after the last switch or pulse in time, which collocation would miss.
+
+        The filter has integrated through it, so the arrival cost accounts for it.
+        """
+        for k in range(len(samples) - 1, 0, -1):
+            start = samples[k - 1].prior.point._replace(p=samples[k].prior.point.p)
+            if landmarks(self._model.dae, start, self.period):
+                return samples[k:]
+        return samples
 
     def _identity(self) -> dict[str, object]:
         grid = repr(self._settings.collocation)

@@ -16,6 +16,7 @@ from rsr_pyomo.flowsheet.variants import disturbances_of, unbiased
 from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.landmarks import ticking
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Named
 
@@ -97,6 +98,11 @@ def _first_point(model: CompiledPlant, estimated: list[str], start: Start) -> Po
     return dae.consistent(point._replace(p=p))
 
 
+def uncertain_sizes(space: Augmented, point: Point) -> Vector:
+    """Give each state's size, as a measure of its errors; a clock that times a pulse has none."""
+    return np.where(ticking(space.dae), 0.0, space.scale(point)[: len(point.x)])
+
+
 def spread(
     model: CompiledPlant, space: Augmented, point: Point, given: Spread, default: Vector, what: str
 ) -> Vector:
@@ -112,7 +118,7 @@ def spread(
     elif given is not None:
         if (fraction := to_number(given, "", what)) < 0:
             raise InputError(f"{what} must be at least 0, not {given!r}.")
-        values[:count] = fraction * space.scale(point)[:count]
+        values[:count] = fraction * uncertain_sizes(space, point)
     return values
 
 

@@ -317,3 +317,35 @@ def test_composition_and_fouling_from_three_temperatures(kind):
     assert estimate.deviation["UA"] < 300
     for name in ("UA", "xB"):
         assert abs(estimate[name] - run[name][-1]) < 3 * estimate.deviation[name]
+
+
+@pytest.mark.parametrize("slip", [1e15, 1e30, -1e300])
+def test_absurd_readings_and_inputs_leave_no_trace(make, slip):
+    estimator, samples = make(), data(6)
+    given = copy.deepcopy(samples)
+    for k in (0, 3):
+        given[k][0]["y"] = slip
+        del samples[k][0]["y"]
+    given[4][1]["u"], samples[4][1]["u"] = slip, samples[3][1]["u"]
+    for k, (sample, expected) in enumerate(zip(given, kalman(samples), strict=True)):
+        estimate = estimator.step(*sample)
+        assert_equal(estimate, *expected)
+        assert (f"= {slip:g}" in estimate.message) == (k in (0, 3, 4))
+
+
+def test_a_reading_far_from_a_mere_guess_is_believed(plant):
+    samples = [({"y": 1e8}, {"u": 1.0})]
+    assert_equal(rsr.EKF(plant, MEASURE, **TUNING).step(*samples[0]), *next(kalman(samples)))
+
+
+def test_the_horizon_has_a_limit_that_falls_with_the_size_of_the_plant(plant):
+    assert rsr.MHE(plant, MEASURE, period=1, horizon=100_000).horizon == 100_000
+    with pytest.raises(rsr.InputError, match=r"horizon .* 100000"):
+        rsr.MHE(plant, MEASURE, period=1, horizon=100_001)
+    with pytest.raises(rsr.InputError, match=r"horizon must be at most .* unknowns"):
+        rsr.MHE(two_reactors_column.build(), {"T1": 1}, period=1, horizon=100_000)
+
+
+def test_an_option_that_is_assigned_is_a_warning(make):
+    with pytest.warns(UserWarning, match="Assigning reject has no effect"):
+        make().reject = 3
