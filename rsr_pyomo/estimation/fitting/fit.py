@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.data.match_to_model import Data, experiments, is_timed, matched
-from rsr_pyomo.errors import InputError, listed, unknown_name
+from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name, warn
 from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
 from rsr_pyomo.estimation.fitting.problem import FitProblem
 from rsr_pyomo.estimation.fitting.regression import LOSSES, Regression
@@ -24,6 +23,9 @@ from rsr_pyomo.results.steady_state import SteadyState
 
 Noise = Mapping[str, float] | pd.Series | pd.DataFrame | None
 
+# A number this large, and this many times the ordinary ones of its column, stands for "no value".
+HUGE, APART = 1e20, 1e9
+
 
 def fit(
     plant: Plant,
@@ -35,6 +37,8 @@ def fit(
     start: Start | Sequence[Start] = None,
 ) -> Fit:
     """Estimate parameters, with 95 % confidence intervals. The flowsheet keeps its values.
+
+    A fit that takes more than ten seconds reports its progress on standard error.
 
     Parameters
     ----------
@@ -68,13 +72,15 @@ def fit(
         If a name or an option is wrong, the data cannot be read or hold fewer measurements than
         there are estimates, or an estimate is named twice or is itself an input of the data.
     SolveError
-        If the model cannot be solved at the first guess, or the search does not settle.
+        If the model cannot be solved at the first guess, or the search makes no headway from there
+        or does not settle.
 
     Warns
     -----
     UserWarning
-        If the data cannot separate some estimates, an estimate ends on a bound, there are no more
-        measurements than estimates, or a column is not in the model.
+        If the data cannot separate some estimates, an estimate ends on a bound or where the model
+        fails, there are no more measurements than estimates, a column is not in the model, or a
+        number in the data is absurd.
     """
     plant = as_flowsheet(plant).copy()
     model = model_of(plant)
@@ -84,6 +90,7 @@ def fit(
         matched(table, model.dae.forms, model.dae.units, model.legend.time_unit)
         for table in experiments(data)
     ]
+    absurd = [text for table in tables for text in _blank_absurd(table)]
     unused = list(dict.fromkeys(name for table in tables for name in table.attrs["unused"]))
     starts: list[Any] = list(start) if isinstance(start, list | tuple) else [start] * len(tables)
     if len(starts) != len(tables):
@@ -91,10 +98,29 @@ def fit(
     runs = [_run(model, *pair) for pair in zip(tables, starts, strict=True)]
     problem = FitProblem(model, runs, estimate)
     covariance = _covariance(noise, problem.outputs)
-    for name in unused:
-        warnings.warn(f"A column was not used. {unknown_name(name, model.dae.names)}", stacklevel=2)
-    found, remarks = problem.solve(covariance, loss)
-    return with_warnings(Fit(plant, problem, found, remarks), _doubts(found, problem.names))
+    skipped = [f"A column was not used. {unknown_name(name, model.dae.names)}" for name in unused]
+    skipped += absurd
+    try:
+        found, remarks = problem.solve(covariance, loss)
+    except SolveError:
+        for text in skipped:  # a misspelt input may be why, and no result can carry it
+            warn(text)
+        raise
+    doubts = [*skipped, *_doubts(found, problem.names)]
+    return with_warnings(Fit(plant, problem, found, remarks), doubts)
+
+
+def _blank_absurd(table: pd.DataFrame) -> list[str]:
+    """Turn numbers such as 1e30 into gaps, in place, and say so for each column."""
+    sizes, texts = table.abs(), []
+    for name in table.columns:
+        ordinary = sizes[name][sizes[name] < HUGE].max()
+        absurd = (sizes[name] >= HUGE) & (sizes[name] > APART * ordinary)
+        if ordinary > 0 and absurd.any():
+            values = listed((f"{value:g}" for value in table[name][absurd].unique()), 3)
+            texts.append(f"The data's {name} = {values} is absurd, and was taken as a gap.")
+            table[name] = table[name].mask(absurd)
+    return texts
 
 
 def _run(model: CompiledPlant, table: pd.DataFrame, start: Start) -> SteadyRuns | DynamicRun:
@@ -158,6 +184,11 @@ def _doubts(found: Regression, names: list[str]) -> list[str]:
     if found.at_bound:
         pressed = listed(names[k] for k in found.at_bound)
         doubts.append(f"{pressed} ended on a bound, so the intervals do not hold.")
+    if found.obstacle:
+        doubts.append(
+            "The search ended where the model stops being solvable, not at a best fit. "
+            f"Just beyond: {found.obstacle}"
+        )
     if found.freedom < 1:
         doubts.append("There are no more measurements than estimates, so no intervals.")
     return doubts

@@ -12,6 +12,7 @@ from rsr_pyomo.analysis.steady.problem import setting_bounds
 from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.estimation.fitting.experiments import DynamicRun, SteadyRuns
+from rsr_pyomo.estimation.fitting.progress import Progress
 from rsr_pyomo.estimation.fitting.regression import Regression, regress
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.modelling.values import FREE, Span
@@ -139,13 +140,19 @@ class FitProblem:
         measured = self.measured.to_numpy()
         estimated = [item.position for item in self.estimates if item.run is not None]
         runs = [r for r in self.runs if isinstance(r, DynamicRun) and r.start_is_open(estimated)]
-        fits, failures = {}, []
+        fits, failures, progress = {}, [], Progress()
         for rest in (True, False) if runs else (True,):
             for run in runs:
                 run.rests_at_first_row = rest
             try:
                 fits[rest] = regress(
-                    self.predict, measured, start, (low, high), covariance=covariance, loss=loss
+                    self.predict,
+                    measured,
+                    start,
+                    (low, high),
+                    covariance=covariance,
+                    loss=loss,
+                    progress=progress,
                 )
             except SolveError as error:
                 failures.append(error)

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 
 from rsr_pyomo.errors import SolveError
+from rsr_pyomo.estimation.fitting.progress import ADVICE, Progress, Trials
 from rsr_pyomo.numerics.linalg import Indices, Vector
 
 # Where each loss leaves the parabola, in standard deviations: 95 % efficient for normal noise.
@@ -36,6 +37,7 @@ class Regression:
     predicted: Vector
     noise: Vector  # the standard deviation of each output's errors
     freedom: int  # the measurements, less the directions in which they determine the estimates
+    obstacle: str  # the failure of the model that kept the search from going on, if one did
 
 
 class _Information(NamedTuple):
@@ -53,6 +55,7 @@ def regress(
     *,
     covariance: Vector | None,
     loss: str,
+    progress: Progress,
 ) -> Regression:
     """Fit estimates of order one. Without a covariance, each output's noise is estimated too.
 
@@ -63,8 +66,9 @@ def regress(
     column = np.nonzero(present)[1]
     size = np.sqrt(np.nanmean(measured**2, axis=0))
     size = np.where(size > 0, size, 1.0)
+    own_spread = np.maximum(np.nanstd(measured, axis=0), 0.01 * size)
     if covariance is None:
-        spread, correlated = np.maximum(np.nanstd(measured, axis=0), 0.01 * size), None
+        spread, correlated = own_spread, None
     else:
         spread = np.sqrt(np.diag(covariance))
         correlated = covariance / np.outer(spread, spread)
@@ -78,21 +82,29 @@ def regress(
         return remembered[values.tobytes()]
 
     def residuals(values: Vector) -> Vector:
-        try:
-            gaps = (evaluated(values)[0] - measured) / spread
-        except SolveError:  # the search then takes a shorter step
-            return np.full(len(column), np.nan)
+        gaps = (evaluated(values)[0] - measured) / spread
         return _decorrelated(gaps[..., None], present, correlated)[:, 0]
+
+    def trial(values: Vector) -> Vector:
+        if values.tobytes() not in remembered:
+            try:
+                predicted = evaluated(values)[0]
+            except SolveError as error:
+                trials.failed(values, str(error))
+                return np.full(len(column), np.nan)  # the search then takes a shorter step
+            trials.solved(values, predicted)
+        return residuals(values)
 
     def jacobian(values: Vector) -> Vector:
         return _decorrelated(evaluated(values)[1] / spread[:, None], present, correlated)
 
     if not (np.isfinite(residuals(start)).all() and np.isfinite(jacobian(start)).all()):
         raise SolveError("The model's outputs or their derivatives are not finite at the start.")
+    trials = Trials(measured, own_spread, evaluated(start)[0], progress)
     values, (low, high) = start, bounds
     for _ in range(_REWEIGHTINGS):
         found = least_squares(
-            residuals,
+            trial,
             values,
             jacobian,
             bounds,
@@ -105,10 +117,7 @@ def regress(
             max_nfev=300 + 50 * len(start),
         )
         if found.status <= 0:
-            raise SolveError(
-                f"The fit did not settle in {found.nfev} trials. Start nearer to the answer, "
-                "give bounds, or estimate fewer parameters."
-            )
+            raise SolveError(f"The fit did not settle in {found.nfev} trials. {ADVICE}")
         values, gaps, slopes = found.x, residuals(found.x), jacobian(found.x)
         change = _noise_ratios(gaps, slopes, column if covariance is None else 0 * column, loss)
         change = np.maximum(change, (1e-7 * size / spread)[: len(change)])
@@ -120,7 +129,8 @@ def regress(
     gaps, slopes = residuals(values), jacobian(values)
     predicted, raw_slopes = evaluated(values)
     # Against the outputs' own size, a slope this small is round-off.
-    idle = np.abs(raw_slopes / size[:, None])[present].max(axis=0) < 1e-10
+    effects = np.abs(raw_slopes / size[:, None])[present].max(axis=0)
+    idle = effects * np.maximum(np.abs(values), 1.0) < 1e-10
     inverse, lost, groups, rank = _information(np.where(idle, 0.0, slopes))
     freedom = len(column) - rank
     variance = _variance(gaps, freedom, loss) if freedom > 0 else np.inf
@@ -139,7 +149,14 @@ def regress(
         predicted,
         spread,
         freedom,
+        trials.obstacle if _is_sloping(found.grad, found.jac, found.fun, ~pressed) else "",
     )
+
+
+def _is_sloping(gradient: Vector, slopes: Vector, gaps: Vector, free: NDArray[np.bool_]) -> bool:
+    """Tell whether a change in one of the `free` estimates would still lower the cost."""
+    steepest = np.linalg.norm(slopes, axis=0) * np.linalg.norm(gaps)
+    return bool((np.abs(gradient) > 0.01 * steepest)[free].any())
 
 
 def _decorrelated(values: Vector, present: NDArray[np.bool_], correlation: Vector | None) -> Vector:
