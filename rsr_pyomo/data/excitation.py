@@ -46,7 +46,7 @@ def prbs(ranges: Levels, *, hold: float, until: float, seed: int = 0) -> pd.Data
     bits = max(2, math.ceil(math.log2(steps * len(ranges) + 1)))
     sequence = max_len_seq(bits)[0]
     sequence = np.roll(sequence, np.random.default_rng(seed).integers(len(sequence)))
-    return _table(ranges, hold, sequence[: steps * len(ranges)].reshape(-1, steps))
+    return _table(ranges, hold, sequence[: steps * len(ranges)].reshape(-1, steps).astype(float))
 
 
 def random_steps(ranges: Levels, *, hold: float, until: float, seed: int = 0) -> pd.DataFrame:

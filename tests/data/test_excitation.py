@@ -33,3 +33,7 @@ def test_the_seed_decides(signal):
 def test_bad_arguments(ranges, hold):
     with pytest.raises(InputError):
         random_steps(ranges, hold=hold, until=10)
+
+
+def test_the_levels_of_a_prbs_may_be_large_whole_numbers():
+    assert set(prbs({"T": (297, 302)}, hold=1, until=20, seed=1)["T"]) == {297, 302}
