@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 
 import casadi as ca
@@ -31,6 +31,8 @@ from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance, integrate
 from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
+
+MOST_PRICE = 1e6  # of a slack, by the curvature of the cost, that the solver surely copes with
 
 
 class LinearMPC(PredictiveController):
@@ -208,9 +210,8 @@ class LinearMPC(PredictiveController):
         curvature = 2 * design.T @ design
         ridge = 1e-12 * max(1.0, curvature.diagonal().max())  # the solver needs strict convexity
         most_slack = np.where(hard & (not elastic), 0, np.inf)
-        solution = self._quadratic_program(
-            h=block_diag(curvature + ridge * np.eye(count), np.diag(1e-4 * prices + ridge)),
-            g=np.append(2 * design.T @ errors, prices),
+        solve = partial(
+            self._quadratic_program,
             a=np.block(
                 [[difference, np.zeros((count, len(hard)))], [watched, slack], [watched, -slack]]
             ),
@@ -219,6 +220,19 @@ class LinearMPC(PredictiveController):
             lbx=np.append((lower - latest).ravel() / span, np.zeros(len(hard))),
             ubx=np.append((upper - latest).ravel() / span, most_slack),
         )
+
+        def solve_at(prices: Vector) -> Vector:
+            h = block_diag(curvature + ridge * np.eye(count), np.diag(1e-4 * prices + ridge))
+            return solve(h=h, g=np.append(2 * design.T @ errors, prices))
+
+        try:
+            solution = solve_at(prices)
+        except SolveError:
+            # Prices that dwarf the rest defeat the solver, and lower ones rank the limits as high.
+            most = MOST_PRICE * max(1.0, curvature.diagonal().max())
+            if prices.max(initial=0.0) <= most:
+                raise
+            solution = solve_at(prices * most / prices.max())
         moves = latest + (solution[:count] * span).reshape(settings.moves, -1)
         passed = (solution[count:] * hard).reshape(settings.samples, -1)
         violation = ""

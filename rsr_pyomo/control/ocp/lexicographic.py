@@ -228,28 +228,34 @@ class Ranking:
 
         If a stage fails, `OptimisationError` names the objective and the worst constraint.
         """
-        problem, inputs = self.problem, self.horizon.inputs
         for tier in self.tiers:
             tier.idle()
         best, snapshots, warnings = [], [], []
         for rank, tier in enumerate(self.tiers):
             tier.optimise()
-            full_move = np.minimum(inputs.rates, inputs.span)
-            problem.values[self._tie_break] = tier.ties * TIE_BREAK / full_move**2
-            refined = self._refine(near[rank]) if near else None
-            outcome = refined or self._solve_cold()
-            name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
-            if not outcome.ok:
-                message = f"{name} could not be solved: {problem.explain(outcome)}."
-                raise OptimisationError(message, outcome.status)
-            if leave_saddles(self._guard, outcome, thorough=refined is None).saddle:
-                warnings.append(saddle_warning(name))
+            # A limit that the plan keeps already is no reason to spend the epsilons above it.
+            if not (rank and isinstance(tier, LimitTier) and tier.score() == 0):
+                warnings += self._solve_stage(tier, near[rank] if near else None)
             best.append(tier.score())
-            snapshots.append(problem.snapshot())
+            snapshots.append(self.problem.snapshot())
             tier.hold()
         self.snapshots = snapshots
         stages = [snapshot.values for snapshot in snapshots]
         return Ranked(best, stages, [tier.score() for tier in self.tiers], tuple(warnings))
+
+    def _solve_stage(self, tier: Tier, near: Snapshot | None) -> list[str]:
+        """Optimise one objective, and give the warning if its solution remains a saddle."""
+        problem, inputs = self.problem, self.horizon.inputs
+        full_move = np.minimum(inputs.rates, inputs.span)
+        problem.values[self._tie_break] = tier.ties * TIE_BREAK / full_move**2
+        refined = near and self._refine(near)
+        outcome = refined or self._solve_cold()
+        name = f"{type(tier.objective).__name__}({tier.objective.name!r})"
+        if not outcome.ok:
+            message = f"{name} could not be solved: {problem.explain(outcome)}."
+            raise OptimisationError(message, outcome.status)
+        outcome = leave_saddles(self._guard, outcome, thorough=refined is None)
+        return [saddle_warning(name)] if outcome.saddle else []
 
     def _solve_cold(self) -> Outcome:
         outcome = self._guard.solve()

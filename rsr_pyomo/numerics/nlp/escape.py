@@ -13,6 +13,9 @@ from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
 from rsr_pyomo.numerics.nlp.outcome import Outcome
 
 MOST_ESCAPES = 6
+# Shares of the way down, and whether the solve from there is warm. A warm one comes first, since
+# the barrier of a cold one may push back to the saddle.
+STARTS = ((1.0, True), (0.5, False), (1.5, False))
 WORTH_A_WARNING = 1e-6  # of the cost; less is within the solvers' tolerances
 
 
@@ -39,9 +42,12 @@ def leave_saddles(guard: LazyBounds, outcome: Outcome, *, thorough: bool = True)
     for _ in range(MOST_ESCAPES):
         if (way := problem.way_down(thorough=thorough)) is None:
             return outcome
-        bounds, begin = len(guard.added), partial(np.copyto, problem.values, way.x)
-        # A warm start comes first, since the barrier of a cold one may push back to the saddle.
-        tries = (better_from(guard, begin, outcome.objective, warm=warm) for warm in (True, False))
+        bounds, step, cost = len(guard.added), way.x - problem.values, outcome.objective
+        starts = [
+            (partial(np.copyto, problem.values, problem.values + share * step), warm)
+            for share, warm in STARTS
+        ]
+        tries = (better_from(guard, begin, cost, warm=warm) for begin, warm in starts)
         if better := next(filter(None, tries), None):
             outcome = better
         elif len(guard.added) == bounds:  # else the way led through a bound that is known now

@@ -66,7 +66,8 @@ class Prices:
         if outcome and outcome.ok:
             less = self._fitting(numbers, outcome.lam_x, outcome.lam_g)
             if RISE * less.cap <= offer.cap or (offer.awake & ~less.awake).any():
-                finer = self._run(method, less, numbers)  # a limit has let go
+                start = {"x0": outcome.x, "lam_x0": outcome.lam_x, "lam_g0": outcome.lam_g}
+                finer = self._run(method, less, numbers | start)  # a limit has let go
                 if finer and finer.ok and not self._raised(less, numbers, finer):
                     return finer
         return outcome

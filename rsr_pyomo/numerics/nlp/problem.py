@@ -22,7 +22,7 @@ from rsr_pyomo.numerics.nlp.curvature import Curvature, WayDown
 from rsr_pyomo.numerics.nlp.derivatives import Term, assemble
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, Ipopt, check_solver
 from rsr_pyomo.numerics.nlp.outcome import OptimisationError, Outcome
-from rsr_pyomo.numerics.nlp.prices import Charge, Numbers, Prices
+from rsr_pyomo.numerics.nlp.prices import Charge, Method, Numbers, Prices
 from rsr_pyomo.numerics.nlp.sqp import PrimalDual, Sqp
 
 Bindings: TypeAlias = Sequence[tuple[ca.SX, Indices]]
@@ -71,6 +71,7 @@ class Problem:
         self._ipopt: Ipopt | None = None
         self._sqp: Sqp | None = None
         self._curvature: Curvature | None = None
+        self._stepped = False  # SQP steps led to the solution, so their factors are of it
         self._charges: list[Charge] = []
         self._prices = Prices([])
         self.inputs: Indices | None = None
@@ -142,7 +143,7 @@ class Problem:
         if warm and quick and self.inputs is not None and (outcome := self.refine()):
             return outcome
         ipopt = self._assembled()
-        outcome = self._solve_by(lambda numbers: ipopt.solve(warm=warm, **numbers))
+        outcome = self._solve_by(lambda numbers: ipopt.solve(warm=warm, **numbers), stepped=False)
         assert outcome is not None
         return outcome
 
@@ -156,18 +157,21 @@ class Problem:
             outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
             return outcome if outcome and outcome.ok else None
 
-        return self._solve_by(confirmed)
+        return self._solve_by(confirmed, stepped=True)
 
     def iterate(self, tolerance: float) -> Outcome | None:
         """Take one SQP step.
 
         If a scaled row would then be off by over `tolerance`, change nothing and give None.
         """
-        return self._solve_by(partial(self.sqp.iterate, tolerance=tolerance))
+        return self._solve_by(partial(self.sqp.iterate, tolerance=tolerance), stepped=True)
 
     def way_down(self, *, thorough: bool) -> WayDown | None:
         """Check the solution to second order; give better `values` nearby if it is no minimum."""
-        way = self._derivatives.way_down(self.numbers(), thorough=thorough)
+        numbers = self.numbers()
+        if self._stepped and not thorough and self.sqp.is_convex(numbers):
+            return None
+        way = self._derivatives.way_down(numbers, thorough=thorough)
         if way is None:
             return None
         values = self.values.copy()
@@ -180,7 +184,8 @@ class Problem:
         p = np.pad(p, (0, len(numbers["p"]) - len(p)))
         self.sqp.prepare(numbers, PrimalDual(x, p, multipliers))
 
-    def _solve_by(self, method: Callable[[Numbers], Outcome | None]) -> Outcome | None:
+    def _solve_by(self, method: Method, *, stepped: bool) -> Outcome | None:
+        self._stepped = stepped
         self._assembled()
         numbers = self._scaled()
         outcome = self._prices.solve(method, numbers)

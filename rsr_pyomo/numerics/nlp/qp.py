@@ -66,6 +66,10 @@ class Quadratic(ABC):
     def _normals(self, chosen: Indices) -> Vector:
         """Give rows whose inner products say how each limit yields to the multiplier of another."""
 
+    def is_convex(self, hessian: sparse.csr_array, active: Mask) -> bool:
+        """Tell whether another W is seen at little cost to be convex while some limits hold."""
+        return False
+
     def solve(
         self, gradient: Vector, gaps: Vector, low: Vector, high: Vector, before: Vector
     ) -> tuple[Vector, Vector, Vector]:
@@ -145,6 +149,12 @@ class Condensed(Quadratic):
         curvatures, directions = np.linalg.eigh(stiffened)
         self.doubtful = bool(curvatures[0] < -1e4 * FLAT * size)
         return directions / np.sqrt(np.maximum(np.abs(curvatures), 1e4 * FLAT * size))
+
+    def is_convex(self, hessian: sparse.csr_array, active: Mask) -> bool:
+        reduced, slopes = self._basis.T @ (hessian @ self._basis), self._limit_slopes[active]
+        slopes = slopes / np.fmax(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-6)
+        springs = 1e3 * slopes.T @ slopes + 1e4 * FLAT * np.eye(len(reduced))
+        return not lapack.dpotrf(reduced + (np.abs(reduced).max() or 1.0) * springs)[1]
 
     def _curved(self, step: Vector) -> Vector:
         product = self._hessian @ step

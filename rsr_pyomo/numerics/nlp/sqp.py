@@ -75,7 +75,7 @@ class Sqp:
         self._loose = np.diff(self._equalities.indptr) == 0
         self._idle = np.zeros(count, dtype=bool)  # slacks that are fixed, for now
         self._quadratic: Quadratic | None = None
-        self._slopes = self._leeway = self._curvatures = np.empty(0)
+        self._slopes = self._latest_slopes = self._leeway = self._curvatures = np.empty(0)
         self.anchor: PrimalDual | None = None  # where the matrices were last factored
         self.doubtful = False  # a factoring since this was cleared was not seen to be convex
 
@@ -119,6 +119,14 @@ class Sqp:
         miss = np.maximum(low[self._count :] - values.rows, values.rows - high[self._count :])
         return self._outcome(FEASIBLE, 1, now, values) if miss.max() <= tolerance else None
 
+    def is_convex(self, numbers: Numbers) -> bool:
+        """Tell whether the factors that are kept show the last steps' end to be no saddle."""
+        _, _, at = self._read(numbers)
+        if self._quadratic is None or self._has_drifted(self._latest_slopes):
+            return False
+        hessian = _filled(self._symmetric, self._curvature(at))
+        return self._quadratic.is_convex(hessian, at.multipliers[self._limited] != 0)
+
     def prepare(self, numbers: Numbers, anchor: PrimalDual | None = None) -> None:
         """Factor the matrices for the steps to come: at the start, or at a saved `anchor`."""
         _, _, start = self._read(numbers)
@@ -155,6 +163,7 @@ class Sqp:
         rows, jacobian = self._jacobian(at.x, at.p)
         if not np.isfinite(objective[0] + gradient.sum() + rows.sum() + jacobian.sum()):
             raise np.linalg.LinAlgError("the model cannot be evaluated")
+        self._latest_slopes = jacobian
         return _Values(float(objective[0]), gradient, rows, jacobian)
 
     def _curvature(self, at: PrimalDual) -> Vector:
@@ -186,7 +195,10 @@ class Sqp:
         springs = self._quadratic.springs
         if springs is not None and ((springs > 0) != (at.multipliers[self._limited] != 0)).any():
             return True
-        return bool((np.abs(values.jacobian - self._slopes) > self._leeway).any())
+        return self._has_drifted(values.jacobian)
+
+    def _has_drifted(self, jacobian: Vector) -> bool:
+        return bool((np.abs(jacobian - self._slopes) > self._leeway).any())
 
     def _has_bent(self, at: PrimalDual) -> bool:
         """Tell whether the Hessian has drifted since the factoring."""
