@@ -13,7 +13,7 @@ import numpy as np
 
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.integration.landmarks import Landmark, clocks, landmarks
+from rsr_pyomo.numerics.integration.landmarks import Landmark, clock_places, clocks, landmarks
 from rsr_pyomo.numerics.integration.small_states import finer_scale, starting_scale
 from rsr_pyomo.numerics.linalg import Vector
 
@@ -194,7 +194,7 @@ def _solve(
             result = solver(
                 x0=point.x / scale[:count],
                 z0=point.z / scale[count:],
-                p=np.concatenate([point.p, scale, [duration]]),
+                p=np.concatenate([point.p, scale, [duration], point.x[clock_places(dae)]]),
             )
     except RuntimeError as error:
         if "KeyboardInterrupt" in f"{error}{printed.getvalue()}":  # CasADi takes it for a failure
@@ -209,10 +209,16 @@ def _build(dae: Dae, intervals: int, tolerance: float) -> ca.Function:
     count = dae.state_count
     x, z = ca.SX.sym("x", count), ca.SX.sym("z", len(dae.algebraics))
     scale, duration = ca.SX.sym("scale", dae.unknowns.numel()), ca.SX.sym("duration")
-    ode, alg = ca.substitute([dae.ode, dae.alg], [dae.unknowns], [ca.vertcat(x, z) * scale])
+    unknowns, places, share = ca.vertcat(x, z) * scale, clock_places(dae), ca.SX.sym("share")
+    first = ca.SX.sym("first", len(places))
+    # Clocks get their closed form, since the slope of a steep edge in time may overflow.
+    for k, place in enumerate(places):
+        unknowns[place] = first[k] + dae.ode[place] * duration * share
+    ode, alg = ca.substitute([dae.ode, dae.alg], [dae.unknowns], [unknowns])
     system = {
+        "t": share,
         "x": x,
-        "p": ca.vertcat(dae.p, scale, duration),
+        "p": ca.vertcat(dae.p, scale, duration, first),
         "ode": duration * ode / scale[:count],
     }
     options = {

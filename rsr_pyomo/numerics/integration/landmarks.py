@@ -59,16 +59,21 @@ def landmarks(dae: Dae, point: Point, duration: float) -> list[Landmark]:
     return search.landmarks(point, duration) if search else []
 
 
+def clock_places(dae: Dae) -> list[int]:
+    """List the clocks on which the landmarks depend, by their places among the states."""
+    return search.places if (search := _search(dae)) else []
+
+
 def clocks(dae: Dae, point: Point) -> Clocks:
-    """Read the clocks on which the landmarks depend."""
-    places = search.places if (search := _search(dae)) else []
+    """Read those clocks at a point."""
+    places = clock_places(dae)
     return Clocks(places, point.x[places], dae.rates(point)[places])
 
 
 def ticking(dae: Dae) -> Vector:
     """Give the rate of each such clock that no parameter changes, and 0 for other states."""
     rates = np.zeros(dae.state_count)
-    for k in search.places if (search := _search(dae)) else []:
+    for k in clock_places(dae):
         rates[k] = float(dae.ode[k]) if dae.ode[k].is_constant() else 0.0
     return rates
 

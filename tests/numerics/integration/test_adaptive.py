@@ -50,6 +50,7 @@ PULSES = {
     "parabola": lambda s: pyo.Expr_if(s * (s - 1) < 0, 1, 0),
     "triangle": lambda s: (1 - abs(s) + abs(1 - abs(s))) / 2,
     "two edges": lambda s: (pyo.tanh(5 * s) - pyo.tanh(5 * (s - 1))) / 2,
+    "logistic": lambda s: 1 / (1 + pyo.exp(-5 * s)) - 1 / (1 + pyo.exp(5 - 5 * s)),
     "rational": lambda s: 2 / math.pi / (1 + s * s) ** 2,
     "decaying": lambda s: pyo.Expr_if(s > 0, pyo.exp(-abs(s)), 0),
 }
