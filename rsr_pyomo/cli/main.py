@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import NoReturn
 
 import click
@@ -51,11 +52,12 @@ class _Commands(click.Group):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> int:
-        ctx.meta["json"] = ctx.obj
+        ctx.meta["json"], shown = ctx.obj
         with prints_to_stderr() if ctx.meta["json"] else nullcontext():
-            fields = super().invoke(ctx)
+            fields = super().invoke(ctx) or {}
         if ctx.meta["json"]:
-            print_json("ok", fields or {})  # in here, click deals with a reader that has left
+            fields["warnings"] = list(dict.fromkeys([*shown, *fields.get("warnings", ())]))
+            print_json("ok", fields)  # in here, click deals with a reader that has left
         return DONE
 
 
@@ -102,10 +104,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     as_json = "--json" in arguments
+    shown: list[str] = []
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            status = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=as_json)
+            warnings.showwarning = partial(_show_warning, shown)
+            output = as_json, shown
+            status = _program.main(arguments, "rsr-pyomo", standalone_mode=False, obj=output)
     except Exception as error:
         if "--debug" in arguments:
             traceback.print_exc()
@@ -115,12 +119,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         else:
             click.echo(f"Error: {message}", err=True)
         if as_json:
-            print_json("failed", {"message": message})
+            print_json("failed", {"message": message, "warnings": shown})
     sys.exit(status)
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    click.echo(f"Warning: {message}", err=True)
+def _show_warning(shown: list[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.append(str(message))
+        click.echo(f"Warning: {message}", err=True)
 
 
 def _explain(error: Exception) -> tuple[int, str]:

@@ -32,7 +32,12 @@ def show_states(states: Sequence[rsr.SteadyState], save: Path | None = None) -> 
             state.save(save)
     return {
         "states": [
-            {"values": state, "stable": state.stable, "eigenvalues": state.eigenvalues + 0j}
+            {
+                "values": state,
+                "stable": state.stable,
+                "eigenvalues": state.eigenvalues + 0j,
+                "warnings": state.warnings,
+            }
             for state in states
         ]
     }

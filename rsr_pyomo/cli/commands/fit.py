@@ -73,4 +73,5 @@ def command(
     if len(result) > 1:
         say(f"\nCorrelation\n{result.correlation.round(3).to_string()}")
     write_files(result, plot=plot)
-    return {"estimates": result.to_pandas()[["value", "low", "high"]].to_dict("index")}
+    estimates = result.to_pandas()[["value", "low", "high"]].to_dict("index")
+    return {"estimates": estimates, "warnings": result.warnings}

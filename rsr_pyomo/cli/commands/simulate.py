@@ -46,4 +46,4 @@ def command(
     run = rsr.simulate(load_plant(file, settings), until, steps=steps, start=start)
     say(repr(run))
     write_files(run, csv=csv, plot=plot)
-    return {"time": run.time, "values": run}
+    return {"time": run.time, "values": run, "warnings": run.warnings}

@@ -48,4 +48,5 @@ def command(
         "points": [{"kind": point.kind, "values": point} for point in result.points],
         "stopped": result.stopped,
         "end": result.end,
+        "warnings": result.warnings,
     }
