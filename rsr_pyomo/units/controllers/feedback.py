@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.errors import InputError, warn
 from rsr_pyomo.modelling.functions import maximum, minimum
 from rsr_pyomo.modelling.measures import is_quantity, to_number
 from rsr_pyomo.modelling.registry import unaliased
@@ -117,6 +117,9 @@ class Feedback(Unit):
 
     def _act(self, b: Builder, moved: Signal, limits: Saturation, demand: Expression) -> Expression:
         """Drive the input with the demand, kept within the limits."""
+        if moved.source.is_integer():
+            moved.source.domain = pyo.Reals
+            warn(f"{moved.name} can only be a whole number, but {b.name} moves it continuously.")
         smoothing = None
         if self.smoothing is not None:
             smoothing = b.parameter("smoothing", self.smoothing, positive=True)

@@ -4,14 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import pyomo.environ as pyo
 
 from rsr_pyomo.errors import InputError
+from rsr_pyomo.modelling.functions import maximum, minimum
 from rsr_pyomo.modelling.registry import unaliased
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Expression, Value
 from rsr_pyomo.units.base.unit import Builder
 from rsr_pyomo.units.controllers.feedback import Feedback, Saturation, Signal
-from rsr_pyomo.units.controllers.model_inversion import Response, invert
+from rsr_pyomo.units.controllers.model_inversion import Response
+
+
+class _Inverse(NamedTuple):
+    """The value of a cause that gives a wanted rate, and the rate that each unit of it adds."""
+
+    value: Expression
+    gain: Expression
 
 
 @dataclass(kw_only=True)
@@ -32,8 +43,9 @@ class GMC(Feedback):
     smoothing
         Rounds the corners at the limits over this width, for optimisers and `trace`.
     K1, K2
-        The gains, per time and per time squared. Without `K2` there is no integral. The integral
-        goes on while the output is limited, so keep `K2` small.
+        The gains, per time and per time squared. Without `K2` there is no integral. While the
+        output is limited, the integral never asks for a faster change than that limit gives, so it
+        does not wind up.
     via, via_time
         A state that lies between the two, such as a jacket's temperature, and the time constant
         with which it is to approach the value that `measured` needs.
@@ -66,11 +78,17 @@ class GMC(Feedback):
         measured, moved = Signal(b, self.measured), Signal.parameter(b, self.manipulated)
         charged = registry.starts_from_holdups()
         error = self._error(b, measured)
-        slope = b.parameter("K1", self.K1, "1/h", bounds=NONNEGATIVE) * error
+        K1 = b.parameter("K1", self.K1, "1/h", bounds=NONNEGATIVE)
+        slope = K1 * error
         if self.K2 is not None:
             integral = b.state("integral", guess=0.0, initial=0.0 if charged else None)
-            b.balance(integral, error)
-            slope = slope + b.parameter("K2", self.K2, "1/h**2", bounds=NONNEGATIVE) * integral
+            K2 = b.parameter("K2", self.K2, "1/h**2", bounds=NONNEGATIVE)
+            slope = slope + K2 * integral
+            # The rate that the limits withhold, which is known only once the model is inverted.
+            shortfall = registry.attach(
+                integral.parent_block(), "shortfall", pyo.Expression(expr=0)
+            )
+            b.balance(integral, error - _unwinding(error, K2 * integral, shortfall, K1, K2))
         assumed = {}
         for name, value in (self.model or {}).items():
             signal = Signal.parameter(b, name)
@@ -84,9 +102,7 @@ class GMC(Feedback):
         demand = moved.label("demand", b.parameter("demand", 0.0))
         self._act(b, moved, limits, demand)
 
-        def solve(
-            state: Signal, wanted: Expression, cause: Signal, limits: Saturation
-        ) -> Expression:
+        def solve(state: Signal, wanted: Expression, cause: Signal, limits: Saturation) -> _Inverse:
             """Give the value of `cause` at which `state` changes at the wanted rate."""
             source = cause.source if cause is moved else unaliased(cause.plain)
             response = Response(registry, demand.parent_block(), rates[state], source, assumed)
@@ -97,24 +113,47 @@ class GMC(Feedback):
                 )
             if response.linear:
                 size = abs(source.value or 0.0) or 1.0
-                return invert(response.at, wanted, size, 2 * size)
+                here, there = response.at(size), response.at(2 * size)
+                gain = (there - here) / size
+                return _Inverse(size + (wanted - here) / gain, gain)
             return _invert_within(b, response, wanted, cause, limits)
 
         def law() -> Expression:
-            state, wanted = measured, measured.factor * slope
+            state, wanted, gain = measured, measured.factor * slope, 1 / measured.factor
             if via is not None:
                 needed = solve(state, wanted, via, Saturation(None, None))
-                state, wanted = via, (needed - via.plain) / lag
-            return solve(state, wanted, moved, limits)
+                state, wanted = via, (needed.value - via.plain) / lag
+                gain = gain * needed.gain * lag
+            found = solve(state, wanted, moved, limits)
+            if self.K2 is not None:
+                shortfall.set_value(gain * found.gain * (demand - limits.clip(demand)))
+            return found.value
 
         # Put off twice, so that it comes after all that other units have put off.
         complete = registry.later(b.name, lambda: registry.later(b.name, law))
         b.drive(f"{b.name}.demand", moved.factor * complete + moved.offset)
 
 
+def _unwinding(
+    error: Expression, asked: Expression, shortfall: Expression, K1: Expression, K2: Expression
+) -> Expression:
+    """Give what anti-windup takes from the integral's rate; `asked` is the integral's own demand.
+
+    The integral is held to the rate that the limited input achieves, or to 0 if that is in the
+    wrong direction. Plain back-calculation would instead drive it far the other way during a long
+    heating, and with a small K2 it would take the whole batch to return.
+    """
+    side = pyo.Expr_if(shortfall >= 0, 1.0, -1.0)
+    achieved = K1 * error + asked - shortfall
+    room = maximum(side * achieved, 0.0) - side * asked
+    pace = 1 / K1 + K1 / K2  # the integral then follows with the rate K1 + K2 / K1
+    excess = minimum(maximum(side * error - pace * room, 0.0), pace * side * shortfall)
+    return pyo.Expr_if(K1 * K2 * side * shortfall <= 0, 0.0, side * excess)
+
+
 def _invert_within(
     b: Builder, response: Response, wanted: Expression, cause: Signal, limits: Saturation
-) -> Expression:
+) -> _Inverse:
     """Give the input at which a nonlinear response has the wanted value.
 
     Beyond the limits the response goes on along its secant, so that a demand always exists.
@@ -128,4 +167,4 @@ def _invert_within(
     within = limits.clip(demand)
     secant = (response.at(high) - response.at(low)) / (high - low)
     b.equation("inversion", response.at(within) + secant * (demand - within) == wanted)
-    return demand
+    return _Inverse(demand, secant)

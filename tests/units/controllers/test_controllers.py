@@ -172,3 +172,48 @@ def test_bad_input_is_refused_and_changes_nothing(measured, manipulated, options
         settings = {"setpoint": 310, "gain": 1, "bias": 0} | options
         plant.add("loop", rsr.PID(measured, manipulated, **settings))
     assert rsr.steady_state(plant)["T"] == pytest.approx(300)
+
+
+JACKETS = {
+    "direct": ({}, "tank.duty", (0, 5), 310, {}),
+    "reversed": ({}, "tank.duty", (-5, 0), 290, {}),
+    "nonlinear": (
+        {"jacket": rsr.Jacket(20, coolant=1, T_coolant=280, heat_capacity=5)},
+        "tank.coolant",
+        (0.01, 0.1),
+        285,
+        {},
+    ),
+    "via": (
+        {"jacket": rsr.Jacket(2, coolant=1, holdup=1)},
+        "tank.T_coolant",
+        (290, 310),
+        320,
+        {"via": "tank.T_jacket", "via_time": 0.05},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", JACKETS)
+def test_gmc_does_not_wind_up_while_its_set_point_is_out_of_reach(case):
+    tank, moved, limits, setpoint, options = JACKETS[case]
+    plant = heated_tank(**tank)
+    plant.add("loop", rsr.GMC("T", moved, setpoint=setpoint, K1=3, K2=2, limits=limits, **options))
+    state = rsr.steady_state(plant)
+    assert state.stable and state[moved] in limits
+    assert state["loop.integral"] == pytest.approx(0, abs=1e-6)
+    back = state["T"] + 0.02 * (300 - state["T"])
+    steps = {"loop.setpoint": {0: back, 30: setpoint, 80: back}}
+    run = rsr.simulate(plant, 82, steps=steps, times=[0, 1, 2, 80, 81, 82])
+    assert run["T"][-3:] == pytest.approx(run["T"][:3], abs=1e-4)  # 50 h at the limit left no trace
+    if not options:  # free of the limit and of a jacket's lag, e'' + 3 e' + 2 e = 0
+        share = 2 * math.exp(-4) - math.exp(-2)
+        assert back - run.final["T"] == pytest.approx(share * (back - state["T"]), rel=1e-2)
+
+
+def test_gmc_within_its_limits_keeps_its_poles_and_takes_gains_of_zero():
+    plant = closed(rsr.GMC, K1=3, K2=2, limits=(0, 50))
+    assert poles(plant) == pytest.approx([-2, -1])
+    run = rsr.simulate(plant, 1, steps={"loop.K2": 0, "loop.setpoint": 400})
+    assert run.final["T"] == pytest.approx(350 - 40 * math.exp(-1))
+    plant.to_pyomo(horizon=1, elements=2)
