@@ -49,7 +49,9 @@ class Pilot:
         """Compile everything now, so that the first step need not."""
         fresh = self.memory()
         self.estimator.step({})
-        self.controller.step(self.estimator.step({}))
+        estimate = self.estimator.step({})
+        for _ in range(2):  # a step from a warm start has solvers of its own
+            self.controller.step(estimate)
         self.recall(fresh)
 
     def skip(self, periods: int) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -65,19 +65,19 @@ class Instrument:
             raise InputError(f"The sensor of {name} must be a Sensor, not {sensor!r}.")
         self.name, self._fault = name, sensor.fault
         self._output = model.dae.outputs((name,))
-        self._noise = noise if sensor.noise is None else model.difference(name, sensor.noise)
+        self.noise = noise if sensor.noise is None else model.difference(name, sensor.noise)
         given = every if sensor.period is None else sensor.period
         self.period = model.duration(given, f"The period of the sensor of {name}")
         self._delay = model.duration(sensor.delay, f"The delay of {name}", zero=True)
         self._missing = to_number(sensor.missing, "", f"The missing share of {name}")
-        if self._noise < 0 or not 0 <= self._missing <= 1:
+        if self.noise < 0 or not 0 <= self._missing <= 1:
             raise InputError(f"The sensor of {name} needs noise of at least 0 and missing in 0-1.")
         # A stream per name, so that adding a sensor leaves the others' noise as it was.
         self._random = np.random.default_rng([seed, *name.encode()])
         self._under_way: deque[tuple[float, float]] = deque()
 
     def sample(self, time: float, point: Point) -> None:
-        reading = float(self._output(point)[0] + self._noise * self._random.standard_normal())
+        reading = float(self._output(point)[0] + self.noise * self._random.standard_normal())
         reading = np.nan if self._random.random() < self._missing else reading
         reported = reading if self._fault is None else self._fault(time, reading)
         self._under_way.append((time, np.nan if reported is None else float(reported)))
@@ -116,6 +116,7 @@ class Observer:
         self.state: Values = dict.fromkeys(self._setup.model.dae.states, np.nan)
         self._since = 0.0
         self._disturbances: Values = {}
+        self._estimated: list[str] = []
 
     def _noises(self, model: CompiledPlant, sensors: Mapping[str, Sensor]) -> Values:
         """Give every name that is measured, with the noise that it has by default."""
@@ -131,6 +132,22 @@ class Observer:
             if name not in needed and name not in optional:
                 raise unknown_name(name, [*needed, *optional], "measurement")
         return dict.fromkeys([*needed, *sensors], 0.0) | needed
+
+    def unused(self) -> Iterator[str]:
+        """Name the readings and estimates for which the controller has no use."""
+        dae, places = self._setup.model.dae, self._setup.places
+        if lost := [name for name in self._estimated if name not in places]:
+            yield (
+                f"The controller's model has no {listed(lost)}, so it predicts without that "
+                "estimate. Give the controller the estimator's model."
+            )
+        calculated = range(dae.state_count, len(dae.unknown_names))
+        idle = [each.name for each in self.instruments if places.get(each.name, -1) in calculated]
+        if idle and self._estimator is None:
+            yield (
+                f"The readings of {listed(idle)} are not used, since the controller calculates "
+                "that from the states. Add an estimator that measures it."
+            )
 
     def tick(
         self, time: float, point: Point, timetable: Timetable, commands: Commands, log: Log
@@ -182,6 +199,7 @@ class Observer:
         ages = {name: each.age for name, each in arrived.items() if each.age}
         estimate = self._estimator.step(readings, inputs | self._disturbances, age=ages)
         log.note(time, "estimator", estimate.message, failed=not estimate.ok)
+        self._estimated = list(estimate.estimated)
         names = [*self._setup.model.dae.unknown_names, *estimate.estimated]
         self.state = {name: estimate[name] for name in names if name in estimate}
         shown = [*self.state, *self._outputs]

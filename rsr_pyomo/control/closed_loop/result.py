@@ -15,6 +15,8 @@ from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
 
+MOST_PRINTED = 6
+
 
 class Event(NamedTuple):
     time: float
@@ -31,6 +33,8 @@ class Log:
     """What a run has recorded so far, by time; `stopped` says why it ended early."""
 
     path: dict[float, Point] = field(default_factory=dict)
+    arrivals: dict[float, Point] = field(default_factory=dict)  # before anything changed there
+    aims: Rows = field(default_factory=dict)  # all the controller's set points, given or not
     moves: Rows = field(default_factory=dict)
     references: Rows = field(default_factory=dict)
     setpoints: Rows = field(default_factory=dict)
@@ -38,6 +42,7 @@ class Log:
     estimates: Rows = field(default_factory=dict)
     plans: list[Trajectory] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    verdicts: list[Event] = field(default_factory=list)  # on the true plant, once it has run
     stopped: str = ""
 
     def note(self, time: float, source: str, message: str, *, failed: bool = False) -> None:
@@ -51,7 +56,9 @@ class Run(Trajectory):
     Attributes
     ----------
     events : pandas.DataFrame
-        Every failed step, lost reading and failed horizon, with its time and source.
+        Every failed step, lost reading and failed horizon, with its time and source. The source
+        "plant" also has each episode in which the true plant passed a limit, and each set point
+        that it stayed away from; printing the run shows these.
     failures : int
         How many of those events were failed steps.
     moves : pandas.DataFrame
@@ -79,7 +86,9 @@ class Run(Trajectory):
         self._failed_at = [event.time for event in log.events if event.failed]
         self.moves, self.references = _table(log.moves), _table(log.references)
         self.measurements, self.estimates = _table(log.measurements), _table(log.estimates)
-        events = pd.DataFrame(log.events, columns=list(Event._fields))
+        self._verdicts = [event.message for event in log.verdicts]
+        in_order = sorted([*log.verdicts, *log.events], key=lambda event: event.time)
+        events = pd.DataFrame(in_order, columns=list(Event._fields))
         self.events = events.astype({"time": float, "failed": bool})
         self.setpoints = _table(log.setpoints)
 
@@ -104,6 +113,12 @@ class Run(Trajectory):
             f"{super()._headline()}; {len(self.moves)} moves, {len(self.plans)} plans, "
             f"{self.failures} failed steps"
         )
+
+    def _display(self) -> list[str | pd.DataFrame]:
+        told = [f"Event: {message}." for message in self._verdicts[:MOST_PRINTED]]
+        if more := len(self._verdicts) - len(told):
+            told.append(f"The run's events have {more} more of the plant.")
+        return [*super()._display(), *told]
 
 
 def _table(rows: Rows) -> pd.DataFrame:

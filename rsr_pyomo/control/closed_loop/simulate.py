@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,8 +13,16 @@ from tqdm.auto import tqdm
 from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.closed_loop.measurement import Observer, Sensor
 from rsr_pyomo.control.closed_loop.parts import Controller, Values, check_parts
+from rsr_pyomo.control.closed_loop.promises import (
+    bounds_of,
+    goals_of,
+    late_steps,
+    limits_of,
+    unused_plans,
+)
 from rsr_pyomo.control.closed_loop.result import Log, Run
 from rsr_pyomo.control.closed_loop.timing import Commands, Replanning, Timetable
+from rsr_pyomo.control.closed_loop.verdicts import Verdicts
 from rsr_pyomo.control.drto.plan import rules_of
 from rsr_pyomo.control.drto.planner import DRTO
 from rsr_pyomo.control.mpc.base import MpcInternals, PredictiveController, mpc_internals
@@ -30,7 +37,7 @@ from rsr_pyomo.flowsheet.schedule import Schedule, Steps
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import IntegrationError, advance, failure_at
-from rsr_pyomo.results.base import Named
+from rsr_pyomo.results.base import Named, with_warnings
 
 
 def closed_loop(
@@ -52,7 +59,8 @@ def closed_loop(
     """Run a controller against a simulated plant, which may differ from the controller's model.
 
     The controller, planner and estimator are copied, so they stay as they were. A failed step is
-    recorded in ``run.events`` and the loop goes on.
+    recorded in ``run.events`` and the loop goes on. The events also tell when the true plant
+    passed a limit, or stayed away from a set point.
 
     Parameters
     ----------
@@ -98,7 +106,8 @@ def closed_loop(
     -----
     UserWarning
         If the plant itself leaves its model's range. The run ends there, and ``run.stopped`` says
-        why.
+        why. Also if something that was given cannot have an effect, such as a step after the end.
+        The run carries each in ``run.warnings``.
     """
     model = model_of(plant)
     check_parts(model, controller, planner, estimator)
@@ -119,11 +128,10 @@ def closed_loop(
         delays=_delays(model, inputs.named(inputs.delays), input_delays),
         first=model.initial_point(start),
     )
-    log = _Loop(settings, controller, mpc, observer, planning).run(progress)
-    run = Run(model, log, inputs.names)
-    if run.stopped:
-        warnings.warn(f"The closed loop ended early. {run.stopped}", stacklevel=2)
-    return run
+    loop = _Loop(settings, controller, mpc, observer, planning)
+    log = loop.run(progress)
+    loop.judge()
+    return with_warnings(Run(model, log, inputs.names), loop.doubts())
 
 
 def _setpoints(mpc: MpcSettings, planning: Replanning | None, given: Steps) -> Schedule:
@@ -206,7 +214,7 @@ class _Loop:
                 self.act(time, point)
                 p[self.positions] = list(self.commands.acting(time, settings.delays).values())
                 self.log.path[time] = point = dae.consistent(point._replace(p=p))
-                point = advance(dae, point, following - time)
+                self.log.arrivals[following] = point = advance(dae, point, following - time)
             except IntegrationError as error:
                 failure = failure_at(dae, error, time, settings.model.legend.time_unit)
                 return self.stop(time, point, str(failure))
@@ -217,6 +225,29 @@ class _Loop:
                 return self.stop(following, point, f"At {following:.6g}, {cause}.")
         self.log.path[settings.timetable.end] = point
         return self.log
+
+    def judge(self) -> None:
+        """Record where the true plant passed a limit or missed a set point."""
+        settings, log = self.settings, self.log
+        rules = self.planning.rules if self.planning else None
+        noises = {each.name: each.noise for each in self.observer.instruments if each.noise}
+        goals = goals_of(self.mpc, rules, log, noises, max(settings.delays.values()))
+        limits, bounds = limits_of(self.mpc.settings), bounds_of(self.mpc.settings.setup.inputs)
+        verdicts = Verdicts(settings.model, log, self.controller.period, limits, bounds)
+        unmet = verdicts.unmet_setpoints(list(goals), settings.steps.times)
+        log.verdicts = sorted([*verdicts.passed_limits(), *unmet])
+
+    def doubts(self) -> Iterator[str]:
+        """Say why the run is not all that was asked for."""
+        settings, end = self.settings, self.settings.timetable.end
+        if self.log.stopped:
+            yield f"The closed loop ended early. {self.log.stopped}"
+        yield from self.mpc.settings.setup.inputs.doubts
+        schedules = {"setpoints": settings.setpoints, "steps": settings.steps}
+        yield from late_steps(schedules, end, settings.model.legend.time_unit)
+        yield from self.observer.unused()
+        if self.planning:
+            yield from unused_plans(self.mpc.settings, self.planning.rules, end)
 
     def stop(self, time: float, point: Point, reason: str) -> Log:
         self.log.path[time], self.log.stopped = point, reason
@@ -250,6 +281,7 @@ class _Loop:
         else:
             move = controller.step(state, setpoints=setpoints, time=time)
             log.setpoints[time] = {n: memory.setpoints[n] for n in self.settings.setpoints.names}
+            log.aims[time] = dict(memory.setpoints)
         self.commands.add(time, move)
         log.note(time, "controller", move.message, failed=not move.ok)
         log.moves[time] = {**move, "ok": move.ok, "cost": move.cost}

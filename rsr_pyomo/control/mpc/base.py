@@ -13,7 +13,7 @@ from rsr_pyomo.arguments import FixedOptions
 from rsr_pyomo.control.mpc.reference import Reference
 from rsr_pyomo.control.mpc.settings import MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
-from rsr_pyomo.errors import InputError, SolveError, listed
+from rsr_pyomo.errors import InputError, SolveError, listed, warn
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.compile.portable import Portable
 from rsr_pyomo.numerics.dae import Point
@@ -32,7 +32,7 @@ class Move(Named[float]):
     ok : bool
         False if the step failed, and this is a fallback.
     message : str
-        What failed and which fallback this is, or what was wrong with the state; else empty.
+        What failed and which fallback this is, or what was wrong or not used; else empty.
     cost : float
         The optimal cost over the horizon; NaN after a failure.
     """
@@ -57,21 +57,32 @@ class MpcMemory:
     queue: Vector  # the moves left from the last good solve
     targets: Vector  # of the last step: a row of the tracked names for each sample
     time: float = 0.0  # of the next step
+    stated: frozenset[str] = frozenset()  # the names whose set points the user has given
 
 
 class PredictiveController(FixedOptions, Portable, ABC):
     """Reads the state, falls back after a failure, and saves. A subclass solves the problem."""
 
     _instead: ClassVar = {"setpoints": "Give new set points to step, as setpoints={name: value}."}
+    _economic: tuple[str, ...] = ()  # the name that is maximised or minimised, if any
     _reference: Reference | None = None  # along the plan that the last step was given
 
     def __init__(self, settings: MpcSettings, setpoints: Setpoints) -> None:
         setup, tracked = settings.setup, settings.tracked
         self._settings, self._setup, self.period = settings, setup, setup.period
         present = setup.model.dae.outputs(tuple(tracked))(setup.rest).tolist()
-        first = dict(zip(tracked, present, strict=True)) | setup.read_setpoints(setpoints, tracked)
+        given = self._read_setpoints(setpoints)
+        first = dict(zip(tracked, present, strict=True)) | given
         past = setup.resting_moves()
         self._memory = MpcMemory(first, setup.rest, past, past[:0], np.empty((0, len(tracked))))
+        self._memory.stated = frozenset(given)
+
+    def _read_setpoints(self, setpoints: Setpoints) -> dict[str, float]:
+        tracked, weights = self._settings.tracked, self._settings.weights
+        given = self._setup.read_setpoints(setpoints, tracked)
+        if idle := [name for name in given if not weights[tracked.index(name)]]:
+            warn(f"The set point of {listed(idle)} has no effect, since its weight in track is 0.")
+        return given
 
     def step(
         self,
@@ -107,11 +118,19 @@ class PredictiveController(FixedOptions, Portable, ABC):
         ------
         InputError
             If a state is lacking, a name or unit is wrong, or the plan does not fit the model.
+
+        Warns
+        -----
+        UserWarning
+            If a set point or the plan has no effect, for lack of a weight in `track`.
         """
         setup, memory, inputs = self._setup, self._memory, self._setup.inputs
-        wanted = memory.setpoints | setup.read_setpoints(setpoints, self._settings.tracked)
+        given = self._read_setpoints(setpoints)
+        wanted = memory.setpoints | given
         now = memory.time if time is None else setup.model.duration(time, "time", zero=True)
         point, notes = self._observe(state)
+        if given and plan is not None:
+            notes.append(f"The plan replaces the set point of {listed(given)}")
         past, prompt = memory.past.copy(), np.equal(setup.lags, 0)
         past[-1, prompt] = point.p[inputs.positions][prompt]
         try:
@@ -130,6 +149,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
         acting = history[-1 - np.array(setup.lags), np.arange(len(move))]
         memory.point, memory.past = inputs.applied(point, acting), history[1:]
         memory.queue, memory.setpoints, memory.time = moves[1:], wanted, now + self.period
+        memory.stated = memory.stated.union(given)
         return Move(inputs.named(move), not failure, ". ".join(notes), np.nan if failure else cost)
 
     def _observe(self, state: NamedState) -> tuple[Point, list[str]]:
@@ -158,6 +178,8 @@ class PredictiveController(FixedOptions, Portable, ABC):
         if view_of(plan).legend.time_unit != model.legend.time_unit:
             raise InputError("The plan and the controller must have the same unit of time.")
         if self._reference is None or self._reference.plan is not plan:
+            if not tracked:
+                warn("The plan has no effect, since the controller has no names in track.")
             self._reference = Reference(model, plan, tracked)
         return self._reference.at(now + self.period * np.arange(1, samples + 1))
 
@@ -272,10 +294,12 @@ class MpcInternals(NamedTuple):
 
     settings: MpcSettings
     memory: MpcMemory
+    economic: tuple[str, ...]
     to_data: Callable[[], dict[str, object]]
     from_data: Callable[[Mapping[str, object], str], None]
 
 
 def mpc_internals(mpc: PredictiveController) -> MpcInternals:
     """Give the package what a controller keeps out of its public interface."""
-    return MpcInternals(mpc._settings, mpc._memory, mpc._to_data, mpc._from_data)  # noqa: SLF001
+    parts = mpc._settings, mpc._memory, mpc._economic  # noqa: SLF001
+    return MpcInternals(*parts, mpc._to_data, mpc._from_data)  # noqa: SLF001

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from rsr_pyomo.control.mpc.nmpc_problem import NmpcOptions, NmpcProblem, Scenari
 from rsr_pyomo.control.mpc.settings import PENALTY, MoveWeight, MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.horizon import PLACES
 from rsr_pyomo.control.ocp.inputs import Input
-from rsr_pyomo.control.ocp.setup import ControlSetup, Setpoints
+from rsr_pyomo.control.ocp.setup import ControlSetup, NamedState, Setpoints
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Plant
@@ -69,7 +70,8 @@ class NMPC(PredictiveController):
     scenarios
         For robust NMPC, a list of the values that each uncertain parameter may take. Limits hold
         on every branch, the cost is their mean, and a move depends only on what has happened by
-        then.
+        then. These values are absolute: an estimate in the state does not shift them, and the
+        move's message says so.
     robust_horizon
         In each of this many first samples, every combination of those values starts a branch.
     until
@@ -100,6 +102,12 @@ class NMPC(PredictiveController):
         If an argument is wrong, or the plant has no holdups.
     SolveError
         If no state to start from is found, or with `terminal` no best steady state.
+
+    Warns
+    -----
+    UserWarning
+        If an input is an integer variable, since it is moved continuously; and when an option is
+        later assigned as an attribute.
     """
 
     _assignable = frozenset({"full_solves"})
@@ -144,6 +152,7 @@ class NMPC(PredictiveController):
             raise InputError(f"generate_c needs the default solver, {IN_PROCESS!r}.")
         if economic := maximize or minimize:
             setup.model.dae.require(economic)
+            self._economic = (economic,)
         self._until = np.inf if until is None else setup.model.duration(until, "until")
         scenarios = by_name(scenarios, "scenarios", "[values]")
         uncertain = [setup.model.dae.parameter_index(name) for name in scenarios]
@@ -161,6 +170,7 @@ class NMPC(PredictiveController):
             generate_c=bool(generate_c),
             real_time=bool(real_time),
         )
+        self._uncertain = dict(zip(scenarios, uncertain, strict=True))
         self._saved_start: dict[str, Any] | None = None
         self.full_solves = 0
 
@@ -199,6 +209,13 @@ class NMPC(PredictiveController):
     def _elastic(self) -> NmpcProblem:
         """The same problem with its hard limits softened, built only when they cannot be met."""
         return self._build(elastic=True)
+
+    def _observe(self, state: NamedState) -> tuple[Point, list[str]]:
+        point, notes = super()._observe(state)
+        for name, k in self._uncertain.items():
+            if not isclose(point.p[k], self._setup.rest.p[k]):
+                notes.append(f"{name} = {point.p[k]:.6g} is not used, since the scenarios set it")
+        return point, notes
 
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
         left = self._until - now - self.period * np.arange(self._settings.samples)
@@ -247,6 +264,16 @@ class NMPC(PredictiveController):
         return self._program.warm_start() if "_program" in vars(self) else self._saved_start
 
     def _set_warm_start(self, data: dict[str, Any] | None) -> None:
-        program = self._build(elastic=False)
-        program.recall(data)
-        self._program = program
+        fresh = self._build(elastic=False)
+        rows = len(fresh.problem.row_duals)
+        fresh.recall(data)  # first, so that damaged data changes nothing
+        program = vars(self).setdefault("_program", fresh)
+        if program is fresh:
+            return
+        # The compiled problem is kept, unless it has gained rows that the data would not match.
+        if data is None or len(program.problem.row_duals) == rows:
+            program.solved = False
+            program.problem.sqp.forget()
+            program.recall(data)
+        else:
+            self._program = fresh

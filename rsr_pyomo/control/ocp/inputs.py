@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.errors import InputError, listed, warn
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.dae import Point
@@ -39,7 +39,7 @@ class Inputs:
     """Checked inputs as arrays, of which `positions` has their places among the parameters `p`.
 
     `span` is the size of a large move, and `delays` are times. With `optional`, there may
-    be no inputs at all.
+    be no inputs at all. `doubts` are the warnings that were given, for a result to carry.
     """
 
     def __init__(
@@ -66,6 +66,14 @@ class Inputs:
         width = self.upper - self.lower
         self.span = np.where(np.isfinite(width), width, np.abs(p[self.positions]))
         self.span[self.span == 0] = 1.0
+        moving = zip(self.names, self.positions, width > 0, strict=True)
+        whole = [name for name, k, moves in moving if moves and dae.parameters[k] in dae.integers]
+        self.doubts = [
+            f"{listed(whole)} can only be a whole number in the model, but is moved as a "
+            "continuous input, so it may get a fraction. Round the moves, and simulate them."
+        ] * bool(whole)
+        for text in self.doubts:
+            warn(text)
 
     def lags(self, period: float) -> list[int]:
         """Give the delays in samples."""

@@ -6,13 +6,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import isclose, isfinite
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 
 from rsr_pyomo.arguments import by_name
 from rsr_pyomo.control.ocp.inputs import Input, Inputs
-from rsr_pyomo.errors import InputError, listed, unknown_name
+from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name, warn
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
 from rsr_pyomo.modelling.values import Measure
@@ -96,9 +97,12 @@ class ControlSetup(Portable):
 
     def read_finite_state(self, state: NamedState, default: Point) -> Point:
         """Read a state as `read_state` does, for a plan, which cannot do without any value."""
-        point, bad = self.read_state(state, default)
+        notes: list[str] = []
+        point, bad = self.read_state(state, default, notes)
         if bad:
             raise InputError(f"A plan needs finite values, but got none for {listed(bad)}.")
+        for note in notes:
+            warn(f"{note}.")
         return point
 
     def read_state(
@@ -107,7 +111,8 @@ class ControlSetup(Portable):
         """Give the point that `state` describes, and the names whose values were not finite.
 
         Whatever it lacks is taken from `default`. The point is moved within the model's own
-        bounds, and a remark on each value that lay far outside them is added to `notes`.
+        bounds, and a remark on each value that lay far outside them is added to `notes`; so is
+        one on values of calculated names that the point does not bear out.
         """
         if not hasattr(state, "items"):
             raise InputError(f"The state must be values by name, not {state!r}.")
@@ -141,4 +146,30 @@ class ControlSetup(Portable):
                 notes.append(
                     f"{given[place]} = {flat[place]:.6g} is impossible; took {inside[place]:g}"
                 )
-        return dae.point(inside[:count], inside[count:]), bad
+        point = dae.point(inside[:count], inside[count:])
+        # A whole result lists calculated names too, without meaning them as readings.
+        by_hand = not bad and not isinstance(state, Named)
+        if notes is not None and by_hand and (idle := self._overruled(state, point)):
+            notes.append(f"{listed(idle)} follows from the states, so its given value is not used")
+        return point, bad
+
+    @cached_property
+    def _calculated(self) -> frozenset[str]:
+        """The names that are neither a state nor a parameter."""
+        dae = self.model.dae
+        algebraic = range(dae.state_count, len(dae.unknown_names))
+        return frozenset(
+            n for n in dae.forms if n not in self.places or self.places[n] in algebraic
+        )
+
+    def _overruled(self, state: NamedState, point: Point) -> list[str]:
+        """List the calculated names to which `state` gives another value than the model does."""
+        stated = {n: v for n, v in state.items() if n in self._calculated and isinstance(v, Real)}
+        if not stated or all(name in state for name in self.model.dae.parameters):
+            return []
+        try:
+            own = self.model.dae.outputs(tuple(stated))(self.model.dae.consistent(point))
+        except SolveError:
+            return list(stated)
+        pairs = zip(stated.items(), own, strict=True)
+        return [n for (n, v), ours in pairs if not isclose(v, ours, rel_tol=1e-4, abs_tol=1e-9)]

@@ -173,6 +173,8 @@ class Reader:
         if len(values) > 1:
             raise InputError(f"{name} changes with time; give it one value, and step it later.")
         self.hold(name, to_number(values.pop(), None, name))
+        if _is_whole(items[0]):  # so that whatever moves it can say that it ignores this
+            self.copies[name].domain = pyo.Integers
 
     def hold(self, name: str, value: float) -> None:
         """Fix a copy at a value, which makes it a parameter."""
@@ -309,6 +311,14 @@ def within_bounds(variable: pyo.Var, value: float) -> float:
     """Give the value, or the variable's bound if it lies beyond that."""
     value = value if variable.lb is None else max(value, variable.lb)
     return value if variable.ub is None else min(value, variable.ub)
+
+
+def _is_whole(item: ComponentData) -> bool:
+    """Tell whether a variable or a Param can only take whole numbers."""
+    if item.is_variable_type():
+        return bool(item.is_integer())
+    domain = item.parent_component().domain
+    return domain is pyo.Boolean or (isinstance(domain, pyo.RangeSet) and domain.isdiscrete())
 
 
 def _loosest(pick: Callable[..., float], *bounds: float | None) -> float | None:

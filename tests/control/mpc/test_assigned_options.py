@@ -12,7 +12,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def made(kind=rsr.NMPC):
     plant = rsr.Flowsheet(rsr.Chemistry(["A", "B"], density=10))
-    plant.connect(plant.add("feed", rsr.Feed({"A": 1, "B": 1})), plant.add("tank", rsr.CSTR(volume=1)))
+    plant.connect(
+        plant.add("feed", rsr.Feed({"A": 1, "B": 1})), plant.add("tank", rsr.CSTR(volume=1))
+    )
     inputs = {"feed.flow[A]": rsr.Input(0, 2)}
     return kind(plant, inputs, track={"tank.outlet.flow[A]": 1}, horizon=3, period=0.1)
 

@@ -1,0 +1,19 @@
+"""A service compiles before its first step, also when it goes on from a saved state."""
+
+import pytest
+
+from rsr_pyomo.numerics.nlp.ipopt import Ipopt
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_no_step_compiles(rig, monkeypatch, restarted):
+    rig.emulate()
+    rig.serve()
+    if restarted:
+        rig.step(2)
+        rig.serve()
+    compiled, make = [], Ipopt.__init__
+    monkeypatch.setattr(Ipopt, "__init__", lambda *a, **k: compiled.append(1) or make(*a, **k))
+    solves = rig.service.pilot.controller.full_solves
+    rig.step(2)
+    assert rig.service.pilot.controller.full_solves > solves and not compiled
