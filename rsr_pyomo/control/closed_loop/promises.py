@@ -12,6 +12,7 @@ from rsr_pyomo.control.drto.plan import PlanningRules
 from rsr_pyomo.control.mpc.base import MpcInternals
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.inputs import Inputs
+from rsr_pyomo.control.ocp.objectives import EPSILON
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.schedule import Schedule
 
@@ -55,7 +56,7 @@ def goals_of(
         for name in rules.targets:
             wanted = {time: row[name] for time, row in log.setpoints.items() if time >= begin}
             # A plan may leave its target on the way, so swings count no more than under noise.
-            yield Goal(name, wanted, patience, noise(name) or 0.0)
+            yield Goal(name, wanted, patience, noise(name) or 0.0, leeway=EPSILON)
         return
     weighed = [n for n, weight in zip(settings.tracked, settings.weights, strict=True) if weight]
     moved = {setup.places[name] for name in setup.inputs.names}

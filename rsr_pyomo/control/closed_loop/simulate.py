@@ -248,6 +248,7 @@ class _Loop:
         yield from self.observer.unused()
         if self.planning:
             yield from unused_plans(self.mpc.settings, self.planning.rules, end)
+            yield from next((plan.warnings for plan in self.log.plans if plan.warnings), ())
 
     def stop(self, time: float, point: Point, reason: str) -> Log:
         self.log.path[time], self.log.stopped = point, reason
