@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,10 +19,10 @@ from rsr_pyomo.units.controllers.model_inversion import Response
 
 
 class _Inverse(NamedTuple):
-    """The value of a cause that gives a wanted rate, and the rate that each unit of it adds."""
+    """The value of a cause that gives a wanted rate, and the rate once it has been limited."""
 
     value: Expression
-    gain: Expression
+    rate_at: Callable[[Expression], Expression]
 
 
 @dataclass(kw_only=True)
@@ -84,11 +84,11 @@ class GMC(Feedback):
             integral = b.state("integral", guess=0.0, initial=0.0 if charged else None)
             K2 = b.parameter("K2", self.K2, "1/h**2", bounds=NONNEGATIVE)
             slope = slope + K2 * integral
-            # The rate that the limits withhold, which is known only once the model is inverted.
-            shortfall = registry.attach(
-                integral.parent_block(), "shortfall", pyo.Expression(expr=0)
+            # Filled in once the model is inverted; until then it must be a valid expression.
+            unwinding = pyo.Expression(expr=0)
+            b.balance(
+                integral, error - registry.attach(integral.parent_block(), "unwind", unwinding)
             )
-            b.balance(integral, error - _unwinding(error, K2 * integral, shortfall, K1, K2))
         assumed = {}
         for name, value in (self.model or {}).items():
             signal = Signal.parameter(b, name)
@@ -115,18 +115,21 @@ class GMC(Feedback):
                 size = abs(source.value or 0.0) or 1.0
                 here, there = response.at(size), response.at(2 * size)
                 gain = (there - here) / size
-                return _Inverse(size + (wanted - here) / gain, gain)
+                return _Inverse(size + (wanted - here) / gain, lambda u: here + gain * (u - size))
             return _invert_within(b, response, wanted, cause, limits)
 
         def law() -> Expression:
-            state, wanted, gain = measured, measured.factor * slope, 1 / measured.factor
-            if via is not None:
-                needed = solve(state, wanted, via, Saturation(None, None))
-                state, wanted = via, (needed.value - via.plain) / lag
-                gain = gain * needed.gain * lag
-            found = solve(state, wanted, moved, limits)
+            wanted, within = measured.factor * slope, limits.clip(demand)
+            if via is None:
+                found = solve(measured, wanted, moved, limits)
+                achieved = found.rate_at(within)
+            else:
+                needed = solve(measured, wanted, via, Saturation(None, None))
+                found = solve(via, (needed.value - via.plain) / lag, moved, limits)
+                achieved = needed.rate_at(via.plain + lag * found.rate_at(within))
             if self.K2 is not None:
-                shortfall.set_value(gain * found.gain * (demand - limits.clip(demand)))
+                taken = _unwinding(error, K2 * integral, achieved / measured.factor, K1, K2)
+                unwinding.set_value(pyo.Expr_if(K1 * K2 * (demand - within) ** 2 <= 0, 0.0, taken))
             return found.value
 
         # Put off twice, so that it comes after all that other units have put off.
@@ -135,7 +138,7 @@ class GMC(Feedback):
 
 
 def _unwinding(
-    error: Expression, asked: Expression, shortfall: Expression, K1: Expression, K2: Expression
+    error: Expression, asked: Expression, achieved: Expression, K1: Expression, K2: Expression
 ) -> Expression:
     """Give what anti-windup takes from the integral's rate; `asked` is the integral's own demand.
 
@@ -143,12 +146,11 @@ def _unwinding(
     wrong direction. Plain back-calculation would instead drive it far the other way during a long
     heating, and with a small K2 it would take the whole batch to return.
     """
+    shortfall = K1 * error + asked - achieved
     side = pyo.Expr_if(shortfall >= 0, 1.0, -1.0)
-    achieved = K1 * error + asked - shortfall
     room = maximum(side * achieved, 0.0) - side * asked
     pace = 1 / K1 + K1 / K2  # the integral then follows with the rate K1 + K2 / K1
-    excess = minimum(maximum(side * error - pace * room, 0.0), pace * side * shortfall)
-    return pyo.Expr_if(K1 * K2 * side * shortfall <= 0, 0.0, side * excess)
+    return side * minimum(maximum(side * error - pace * room, 0.0), pace * side * shortfall)
 
 
 def _invert_within(
@@ -166,5 +168,6 @@ def _invert_within(
     demand = b.variable("unlimited", guess=cause.source.value)
     within = limits.clip(demand)
     secant = (response.at(high) - response.at(low)) / (high - low)
-    b.equation("inversion", response.at(within) + secant * (demand - within) == wanted)
-    return _Inverse(demand, secant)
+    rate = response.at(within)
+    b.equation("inversion", rate + secant * (demand - within) == wanted)
+    return _Inverse(demand, lambda _: rate)
