@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import casadi as ca
@@ -12,6 +13,7 @@ from rsr_pyomo.numerics.dae import Violation
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.diagnosis import exhausted, singular
 from rsr_pyomo.numerics.steady.paths import Station, between, changing_settings
+from rsr_pyomo.numerics.steady.pseudo_transient import start_up
 from rsr_pyomo.numerics.steady.search import PATH_STEPS, Search
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
@@ -20,31 +22,50 @@ GROWN = 1e4
 
 def explain(search: Search, design: Vector | None, built: Vector) -> str:
     """Say what a search met. `design` is the state at the settings `built`, if that is known."""
-    system, ending = search.system, ""
-    if design is not None:
-        path = changing_settings(system, design, built, search.q, bounded=False)
-        if end := _end_of_path(system, built, search.q, list(path.stations(PATH_STEPS))):
-            ending = f"Followed from the values as built, {end}."
-    if not ending and search.to_targets is not None:
-        first, stations = search.to_targets
-        if end := _end_of_path(system, first, search.q, stations):
-            ending = f"Followed from the plant without its specifications, {end}."
+    ending = _ending(search, design, built)
     # The equations may be singular at a start only because something has already run out.
     if not ending and (reason := search.singular(search.path[-1])):
         return reason
-    tried = f"These were tried: {', '.join(search.tried)}."
-    return " ".join(filter(None, [_obstacle(search), ending, _stuck(search), tried]))
+    if obstacle := _in_start_up(search):
+        sentences = [obstacle, ending]
+    elif ending:
+        sentences = ["No steady state was found.", ending]
+    else:
+        sentences = [_nearest_miss(search), _stuck(search)]
+    return " ".join(filter(None, [*sentences, f"These were tried: {', '.join(search.tried)}."]))
 
 
-def _obstacle(search: Search) -> str:
-    system, q, w = search.system, search.q, search.path[-1]
-    growth = search.growth(w)
+def _ending(search: Search, design: Vector | None, built: Vector) -> str:
+    """Say where a steady state that is known ends, on its way to the values that are set."""
+    system = search.system
+    if design is not None:
+        path = changing_settings(system, design, built, search.q, bounded=False)
+        if end := _end_of_path(system, built, search.q, path.stations(PATH_STEPS)):
+            return f"Followed from the values as built, {end}."
+    if search.to_targets is not None:
+        first, stations = search.to_targets
+        if end := _end_of_path(system, first, search.q, stations):
+            return f"Followed from the plant without its specifications, {end}."
+    return ""
+
+
+def _in_start_up(search: Search) -> str:
+    """Say what grew or ran out as the plant started up; give "" if nothing did."""
+    system, path = search.system, search.path
+    if len(path) == 1:  # it could not take a step with its recycles empty
+        path = [w for w, _ in start_up(system, search.filled, search.q)]
+    growth = search.growth(path[-1])
     if growth.max() > GROWN:
         name = system.names[int(np.argmax(growth))]
         return f"No steady state was found: as the plant starts up, {name} grows without bound."
     # With specifications, the start-up is no real one, and its shortages prove little.
-    if not system.held and (shortage := exhausted(system, search.path, q)):
+    if not system.held and (shortage := exhausted(system, path, search.q)):
         return f"No physical steady state was found: {shortage}."
+    return ""
+
+
+def _nearest_miss(search: Search) -> str:
+    system, q, w = search.system, search.q, search.path[-1]
     for start in (w, search.guess):
         search.polish(start, bounded=False)
     if search.unphysical:
@@ -70,7 +91,9 @@ def _stuck(search: Search) -> str:
     return f"Block by block, the first equations not solved are those for {listed(block.names, 3)}."
 
 
-def _end_of_path(system: SteadySystem, first: Vector, last: Vector, stations: list[Station]) -> str:
+def _end_of_path(
+    system: SteadySystem, first: Vector, last: Vector, stations: Iterable[Station]
+) -> str:
     """Say where and how the physical states along a path end; give "" if that is not known."""
     dae = system.dae
     changed = np.setdiff1d(np.flatnonzero(first != last), system.freed)
@@ -79,8 +102,10 @@ def _end_of_path(system: SteadySystem, first: Vector, last: Vector, stations: li
         names, values = dae.parameters + system.held, between(first, last, t)
         return listed(f"{names[k]} = {values[k]:.4g}" for k in changed)
 
+    sizes = None
     for before, after in pairwise(stations):
-        growth = np.abs(after.w) / system.scale(stations[0].w)
+        sizes = system.scale(before.w) if sizes is None else sizes
+        growth = np.abs(after.w) / sizes
         if growth.max() > GROWN:
             name = system.names[int(np.argmax(growth))]
             return f"{name} has grown {GROWN:.0f}-fold at {where(after.t)}"
@@ -98,8 +123,9 @@ def _first_crossing(
 ) -> tuple[Violation, float]:
     """Find by bisection the first bound that is broken between two stations, and its t."""
 
-    def broken(station: Station) -> list[Violation]:
-        return system.dae.violations(system.point(station.w, between(first, last, station.t)))
+    def broken(station: Station, tolerance: float = 1e-7) -> list[Violation]:
+        point = system.point(station.w, between(first, last, station.t))
+        return system.dae.violations(point, tolerance)
 
     for _ in range(20):
         w, t = (inside.w + outside.w) / 2, (inside.t + outside.t) / 2
@@ -108,5 +134,5 @@ def _first_crossing(
             break
         middle = Station(result.point, t, True)
         inside, outside = (inside, middle) if broken(middle) else (middle, outside)
-    simplest = min(broken(outside), key=lambda v: ca.n_nodes(system.dae.bounds.forms[v.position]))
-    return simplest, outside.t
+    forms = system.dae.bounds.forms  # of those that cross together, the simplest is the cause
+    return min(broken(outside, 1e-12), key=lambda v: ca.n_nodes(forms[v.position])), outside.t

@@ -82,9 +82,9 @@ def _on_branch(search: Search, design: Vector, built: Vector) -> Found | None:
     if found[1].stable is not False:
         return found
     rival = Search(search.system, search.q)
-    if (other := rival.first(rival.quick_starts())) is not None:
-        if (started := _describe(search, other))[1].stable:
-            return started
+    other = rival.first(rival.quick_starts())
+    if other is not None and (started := _describe(search, other))[1].stable:
+        return started
     return _stable_neighbour(search, w) or found
 
 
@@ -113,9 +113,9 @@ def _describe(search: Search, w: Vector) -> Found:
 
 def _stable_neighbour(search: Search, w: Vector) -> Found | None:
     for nearby in _nudged(search.system, w, search.q):
-        if (other := search.first(relax(search.system, nearby, search.q, steps=80))) is not None:
-            if (found := _describe(search, other))[1].stable:
-                return found
+        other = search.first(relax(search.system, nearby, search.q, steps=80))
+        if other is not None and (found := _describe(search, other))[1].stable:
+            return found
     return None
 
 

@@ -19,8 +19,10 @@ from rsr_pyomo.numerics.steady.system import SquareSystem
 # Steps are measured by the largest change: of t, or of an unknown relative to its size.
 LONGEST, SHORTEST = 0.5, 1e-7
 AT_FOLD = 2e-3  # the longest step across a fold
-CLOSE = 1e-5
+CLOSE = 1e-8  # a fast reaction needs this, since a small miss in it is a large rate
+NEAR = 1e-5  # shorter corrections than this may be rounding error, and need not shrink
 DIFFERENCE = 1e-7
+FURTHEST_BACK = -4.0  # an ignited branch may reach far back before it turns again
 
 Linearised = Callable[[Vector, float], tuple[Vector, Matrix, Vector]]  # H, dH/dw and dH/dt
 
@@ -65,7 +67,7 @@ class Path:
                 inside(w, w + length * tangent[:-1], self.bounds),
                 1.0 if last else t + length * tangent[-1],
                 None if last else tangent / scale**2,
-                max(0.5 * step, 10 * CLOSE),
+                max(0.5 * step, NEAR),
             )
             if found is not None:
                 before, after = tangent / scale, found[2] / scale
@@ -75,7 +77,7 @@ class Path:
                 if step < AT_FOLD or (abs(cosine) > 0.8 and not turned):
                     w, t, tangent = found[0], min(found[1], 1.0), np.sign(cosine) * found[2]
                     yield Station(w, t, bool(tangent[-1] > 0))
-                    if t == 1 or t < -1 or (np.abs(w) > limit).any():
+                    if t == 1 or t < FURTHEST_BACK or (np.abs(w) > limit).any():
                         return
                     step = min(2 * step, LONGEST)
                     continue
@@ -91,7 +93,7 @@ class Path:
         It gives the point and a tangent, or None unless the steps start within `reach` and shrink.
         """
         with np.errstate(all="ignore"):
-            for _ in range(8):
+            for _ in range(10):
                 values, by_w, by_t = self.linearised(w, t)
                 scale = self.system.scale(w)
                 try:
@@ -105,7 +107,7 @@ class Path:
                 size = np.abs(np.append(move / scale, shift)).max()
                 if not (size < reach and np.isfinite(slope).all()):
                     return None
-                w, t, reach = inside(w, w + move, self.bounds), t + shift, 0.8 * size
+                w, t, reach = inside(w, w + move, self.bounds), t + shift, max(0.8 * size, NEAR)
                 if size < CLOSE:
                     return w, t, tangent
         return None

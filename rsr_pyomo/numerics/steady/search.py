@@ -18,6 +18,7 @@ from rsr_pyomo.numerics.steady.marching import March
 from rsr_pyomo.numerics.steady.paths import Station, changing_settings, homotopy
 from rsr_pyomo.numerics.steady.pseudo_transient import come_to_rest, relax, start_up
 from rsr_pyomo.numerics.steady.system import SteadySystem
+from rsr_pyomo.numerics.steady.traces import resolve_traces
 
 RANDOM_STARTS = 8
 WAYPOINTS = (8, 12, 16, 22, 30, 45)  # the steps of a start-up from which least squares begins
@@ -41,6 +42,11 @@ class Search:
         return first_guess(self.system, self.q)
 
     @cached_property
+    def filled(self) -> Vector:
+        """The first guess, with a flow in each recycle that it leaves empty."""
+        return np.where(self.system.torn & (self.guess == 0), self.system.typical, self.guess)
+
+    @cached_property
     def march(self) -> March:
         return March(self.system, self.q)
 
@@ -60,6 +66,7 @@ class Search:
             self.growth(root).max() > 1e6 or (self.singular(root) and not self.is_sharp_split(root))
         ):
             return None  # only rounding error made this a root, or made it the only one
+        root = resolve_traces(self.system, root, self.q)
         broken = self.system.dae.violations(self.system.point(root, self.q))
         if broken:
             self.unphysical = self.unphysical or broken[0]
@@ -88,7 +95,7 @@ class Search:
     def singular(self, w: Vector) -> str:
         """Say what is left free, judging by several points: a shut valve can make one singular."""
         near = scatter(self.system, self.guess, np.random.default_rng(1), 0.02)
-        return singular(self.system, [w, near, *self.waypoints], self.q)
+        return singular(self.system, [w, near, self.filled, *self.waypoints], self.q)
 
     def started_from(self, w: Vector) -> Iterator[Vector]:
         yield homotopy(self.system, w, self.q)

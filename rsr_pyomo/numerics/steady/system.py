@@ -57,6 +57,7 @@ class SquareSystem:
         bounded: bool = True,
         offset: Vector | float = 0.0,
         inertia: Vector | None = None,
+        typical: Vector | None = None,
         **options: Any,
     ) -> Iterate:
         """Solve ``F(w, q) = offset + inertia * (w - start)``; `options` are those of `newton`.
@@ -76,7 +77,7 @@ class SquareSystem:
             lambda w: self.residual(w, q) - source(w),
             linearised,
             start,
-            typical=self.typical,
+            typical=self.typical if typical is None else typical,
             bounds=(self.lower, self.upper) if bounded else None,
             **options,
         )
