@@ -36,8 +36,7 @@ class SteadyState(Result, Named[float]):
         super().__init__(values)
         self.eigenvalues, self.stable, self.integrators = modes[:3]
         self.units, self._legend, self._reason = legend.units, legend, modes.reason
-        if modes.reason and not modes.expected:
-            with_warnings(self, [f"Stability is unknown, since {modes.reason}."])
+        with_warnings(self, modes.doubts)
 
     @property
     def streams(self) -> pd.DataFrame:

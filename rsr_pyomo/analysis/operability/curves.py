@@ -36,11 +36,14 @@ class SpecialPoint(SteadyState):
 
 def state_of(model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> SteadyState:
     """Give a point of a branch as a steady state in the user's names."""
-    return SteadyState(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
+    state = SteadyState(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
+    if sample.stable is None:
+        state.warnings = sample.modes.doubts
+    return state
 
 
 def _told(sample: BranchPoint) -> Spectrum:
-    """Give a point's spectrum, which needs no warning: the curve as a whole has any."""
+    """Give a point's spectrum, so that it issues no warning: the curve as a whole does that."""
     return sample.modes._replace(expected=True)
 
 

@@ -183,7 +183,8 @@ def _deflated_turn(curve: Curve, step: ArcStep, way: Vector) -> CurvePoint | Non
         return float(way[:-1] @ node.w + way[-1])
 
     def slope(node: CurvePoint) -> float:
-        return node.parameter_rate * gone(node) - node.parameter * (way[:-1] @ node.tangent[:-1])
+        speed = float(way[:-1] @ node.tangent[:-1])
+        return node.parameter_rate * gone(node) - node.parameter * speed
 
     first, last = slope(step.start), slope(step.end)
     noise = 1e-6 * abs(step.end.parameter_rate * gone(step.end))

@@ -58,7 +58,7 @@ class Blocks(NamedTuple):
                 parts = self._gathered(jacobian)
                 matrices, following = parts[:, :n, :n], parts[:, n:, :n]
                 if following.size:
-                    following = -np.linalg.solve(parts[:, n:, n:], following)
+                    following = -np.linalg.solve(parts[:, n:, n:], following).astype(float)
                     matrices = matrices + parts[:, :n, n:] @ following
         except np.linalg.LinAlgError as error:
             raise SolveError(HIGH_INDEX) from error

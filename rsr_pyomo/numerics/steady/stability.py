@@ -61,6 +61,12 @@ class Spectrum(NamedTuple):
     complete: bool = True
     owners: Indices = np.empty(0, dtype=np.int64)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warning that a state with this spectrum carries, if any."""
+        doubtful = self.reason and not self.expected
+        return (f"Stability is unknown, since {self.reason}.",) if doubtful else ()
+
     def on_border(self) -> Spectrum:
         """Give the same eigenvalues with the verdict of a state on the border of stability."""
         return self._replace(stable=None, reason=ON_THE_BORDER, marginal=True)
@@ -218,7 +224,7 @@ def _mark_folds(dae: Dae, point: Point, found: Sequence[_Modes]) -> None:
         if modes.matrices is None or modes.following is None:
             continue
         states, unknowns = modes.blocks.states, modes.blocks.unknowns
-        regular = ~modes.unsure.any(axis=1)
+        regular = modes.unsure.sum(axis=1) == 0
         matrices = np.where(regular[:, None, None], modes.matrices, np.eye(states.shape[1]))
         push = np.abs(matrices).max(axis=2) * (2 + np.sin(states))  # in no special direction
         try:
@@ -241,21 +247,32 @@ def _mark_folds(dae: Dae, point: Point, found: Sequence[_Modes]) -> None:
             effect = np.abs(np.linalg.solve(matrices, change)).max(axis=(1, 2))
             for k in np.flatnonzero(regular & (effect > 0.5 * np.abs(soft).max(axis=(1, 2)))):
                 slowest = np.argmin(np.abs(modes.values[k]))
-                trials = (step[k], step[k] + width[k], step[k] - width[k])
-                modes.unsure[k, slowest] = any(
-                    _vanishes(dae, point, modes.blocks.only(k), matrices[k], move)
-                    for move in trials
-                )
+                block = modes.blocks.only(int(k))
+                modes.unsure[k, slowest] = _vanishes(dae, point, block, step[k], width[k])
 
 
-def _vanishes(dae: Dae, point: Point, block: Blocks, matrix: Vector, move: Vector) -> bool:
-    """Tell whether the determinant of a block's state `matrix` is lost if its unknowns `move`."""
-    w = np.append(point.x, point.z) * (1 + 1e-12)  # what is upstream is not exact either
-    w[block.unknowns[0]] += move
-    moved = block.reduced(dae.jacobian(dae.point(w, point.p)), dae.scale(point))[0][0]
-    (sign, logarithm), (new_sign, new_logarithm) = map(np.linalg.slogdet, (matrix, moved))
+def _vanishes(dae: Dae, point: Point, block: Blocks, step: Vector, width: Vector) -> bool:
+    """Tell whether a block's determinant is lost within a `width` of the end of a `step`.
+
+    It must also be far larger further away, or it is a steep slope that flattens, as of a root.
+    """
+    w, scale, unknowns = np.append(point.x, point.z), dae.scale(point), block.unknowns[0]
+
+    def determinant(move: Vector, elsewhere: float = 1e-12) -> tuple[float, float]:
+        moved = w * (1 + elsewhere)  # what is upstream is not exact either
+        moved[unknowns] += move
+        return np.linalg.slogdet(
+            block.reduced(dae.jacobian(dae.point(moved, point.p)), scale)[0][0]
+        )
+
+    sign, size = determinant(0 * step, 0.0)
+    near = map(determinant, (step, step + width, step - width))
     # Two Newton steps towards a multiple root leave less than exp(-2) of the slope.
-    return bool(sign * new_sign <= 0 or new_logarithm < logarithm - 2)
+    if not any(sign * new_sign <= 0 or new_size < size - 2 for new_sign, new_size in near):
+        return False
+    length = np.abs((step + width) / scale[unknowns]).max()
+    far = (step + width) * min(1e4, 0.1 / length) if length else step
+    return not length or any(determinant(side * far)[1] > size + 2 for side in (1, -1))
 
 
 def leading_modes(

@@ -79,9 +79,9 @@ def test_a_long_pipe_moves_neither_eigenvalues_nor_hopf_points():
 
 def test_tanks_in_series_have_their_exact_eigenvalue():
     chemistry = rsr.Chemistry(["A"], dilute=True, reactions=[rsr.Reaction("A ->", k=1e-3)])
-    tube = rsr.PFR(volume=1, elements=150, points=1)
+    tube = rsr.PFR(volume=1, elements=60, points=1)
     state = rsr.steady_state(chain(chemistry, feed=rsr.Feed(c={"A": 1}, total=1), tube=tube))
-    assert state.stable and state.eigenvalues == approx(-150.001)
+    assert state.stable and state.eigenvalues == approx(-60.001)
 
 
 @pytest.mark.parametrize(
@@ -128,6 +128,13 @@ def test_a_slow_mode_beside_a_fast_one_keeps_its_sign(sign, feedback):
     assert state.eigenvalues[0] == approx(-sign * 1e-8 * (1 + feedback), rel=1e-6, abs=0)
 
 
+def test_a_steep_slope_that_flattens_is_no_fold():
+    reaction = rsr.Reaction("A -> B", k=10, orders={"A": 0.2})
+    chemistry = rsr.Chemistry(["A", "B"], dilute=True, reactions=[reaction])
+    plant = chain(chemistry, feed=rsr.Feed(c={"A": 1}, total=1), tube=rsr.PFR(volume=1))
+    assert rsr.steady_state(plant).stable is True
+
+
 def test_an_infinite_slope_is_named_and_saved(tmp_path):
     plant = ode(lambda v: (v.a - v.x, pyo.sqrt(v.x) - v.y), x=0, y=0)
     model = model_of(plant)
@@ -149,6 +156,7 @@ def test_a_block_that_is_only_searched_is_never_called_stable(ring, monkeypatch)
     with pytest.warns(UserWarning, match="unknown from ring.gain = 0.89 to 0.9"):
         window = rsr.operating_window(ring, "ring.gain", (0.89, 0.9))
     assert "stability unknown" in repr(window) and len(window.warnings) == 1
+    assert window.intervals[0].low.state.warnings
 
 
 def test_every_hopf_point_of_a_ring_is_found(ring):
