@@ -14,7 +14,7 @@ from rsr_pyomo.arguments import blaming
 from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.modelling.functions import maximum
 from rsr_pyomo.modelling.registry import call, is_function
-from rsr_pyomo.modelling.scope import Scope
+from rsr_pyomo.modelling.scope import Scope, registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Symbolic, Value
 
 STANDARD_T = 298.15
@@ -312,13 +312,19 @@ class Kinetics:
         for direction in self._directions:
             term = direction.constant(conditions)
             for name, order in direction.orders.items():
-                term = term * _power(amounts[name], order)
+                term = term * self._power(amounts[name], order)
             net = net + direction.sign * term
         return net
 
+    def _power(self, base: Expression, order: float) -> Expression:
+        """Raise to a power such that its derivatives stay finite where a reactant runs out."""
+        if order == int(order):
+            return base ** int(order)
+        return base * maximum(base, registry_of(self._scope).thresholds.trace) ** (order - 1)
 
-def _power(base: Expression, order: float) -> Expression:
-    """Raise to a power such that it and its derivatives stay finite where a reactant runs out."""
-    if order == int(order):
-        return base ** int(order)
-    return base * maximum(base, 1e-12) ** (order - 1)
+
+def fractional_amounts(law: Kinetics, conditions: Conditions) -> dict[str, Expression]:
+    """Give the amount of each component that has a fractional order, on the law's own basis."""
+    terms = law._directions  # noqa: SLF001
+    names = [name for term in terms for name, order in term.orders.items() if order != int(order)]
+    return {name: getattr(conditions, _BASES[law.reaction.basis][0])[name] for name in names}

@@ -22,15 +22,12 @@ from rsr_pyomo.modelling.measures import (
     to_number,
 )
 from rsr_pyomo.modelling.roles import Roles
+from rsr_pyomo.modelling.thresholds import Thresholds
 from rsr_pyomo.modelling.values import Amounts, Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Equation, Instant, State
 from rsr_pyomo.numerics.compile.translate import fold
 
 T = TypeVar("T")
-
-# A flow counts as none below this share of the smallest feed, where it may be a rounding error.
-NOISE = 1e-14
-NO_FLOW = 1e-13  # but never above this, since the feeds may be set much lower later
 
 
 class Handle(ScalarParam):
@@ -77,7 +74,9 @@ class Registry:
         self.instant = Instant(root)
         self.plain: dict[str, Expression] = {}  # names with a unit of their own, in plain units
         self.roles = Roles()
-        self._no_flow: pyo.Expression | None = None
+        self.thresholds = Thresholds(
+            lambda name, value: self.attach(root, name, pyo.Expression(expr=value))
+        )
         self.never_steady = ""  # why the plant has no steady state, if a unit knows
         self._awaited: list[tuple[pyo.Expression, str, Callable[[], Expression]]] = []
         self._followers: list[tuple[str, str]] = []  # pairs whose source is declared only later
@@ -174,13 +173,6 @@ class Registry:
     def set_typical(self, variable: Symbolic, size: float) -> None:
         """Give a variable its usual size, which is otherwise taken from its role."""
         self.instant.typical[id(variable)] = size
-
-    @property
-    def no_flow(self) -> Symbolic:
-        """The flow below which a stream counts as closed; `finish` suits it to the feeds."""
-        if self._no_flow is None:
-            self._no_flow = self.attach(self.root, "no_flow", pyo.Expression(expr=NO_FLOW))
-        return self._no_flow
 
     def show_like(self, name: str, other: str) -> None:
         """Declare that a quantity's numbers are in the unit in which another is shown."""
@@ -284,8 +276,7 @@ class Registry:
         for pair in tuple(self._followers):
             self.check_dimension(*pair)
         self.roles.assign(self.instant)
-        if self._no_flow is not None:
-            self._no_flow.set_value(min(NO_FLOW, NOISE * self.roles.least_feed(self.instant)))
+        self.thresholds.suit(self.instant, self.roles)
         return self.instant
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rsr_pyomo.modelling.values import Expression, Symbolic
@@ -87,23 +87,34 @@ class Roles:
             found += [setting for setting in settings if setting is not None]
         return tuple(found)
 
-    def least_feed(self, instant: Instant) -> float:
-        """Give the smallest flow of an open feed; infinity if the parameters set none."""
-        definitions = {id(left): right for _, left, right in instant.equations}
-        values = {id(item): float(item.value) for item in instant.parameters.values()}
+    def sources(self) -> list[tuple[str, Source]]:
+        """List all that enters the plant, each with its place."""
+        return [(place, source) for place, group in self._sources.items() for source in group]
 
-        def value(item: Symbolic, depth: int = 0) -> float:
-            if id(item) not in values:
-                values[id(item)] = math.nan  # which it stays if it is part of a loop
-                named = item.is_named_expression_type()
-                formula = item.expr if named else definitions.get(id(item))
-                if formula is not None and depth < DEEPEST_LINK:
-                    form = translate(formula, lambda leaf: value(leaf, depth + 1), item.name)
-                    values[id(item)] = float(form)
-            return values[id(item)]
 
-        totals = (value(source.total) for group in self._sources.values() for source in group)
-        return min((total for total in totals if total > 0), default=math.inf)
+class AsBuilt:
+    """Evaluates what follows from the parameters alone, before the model is compiled."""
+
+    def __init__(self, instant: Instant) -> None:
+        self._definitions = {id(left): right for _, left, right in instant.equations}
+        self._values = {id(item): float(item.value) for item in instant.parameters.values()}
+
+    def value(self, expression: Expression, depth: int = 0) -> float:
+        """Give the value of an expression; NaN if it is a result of the plant."""
+        return float(translate(expression, lambda item: self._leaf(item, depth), "A feed"))
+
+    def least(self, expressions: Iterable[Expression]) -> float:
+        """Give the smallest value above zero; infinity if there is none."""
+        return min((value for value in map(self.value, expressions) if value > 0), default=math.inf)
+
+    def _leaf(self, item: Symbolic, depth: int) -> float:
+        if id(item) not in self._values:
+            self._values[id(item)] = math.nan  # which it stays if it is part of a loop
+            named = item.is_named_expression_type()
+            formula = item.expr if named else self._definitions.get(id(item))
+            if formula is not None and depth < DEEPEST_LINK:
+                self._values[id(item)] = self.value(formula, depth + 1)
+        return self._values[id(item)]
 
 
 def unit_named_in(name: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from rsr_pyomo.errors import InputError, SolveError, unknown_name
+from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.numerics.functions import Compiled, Form, stack
 from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
@@ -57,6 +57,13 @@ class Violation(NamedTuple):
         return f"{self.name} would be {self.value:.6g}, but must be {side} {self.bound:g}"
 
 
+class Caution(NamedTuple):
+    """Where the `condition` is not zero, the equations are not what the user described."""
+
+    condition: ca.SX
+    text: str
+
+
 @dataclass(eq=False)
 class Dae:
     """dx/dt = ode(x, z, p) and 0 = alg(x, z, p), with every named quantity a function of these.
@@ -85,6 +92,7 @@ class Dae:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # where it is valid
     sample_time: float | None = None  # set for a model that exists only at sample times
     integers: frozenset[str] = frozenset()  # parameters that can only be whole numbers
+    cautions: tuple[Caution, ...] = ()
     sizing: Sizing | None = None  # how sizes follow from the parameters
     group_sizes: Vector = field(default_factory=lambda: np.full(1, np.nan))  # those now in force
     _cache: dict[Hashable, Any] = field(default_factory=dict)
@@ -115,6 +123,24 @@ class Dae:
     def extended(self, **changes: Any) -> Dae:
         """Return a copy with some fields replaced, which shares nothing compiled with this one."""
         return replace(self, **changes, _cache={})
+
+    def sized_for(self, p: Vector) -> Dae:
+        """Return this model, or a copy with other sizes if `p` moves them by powers of ten."""
+        if self.sizing is None or np.array_equal(p, self.defaults):
+            return self
+        members, decades = self.sizing.members, self.sizing.decades(self.group_sizes, p)
+        if not decades.any():
+            return self
+        moved = np.nan_to_num(self.group_sizes, nan=1.0) * 10**decades
+        factors = 10 ** decades[members.unknowns]
+        return self.cached(
+            ("sized", *decades.tolist()),
+            lambda: self.extended(
+                typical=self.typical * factors,
+                guess=np.where(members.unguessed, self.guess * factors, self.guess),
+                group_sizes=np.where(decades == 0, self.group_sizes, moved),
+            ),
+        )
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return what is kept under `key`, such as a compiled function; `make` it if need be."""
@@ -208,6 +234,10 @@ class Dae:
 
     def outside_ranges(self, points: Sequence[Point]) -> Iterator[str]:
         """Describe each quantity that leaves the range for which the model was made."""
+        if self.cautions and points:
+            conditions = self._evaluator("cautions", (item.condition for item in self.cautions))
+            met = np.any([conditions(point) > 0 for point in points], axis=0)
+            yield from (self.cautions[k].text for k in np.flatnonzero(met).tolist())
         if not self.ranges or not points:
             return
         values = np.array([self.outputs(tuple(self.ranges))(point) for point in points])
@@ -241,13 +271,37 @@ class Dae:
         return self._evaluator("bounds", [self.bounds.forms])(point)
 
     def violations(self, point: Point, tolerance: float = 1e-7) -> list[Violation]:
-        """List the model's own bounds that a point breaks, the worst first."""
+        """List the model's own bounds that a point breaks, the worst first.
+
+        The `tolerance` is relative to the size of each quantity, as a flow's is to the feeds.
+        """
         values = self.bounded_values(point)
         nearest = np.clip(values, self.bounds.lower, self.bounds.upper)
-        excess = np.abs(values - nearest) / np.maximum(1.0, np.abs(nearest))
+        excess = np.abs(values - nearest)
+        if excess.any():
+            excess /= np.maximum(self._bounded_sizes(point, values), np.abs(nearest))
         broken = ~(excess <= tolerance) | (self.bounds.positive & (values <= 0))
         order = sorted(np.flatnonzero(broken).tolist(), key=lambda k: -np.nan_to_num(excess[k]))
         return [Violation(k, self.bounds.names[k], values[k], nearest[k]) for k in order]
+
+    def _bounded_sizes(self, point: Point, values: Vector) -> Vector:
+        """Give the size of each bounded quantity: by its role, else as declared, else 1."""
+        # A declared guess may be far too small, so it counts only if the whole model is small.
+        largest = min(1.0, np.abs(np.append(point.x, point.z)).max(initial=0.0))
+        parameters = np.where(self.defaults == 0, 1.0, np.fmin(np.abs(self.defaults), 1.0))
+        sizes = np.concatenate([np.fmax(self.typical, largest), parameters, [1.0]])
+        declared = sizes[self._bounded_places]
+        if self.sizing is None:
+            return declared
+        by_role = self.sizing.of_bounded(self.group_sizes, values)
+        return np.where(np.isnan(by_role), declared, by_role)
+
+    @cached_property
+    def _bounded_places(self) -> np.ndarray:
+        """The place in (x, z, p) of each bounded quantity; -1 for one that follows from others."""
+        places = _positions(stack([self.unknowns, self.p]))
+        keys = (form.element_hash() for form in self.bounds.forms.nonzeros())
+        return np.array([places.get(key, -1) for key in keys], dtype=int)
 
     def cause(self, point: Point, violation: Violation) -> Violation:
         """Trace a violation to a state, as a negative wetted area goes back to an empty tank.
@@ -273,7 +327,21 @@ class Dae:
         broken = self.violations(self.point(self.guess, p), tolerance=1e-12)
         for violation in sorted(broken):
             if not self._depends_on_unknowns[violation.position]:
-                raise InputError(f"{violation}.")
+                raise InputError(f"{violation}{self._origin(violation, p)}.")
+
+    def _origin(self, violation: Violation, p: Vector) -> str:
+        """Name the parameters behind a violation: those that were set, or else all of them."""
+        symbols = ca.symvar(self.bounds.forms[violation.position])
+        sources = {self._parameter_at[s.element_hash()]: s for s in symbols}
+        changed = [k for k in sources if p[k] != self.defaults[k]]
+        parts = []
+        for k in sorted(changed or sources):
+            name = self.parameters[k]
+            # It may have been set through an output, whose name has no unit's as a prefix.
+            own = [other for other in self.aliases(sources[k]) if "." not in other]
+            if (names := list(dict.fromkeys([name, *own]))) != [violation.name]:
+                parts.append(f"{' = '.join(names)} = {p[k]:.6g} {self.units.get(name, '')}".strip())
+        return f". It follows from {listed(parts, 8)}" if parts else ""
 
     def point(self, unknowns: Vector, p: Vector) -> Point:
         """Split a vector of all the unknowns into a `Point`."""

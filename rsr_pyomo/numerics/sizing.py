@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,27 +14,42 @@ from rsr_pyomo.numerics.linalg import Mask, Vector
 
 NEGLIGIBLE = 1e-9  # of the largest example: what is smaller stands for zero
 PASSES = 3  # a size may need a guess that is itself a size, as a gas's amount needs its T
+LEAST_DECADES = 2  # by which a size must move before it is worth compiling the model again
 
 Examples = Sequence[Sequence[Form]]  # lists of quantities of like size, the best list first
+
+
+class Members(NamedTuple):
+    """The group of each unknown and of each bounded quantity, which is -1 if it has none.
+
+    The unknowns that are marked as `unguessed` start at their size.
+    """
+
+    unknowns: np.ndarray
+    bounds: np.ndarray
+    unguessed: Mask
 
 
 class Sizing:
     """Each group of quantities is as large as the median of its first examples that are not zero.
 
-    `of_unknowns` and `of_bounds` give the group of each unknown and each bounded quantity, or -1
-    for none. The unknowns that are marked as `unguessed` start at their size.
+    Attributes
+    ----------
+    guess : numpy.ndarray
+        The declared guess, with the unguessed unknowns at their sizes.
+    as_built : numpy.ndarray
+        The size of each group, or NaN if it has none. A last NaN stands for the group -1.
     """
 
     def __init__(
         self,
         symbols: Sequence[ca.SX],
         groups: Sequence[Examples],
-        of_unknowns: Sequence[int],
-        of_bounds: Sequence[int],
-        unguessed: Mask,
+        members: Members,
+        guess: Vector,
+        defaults: Vector,
     ) -> None:
-        self.of_unknowns, self.of_bounds = np.array(of_unknowns, int), np.array(of_bounds, int)
-        self.unguessed, self.parameter_count = unguessed, symbols[1].numel()
+        self.members, self.guess, self._count = members, guess, len(defaults)
         forms: list[Form] = []
         self._groups: list[list[slice]] = []
         for examples in groups:
@@ -42,18 +58,33 @@ class Sizing:
                 self._groups[-1].append(slice(len(forms), len(forms) + len(alike)))
                 forms += alike
         self._examples = Compiled(symbols, [stack(forms)])
-
-    def sizes(self, guess: Vector, p: Vector) -> Vector:
-        """Give the size of each group, or NaN if it has none; a last NaN is for the group -1."""
-        values = np.abs(self._examples(guess, p)[0]).tolist()
-        return np.array([*(_size(values, parts) for parts in self._groups), np.nan])
-
-    def settled(self, guess: Vector, p: Vector) -> tuple[Vector, Vector]:
-        """Give the guess with the unguessed unknowns at their sizes, and the sizes there."""
         for _ in range(PASSES):
-            own = self.sizes(guess, p)[self.of_unknowns]
-            guess = np.where(self.unguessed & np.isfinite(own), own, guess)
-        return guess, self.sizes(guess, p)
+            own = self._sizes(defaults)[members.unknowns]
+            self.guess = np.where(members.unguessed & np.isfinite(own), own, self.guess)
+        self.as_built = self._sizes(defaults)
+        values = self._values(defaults)
+        for parts in self._groups:  # a feed that is closed later leaves no say to worse examples
+            while len(parts) > 1 and np.isfinite(_size(values, parts[:-1])):
+                parts.pop()
+
+    def decades(self, sizes: Vector, p: Vector) -> Vector:
+        """Count the powers of ten from `sizes` to each group's size at `p`; 0 if they are few."""
+        with np.errstate(invalid="ignore"):
+            decades = np.log10(self._sizes(p[: self._count]) / np.nan_to_num(sizes, nan=1.0))
+        return np.where(np.abs(decades) >= LEAST_DECADES, np.round(decades), 0.0)
+
+    def of_bounded(self, sizes: Vector, values: Vector) -> Vector:
+        """Give each bounded quantity its group's size, or the largest of the group's `values`."""
+        largest = sizes.copy()
+        np.fmax.at(largest, self.members.bounds, np.where(np.isfinite(values), abs(values), 0.0))
+        return np.where(np.isnan(sizes), np.nan, largest)[self.members.bounds]
+
+    def _values(self, p: Vector) -> list[float]:
+        return np.abs(self._examples(self.guess, p)[0]).tolist()
+
+    def _sizes(self, p: Vector) -> Vector:
+        values = self._values(p)
+        return np.array([*(_size(values, parts) for parts in self._groups), np.nan])
 
 
 def _size(values: list[float], parts: list[slice]) -> float:

@@ -13,9 +13,10 @@ from rsr_pyomo.numerics.compile.instant import Instant
 from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureError
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
-from rsr_pyomo.numerics.dae import Bounds, Dae
+from rsr_pyomo.numerics.dae import Bounds, Caution, Dae
 from rsr_pyomo.numerics.functions import Form, stack
-from rsr_pyomo.numerics.sizing import Sizing
+from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.sizing import Members, Sizing
 
 # Substituting a variable that depends on more unknowns than this would fill the Jacobian.
 MOST_DEPENDENCIES = 60
@@ -146,10 +147,9 @@ class _Elimination:
         unknowns, parameters = stack(map(self._form, order)), stack(self.parameters)
         defaults = np.array([item.value for item in instant.parameters.values()], dtype=float)
         bounds, bounded = self._bounds()
-        sizing = self._sizing(items, [equation[v] for v in order], bounded)
-        guess, sizes = sizing.settled(np.array([_guess(item) for item in items]), defaults)
+        sizing = self._sizing(items, [equation[v] for v in order], bounded, defaults)
         declared = [instant.typical.get(id(item)) or abs(_guess(item)) or 1.0 for item in items]
-        by_role = sizes[sizing.of_unknowns]
+        by_role = sizing.as_built[sizing.members.unknowns]
         return Dae(
             unknowns=unknowns,
             unknown_names=[structure.name(v) for v in order],
@@ -169,10 +169,14 @@ class _Elimination:
                 if item.is_variable_type() and item.is_integer()
             ),
             bounds=bounds,
-            guess=guess,
+            guess=sizing.guess,
             typical=np.where(np.isnan(by_role), declared, by_role),
             sizing=sizing,
-            group_sizes=sizes,
+            group_sizes=sizing.as_built,
+            cautions=tuple(
+                Caution(ca.SX(self._translate(condition, text)), text)
+                for condition, text in instant.cautions
+            ),
             propagated=stack(propagated.get(v, self._form(v)) for v in order),
             relaxed=np.array([v < len(states) for v in order], dtype=bool),
             torn=np.isin(order, self.torn),
@@ -184,7 +188,11 @@ class _Elimination:
         )
 
     def _sizing(
-        self, unknowns: list[NumericValue], equations: list[Form], bounded: list[NumericValue]
+        self,
+        unknowns: list[NumericValue],
+        equations: list[Form],
+        bounded: list[NumericValue],
+        defaults: Vector,
     ) -> Sizing:
         """Compile the sizes of the unknowns and of the bounded quantities."""
         symbols = [self.forms[id(item)] for item in unknowns]
@@ -192,16 +200,16 @@ class _Elimination:
             self.instant, lambda item: self._translate(item, "a guess"), symbols, equations
         )
         of_unknowns, of_bounds = (
-            [examples.group_of(item, self.forms[id(item)]) for item in items]
+            np.array([examples.group_of(item, self.forms[id(item)]) for item in items], dtype=int)
             for items in (unknowns, bounded)
         )
         unguessed = [not item.is_variable_type() or item.value is None for item in unknowns]
         return Sizing(
             [stack(symbols), stack(self.parameters)],
             examples.groups,
-            of_unknowns,
-            of_bounds,
-            np.array(unguessed, dtype=bool),
+            Members(of_unknowns, of_bounds, np.array(unguessed, dtype=bool)),
+            np.array([_guess(item) for item in unknowns]),
+            defaults,
         )
 
     def _bounds(self) -> tuple[Bounds, list[NumericValue]]:

@@ -50,5 +50,6 @@ class Instant:
     roles: dict[int, Role] = field(default_factory=dict)  # by id, for those without such a size
     tears: set[int] = field(default_factory=set)  # ids of the variables best suited to close a loop
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    cautions: list[tuple[NumericValue, str]] = field(default_factory=list)  # (when, what to say)
     sample_time: float | None = None
     positive: set[int] = field(default_factory=set)  # ids of variables that may not be zero

@@ -10,13 +10,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pyomo.environ import Expr_if
+
 from rsr_pyomo.arguments import name_list
-from rsr_pyomo.chemistry.reaction import Conditions, Kinetics
+from rsr_pyomo.chemistry.reaction import Conditions, Kinetics, fractional_amounts
 from rsr_pyomo.errors import unknown_name
 from rsr_pyomo.modelling.functions import TRICKLE
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression
 from rsr_pyomo.units.base.unit import Builder, trickle
+
+WORKING = 1e-9  # of a vessel's inflow: a smaller extent may be only a rounding error
 
 
 class Phase(NamedTuple):
@@ -141,7 +145,29 @@ def react(b: Builder, names: Sequence[str] | None, mixture: Conditions) -> Amoun
     """Define the ``extent`` per time of each reaction that runs in a well-mixed volume."""
     laws = running_reactions(b, names)
     extents = {name: mixture.volume * law.rate(mixture) for name, law in laws.items()}
-    return b.define("extent", extents, "kmol/h") if extents else {}
+    extents = b.define("extent", extents, "kmol/h") if extents else {}
+    for name, law in laws.items():
+        for component, amount in fractional_amounts(law, mixture).items():
+            _caution_trace(b, name, component, amount, extents[name])
+    return extents
+
+
+def _caution_trace(
+    b: Builder, reaction: str, component: str, amount: Expression, extent: Expression
+) -> None:
+    """Warn where a reaction does real work on a trace so small that its order is taken as 1.
+
+    A reactant that is absent or used up, as at the end of a batch, is no reason to warn.
+    """
+    registry, entering = registry_of(b), sum(b.inflow()[0].values())
+    working = Expr_if(entering > 0, abs(extent) - WORKING * entering, 0) if b.inlets else 0
+    registry.instant.cautions.append(
+        (
+            Expr_if(amount < registry.thresholds.trace, working, 0),
+            f"{b.name} holds so little {component} that {reaction} is taken to be of first order "
+            f"in it, so the true trace of {component} may differ by orders of magnitude.",
+        )
+    )
 
 
 def with_reactions(

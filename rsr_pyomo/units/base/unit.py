@@ -121,7 +121,7 @@ def trickle(b: Scope, total: Expression) -> Expression:
     It is next to nothing where there is no flow, and exactly nothing where there is some, so it
     falsifies neither a small plant nor a trace in a large one.
     """
-    least = registry_of(b).no_flow
+    least = registry_of(b).thresholds.no_flow
     return least * pyo.exp(-((total / least) ** 2))
 
 
