@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
+
+from pyomo.core.base import VarData
 
 from rsr_pyomo.modelling.values import Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Instant, Role
@@ -39,9 +41,10 @@ class Roles:
         """Note a quantity whose size is to follow from its role."""
         self._unsized[id(quantity)] = quantity, unit, place
 
-    def unsized(self) -> Iterator[tuple[Symbolic, str]]:
-        """List the quantities that were added, each with its unit."""
-        return ((quantity, unit) for quantity, unit, _ in self._unsized.values())
+    def variables(self) -> list[tuple[VarData, str]]:
+        """List the variables that were added, each with its unit."""
+        added = self._unsized.values()
+        return [(item, unit) for item, unit, _ in added if isinstance(item, VarData)]
 
     def connect(self, source: str, target: str) -> None:
         """Note that material passes from one place to another."""

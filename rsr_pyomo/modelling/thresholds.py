@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from pyomo.environ import Expr_if
+import pyomo.environ as pyo
 
 from rsr_pyomo.modelling.roles import AsBuilt, Roles, unit_named_in
-from rsr_pyomo.modelling.values import Symbolic
+from rsr_pyomo.numerics.cautions import Caution
 from rsr_pyomo.numerics.compile.instant import Instant
 
 NOISE = 1e-14  # of the smallest feed: a smaller flow may be only a rounding error
@@ -20,21 +20,21 @@ TRACE = 1e-12  # of the lowest concentration that is fed or charged, if that is 
 class Thresholds:
     """Each is a constant of the model, which is made on first use and gets its value in `suit`."""
 
-    def __init__(self, declare: Callable[[str, float], Symbolic]) -> None:
+    def __init__(self, declare: Callable[[str, float], pyo.Expression]) -> None:
         self._declare = declare
-        self._declared: dict[str, Symbolic] = {}
+        self._declared: dict[str, pyo.Expression] = {}
 
     @property
-    def no_flow(self) -> Symbolic:
+    def no_flow(self) -> pyo.Expression:
         """The flow below which a stream counts as closed."""
         return self._constant("no_flow", NO_FLOW)
 
     @property
-    def trace(self) -> Symbolic:
+    def trace(self) -> pyo.Expression:
         """The amount below which a power law of fractional order turns linear."""
         return self._constant("least_trace", TRACE)
 
-    def _constant(self, name: str, value: float) -> Symbolic:
+    def _constant(self, name: str, value: float) -> pyo.Expression:
         if name not in self._declared:
             self._declared[name] = self._declare(name, value)
         return self._declared[name]
@@ -51,7 +51,9 @@ class Thresholds:
                         f"{unit_named_in(place)} is set so low that it counts as partly closed, "
                         "which falsifies the results. Build the flowsheet with flows of this size."
                     )
-                    instant.cautions.append((Expr_if(total < FADED * least, total, 0), text))
+                    # An optimiser that closes a feed for a while may leave a rounding error.
+                    low = pyo.Expr_if(total < FADED * least, total, 0)
+                    instant.cautions.append(Caution(low, text, lasting=True))
         if "least_trace" in self._declared:
             members = [pair for _, source in sources for pair in source.members.items()]
             fed = [c for unit, group in members if unit.endswith("/m3") for c in group]

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
+from rsr_pyomo.numerics.cautions import Caution, raised
 from rsr_pyomo.numerics.functions import Compiled, Form, stack
 from rsr_pyomo.numerics.linalg import Factor, Mask, Matrix, Vector, dense, equilibrate
 from rsr_pyomo.numerics.newton import newton
@@ -55,13 +56,6 @@ class Violation(NamedTuple):
         side = "at most" if self.value > self.bound else "at least"
         side = "above" if self.value == self.bound else side
         return f"{self.name} would be {self.value:.6g}, but must be {side} {self.bound:g}"
-
-
-class Caution(NamedTuple):
-    """Where the `condition` is not zero, the equations are not what the user described."""
-
-    condition: ca.SX
-    text: str
 
 
 @dataclass(eq=False)
@@ -236,8 +230,7 @@ class Dae:
         """Describe each quantity that leaves the range for which the model was made."""
         if self.cautions and points:
             conditions = self._evaluator("cautions", (item.condition for item in self.cautions))
-            met = np.any([conditions(point) > 0 for point in points], axis=0)
-            yield from (self.cautions[k].text for k in np.flatnonzero(met).tolist())
+            yield from raised(self.cautions, np.array([conditions(point) for point in points]))
         if not self.ranges or not points:
             return
         values = np.array([self.outputs(tuple(self.ranges))(point) for point in points])

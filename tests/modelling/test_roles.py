@@ -70,5 +70,7 @@ def test_a_custom_variable_is_as_large_as_the_parameters_in_its_equation():
 def test_sizes_follow_a_feed_that_is_set_far_from_its_value_as_built(flow, size):
     model = model_of(loop().copy({"feed.flow[A]": flow}))
     dae = model.dae.sized_for(model.p)
-    assert dae.typical[dae.unknown_index("reactor.outlet.total")] == pytest.approx(size, rel=1e-9, abs=0)
+    assert dae.typical[dae.unknown_index("reactor.outlet.total")] == pytest.approx(
+        size, rel=1e-9, abs=0
+    )
     assert dae is model.dae.sized_for(model.p)

@@ -1,5 +1,7 @@
 """Neither the size of a plant nor that of a trace changes an answer, and errors name the cause."""
 
+import warnings
+
 import pytest
 
 import rsr_pyomo as rsr
@@ -125,3 +127,15 @@ def linked():
 def test_an_error_names_what_was_set(values, message):
     with pytest.raises(rsr.InputError, match=message):
         linked().set(values)
+
+
+@pytest.mark.parametrize("Da", [30, 100, 300, 1000])
+def test_a_trace_above_the_cut_is_right_or_warned_of(Da):
+    reaction = rsr.Reaction("A -> B", k=Da, orders={"A": 0.3})
+    chemistry = rsr.Chemistry(["A", "B"], density=1, reactions=[reaction])
+    with warnings.catch_warnings(action="ignore"):
+        state = rsr.steady_state(chain(chemistry, f=rsr.Feed({"A": 1}), tank=rsr.CSTR(volume=1)))
+    left = state["tank.x[A]"]
+    warned = any("so little A" in text for text in state.warnings)
+    assert warned or Da * left**0.3 == exactly(1 - left, 1e-4)
+    assert not (warned and left > 1e-7)

@@ -13,7 +13,7 @@ from rsr_pyomo.numerics.compile.instant import Instant
 from rsr_pyomo.numerics.compile.structure import VARYING, Structure, StructureError
 from rsr_pyomo.numerics.compile.tearing import tear
 from rsr_pyomo.numerics.compile.translate import translate
-from rsr_pyomo.numerics.dae import Bounds, Caution, Dae
+from rsr_pyomo.numerics.dae import Bounds, Dae
 from rsr_pyomo.numerics.functions import Form, stack
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.sizing import Members, Sizing
@@ -174,8 +174,8 @@ class _Elimination:
             sizing=sizing,
             group_sizes=sizing.as_built,
             cautions=tuple(
-                Caution(ca.SX(self._translate(condition, text)), text)
-                for condition, text in instant.cautions
+                item._replace(condition=self._translate(item.condition, item.text))
+                for item in instant.cautions
             ),
             propagated=stack(propagated.get(v, self._form(v)) for v in order),
             relaxed=np.array([v < len(states) for v in order], dtype=bool),

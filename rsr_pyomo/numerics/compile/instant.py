@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from pyomo.core.base import BlockData
 from pyomo.core.expr import NumericValue
 
+from rsr_pyomo.numerics.cautions import Caution
+
 
 class Equation(NamedTuple):
     name: str
@@ -50,6 +52,6 @@ class Instant:
     roles: dict[int, Role] = field(default_factory=dict)  # by id, for those without such a size
     tears: set[int] = field(default_factory=set)  # ids of the variables best suited to close a loop
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    cautions: list[tuple[NumericValue, str]] = field(default_factory=list)  # (when, what to say)
+    cautions: list[Caution] = field(default_factory=list)
     sample_time: float | None = None
     positive: set[int] = field(default_factory=set)  # ids of variables that may not be zero

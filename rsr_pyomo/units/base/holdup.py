@@ -15,12 +15,15 @@ from pyomo.environ import Expr_if
 from rsr_pyomo.arguments import name_list
 from rsr_pyomo.chemistry.reaction import Conditions, Kinetics, fractional_amounts
 from rsr_pyomo.errors import unknown_name
-from rsr_pyomo.modelling.functions import TRICKLE
+from rsr_pyomo.modelling.functions import TRICKLE, maximum
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import FRACTION, NONNEGATIVE, Amounts, Expression
+from rsr_pyomo.numerics.cautions import Caution
 from rsr_pyomo.units.base.unit import Builder, trickle
 
 WORKING = 1e-9  # of a vessel's inflow: a smaller extent may be only a rounding error
+STEEP = 1e5  # times the cut of a fractional order: a trace this small is near a solver's tolerance
+IMBALANCE = 1e-4  # of a vessel's inflow: far more than such a trace can carry out or accumulate
 
 
 class Phase(NamedTuple):
@@ -148,26 +151,32 @@ def react(b: Builder, names: Sequence[str] | None, mixture: Conditions) -> Amoun
     extents = b.define("extent", extents, "kmol/h") if extents else {}
     for name, law in laws.items():
         for component, amount in fractional_amounts(law, mixture).items():
-            _caution_trace(b, name, component, amount, extents[name])
+            if b.inlets:  # a reactant that a batch has used up is no reason to warn
+                _caution_trace(b, name, component, amount, extents)
     return extents
 
 
 def _caution_trace(
-    b: Builder, reaction: str, component: str, amount: Expression, extent: Expression
+    b: Builder, reaction: str, component: str, amount: Expression, extents: Amounts
 ) -> None:
-    """Warn where a reaction does real work on a trace so small that its order is taken as 1.
+    """Warn where a reaction of fractional order works on a trace that is too small to resolve.
 
-    A reactant that is absent or used up, as at the end of a batch, is no reason to warn.
+    Below the cut, the order is taken as 1. Just above it, the rate is so steep that a solver's
+    tolerance can leave the component's balance far from closed.
     """
-    registry, entering = registry_of(b), sum(b.inflow()[0].values())
-    working = Expr_if(entering > 0, abs(extent) - WORKING * entering, 0) if b.inlets else 0
-    registry.instant.cautions.append(
-        (
-            Expr_if(amount < registry.thresholds.trace, working, 0),
-            f"{b.name} holds so little {component} that {reaction} is taken to be of first order "
-            f"in it, so the true trace of {component} may differ by orders of magnitude.",
-        )
+    registry, (flow, total) = registry_of(b), b.inflow()
+    entering, cut = sum(flow.values()), registry.thresholds.trace
+    change = b.chemistry.reactions[reaction].stoichiometry[component]
+    used = -change * extents[reaction] if change else maximum(extents[reaction], -extents[reaction])
+    gain = with_reactions(b, flow, total, extents)[0][component]
+    unbalanced = maximum(gain, -gain) - IMBALANCE * entering
+    unresolved = Expr_if(amount < cut, 1, Expr_if(amount < STEEP * cut, unbalanced, 0))
+    condition = Expr_if(used > WORKING * entering, Expr_if(entering > 0, unresolved, 0), 0)
+    text = (
+        f"{b.name} holds so little {component} that {reaction}, whose order is fractional, is not "
+        f"resolved. The true trace of {component} may differ by orders of magnitude."
     )
+    registry.instant.cautions.append(Caution(condition, text))
 
 
 def with_reactions(

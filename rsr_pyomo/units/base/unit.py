@@ -106,9 +106,7 @@ def _start_alone(registry: Registry, name: str) -> None:
     for full, parameter in registry.instant.parameters.items():
         if parameter.value and unit_named_in(full) == name:
             own.setdefault(registry.unit_of(full) or None, []).append(abs(parameter.value))
-    for variable, measure in registry.roles.unsized():
-        if not variable.is_variable_type():
-            continue
+    for variable, measure in registry.roles.variables():
         if variable.value is None and measure in own:
             variable.set_value(median(own[measure]), skip_validation=True)
         elif not variable.value and variable.ub is None:  # from zero flows, a solver meets 0/0
