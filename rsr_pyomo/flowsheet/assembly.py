@@ -19,10 +19,11 @@ from rsr_pyomo.flowsheet.description import (
 )
 from rsr_pyomo.flowsheet.pyomo_io.read_plant import within_bounds
 from rsr_pyomo.modelling.measures import conversion
-from rsr_pyomo.modelling.registry import Registry, unaliased
+from rsr_pyomo.modelling.registry import unaliased
 from rsr_pyomo.units.base.stream import join
 from rsr_pyomo.units.base.unit import Builder, declare_chemistry
 from rsr_pyomo.units.controllers.feedback import Feedback
+from rsr_pyomo.units.vessels.tube_grid import TubeRegistry
 
 BUILDING = threading.RLock()
 """Held to build a model, which Pyomo cannot do in two threads at once, or to change a flowsheet."""
@@ -36,7 +37,8 @@ class Assembly:
     """
 
     def __init__(self, described: Description) -> None:
-        self.registry = registry = Registry(pyo.ConcreteModel("plant"), described.measures)
+        root, cells = pyo.ConcreteModel("plant"), described.refinement.cells
+        self.registry = registry = TubeRegistry(root, described.measures, cells)
         self.model, chemistry, layout = registry.root, described.chemistry, described.layout
         if described.imported is not None:
             described.imported(registry).read()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from numpy.typing import ArrayLike
 from rsr_pyomo.arguments import as_dict, by_name, distinct_places, quoted
 from rsr_pyomo.errors import InputError, SolveError, listed, unknown_name
 from rsr_pyomo.flowsheet.description import Description
+from rsr_pyomo.flowsheet.tubes.accuracy import grid_error
+from rsr_pyomo.flowsheet.tubes.moving_grid import MovingGridSystem
+from rsr_pyomo.flowsheet.tubes.tube import Tube
 from rsr_pyomo.modelling.measures import split, to_limits, to_number
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Dae, Point
@@ -23,6 +27,7 @@ from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.results.trajectory import Trajectory
 
 Start = Mapping[str, Measure] | None
+T = TypeVar("T")
 
 
 class CompiledPlant:
@@ -44,9 +49,15 @@ class CompiledPlant:
         The values of the parameters, and the same followed by the targets of `held`.
     legend : Legend
         What results need to know of the plant.
+    tubes, refined : sequence of Tube
+        The tubes whose grids are checked, and those of them that have been refined.
+    guesses : sequence of mapping
+        If any has been, the steady states that were found before that.
     """
 
-    def __init__(self, dae: Dae, never_steady: str, described: Description) -> None:
+    def __init__(
+        self, dae: Dae, never_steady: str, tubes: tuple[Tube, ...], described: Description
+    ) -> None:
         specifications, values = described.steady_specifications, described.values
         self.dae, self.never_steady = dae, never_steady
         self.held = [item.name for item in specifications]
@@ -55,14 +66,33 @@ class CompiledPlant:
         given = [*dae.defaults, *(item.target for item in specifications)]
         self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
         self.p = self.q[: len(dae.parameters)]
-        streams, outputs = list(described.layout.streams()), described.outputs or dae.states[:6]
-        self.legend = Legend(dae.units, described.measures.time, streams, outputs)
+        self.tubes, self.refined = tubes, [tube for tube in tubes if tube.refined]
+        self.guesses = described.refinement.guesses
+        self._names = described.refinement.names
+        outputs = described.outputs or list(described.refinement.shown) or dae.states[:6]
+        streams = list(described.layout.streams())
+        self.legend = Legend(self._shown(dae.units), described.measures.time, streams, outputs)
         dae.check_parameters(self.p)
 
     @property
     def system(self) -> SteadySystem:
         """The steady-state equations, with the specifications in force."""
+        if self.refined:
+            return self._moving_grid
         return SteadySystem.of(self.dae, self.held, self.freed)
+
+    @property
+    def _moving_grid(self) -> MovingGridSystem:
+        key = ("moving grid", tuple(self.held), tuple(self.freed))
+        return self.dae.cached(
+            key, lambda: MovingGridSystem(self.dae, self.held, self.freed, self.refined)
+        )
+
+    def _shown(self, by_name: dict[str, T]) -> dict[str, T]:
+        """Leave out the names that only a refined tube has."""
+        if not self._names:
+            return by_name
+        return {name: by_name[name] for name in self._names if name in by_name}
 
     def number(self, name: str, value: object) -> float:
         """Convert a value to the unit of a name."""
@@ -158,8 +188,35 @@ class CompiledPlant:
                 "it over time."
             )
         q = self.q if q is None else q
+        if self.refined:
+            return self._steady_on_fine_grid(start, q)
         w = None if start is None else self.system.unknowns(self.near(start, q[: len(self.p)]))
         return find_steady_state(self.system, q, w)
+
+    def _steady_on_fine_grid(self, start: Start, q: Vector) -> tuple[Point, Spectrum]:
+        """Solve from the start, or else from the nearest guess and the feeds, preferring stable."""
+
+        def distance(guess: Mapping[str, float]) -> float:
+            theirs = np.array([guess.get(n, v) for n, v in zip(self.settings, q, strict=True)])
+            return float(np.sum(np.abs(theirs - q) / (np.abs(theirs) + np.abs(q) + 1e-300)))
+
+        found = []
+        origins = [*([] if start is None else [start]), *sorted(self.guesses, key=distance)[:1], {}]
+        for origin in origins:
+            if (w := next(self.fine_roots(origin, q), None)) is not None:
+                point = self.system.point(w, q)
+                found.append((point, modes := self.spectrum(point)))
+                if start is not None or self.held or modes.stable is not False:
+                    return found[-1]
+        if found:
+            return found[0]
+        tubes = listed(tube.name for tube in self.refined)
+        raise SolveError(f"No steady state was found by marching along {tubes} on a finer grid.")
+
+    def fine_roots(self, start: Mapping[str, object], q: Vector) -> Iterator[Vector]:
+        """Yield the steady states of a plant with refined tubes that are reached from a start."""
+        known = {name: self.number(name, start[name]) for name in start if name in self.dae.forms}
+        return self._moving_grid.roots_near(self.near(known, q[: len(self.p)]), q, known)
 
     def initial_point(self, start: Start = None) -> Point:
         """Find where dynamics begin: at `start`, else the initial holdups, else a steady state."""
@@ -202,21 +259,30 @@ class CompiledPlant:
             )
 
     def values(self, point: Point) -> dict[str, float]:
-        return dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True))
+        return self._shown(dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True)))
+
+    def spectrum(self, point: Point) -> Spectrum:
+        # The probe for a fold would take the cut of a used-up component at the outlet for one.
+        return spectrum(self.dae, point, len(self.held), seek_fold=not self.refined)
 
     def result(self, point: Point, modes: Spectrum | None = None) -> SteadyState:
-        modes = spectrum(self.dae, point, len(self.held)) if modes is None else modes
+        modes = self.spectrum(point) if modes is None else modes
         state = SteadyState(self.values(point), modes, self.legend)
         return with_warnings(state, self.doubts([point]))
 
     def doubts(self, points: Sequence[Point]) -> list[str]:
         """Give each reason not to trust the model at some points, for the result to carry."""
-        return list(self.dae.outside_ranges(points))
+        return [*self.dae.outside_ranges(points), *self.grid_doubts(points)]
+
+    def grid_doubts(self, points: Sequence[Point]) -> list[str]:
+        """Describe each tube whose grid is too coarse at some points."""
+        errors = (grid_error(tube, points) for tube in self.tubes)
+        return [str(error) for error in errors if error.excess > 1]
 
     def table(self, points: Sequence[Point]) -> dict[str, Vector]:
         """Give the values of every name along some points."""
         rows = np.array([self.dae.values(point) for point in points])
-        return dict(zip(self.dae.names, rows.T, strict=True))
+        return self._shown(dict(zip(self.dae.names, rows.T, strict=True)))
 
     def trajectory(self, time: ArrayLike, points: Sequence[Point], stopped: str = "") -> Trajectory:
         run = Trajectory(time, self.table(points), self.legend, self.dae.parameters, stopped)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -52,6 +52,19 @@ class Decision(NamedTuple):
     name: str
 
 
+class Refinement(NamedTuple):
+    """Finer grids for some tubes of a plant, which only an analysis makes.
+
+    `cells` has their number by tube. `guesses` are states by name from a coarser grid, and `shown`
+    the names that the plant's results show by default. `names` has them all, in their order.
+    """
+
+    cells: Mapping[str, int] = {}
+    guesses: Sequence[Mapping[str, float]] = ()
+    shown: Sequence[str] = ()
+    names: Sequence[str] = ()
+
+
 Step = Output | LinkStep | Specification | ControllerStep | Decision
 
 
@@ -77,6 +90,10 @@ class Description:
         What ``set`` changed.
     changes : tuple
         What turns the compiled model into a disturbed or linearised one.
+    linear : bool
+        Whether one of those linearises it.
+    refinement : Refinement
+        The tubes that have finer grids than the user gave them.
     """
 
     measures: Measures
@@ -87,6 +104,8 @@ class Description:
     steps: tuple[Step, ...] = ()
     values: Mapping[str, float] = field(default_factory=dict)
     changes: tuple[Callable[[Dae], Dae], ...] = ()
+    linear: bool = False
+    refinement: Refinement = field(default_factory=Refinement)
 
     @property
     def outputs(self) -> list[str]:

@@ -23,10 +23,10 @@ from rsr_pyomo.flowsheet.description import (
     UserParameter,
 )
 from rsr_pyomo.flowsheet.topology import Layout
+from rsr_pyomo.flowsheet.tubes.tube import Tube, compile_with_tubes
 from rsr_pyomo.modelling.measures import check_range, to_limits, to_number
 from rsr_pyomo.modelling.registry import unaliased
 from rsr_pyomo.modelling.values import FREE, Measure, Span, Value
-from rsr_pyomo.numerics.compile.elimination import compile_instant
 from rsr_pyomo.numerics.dae import Dae
 from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.controllers.feedback import Feedback
@@ -37,6 +37,7 @@ class Compilation(NamedTuple):
 
     dae: Dae
     never_steady: str
+    tubes: tuple[Tube, ...]
 
 
 @dataclass(eq=False)
@@ -193,10 +194,10 @@ class PlantSource:
         if not registry.instant.quantities:
             raise InputError("The flowsheet is empty.")
         with PauseGC():  # it would walk the growing model again and again
-            dae = compile_instant(registry.finish())
+            dae, tubes = compile_with_tubes(registry)
         for change in self.description.changes:
             dae = change(dae)
-        return Compilation(dae, registry.never_steady)
+        return Compilation(dae, registry.never_steady, () if self.description.linear else tubes)
 
     def model(self) -> CompiledPlant:
         """Give the compiled plant with its present values."""

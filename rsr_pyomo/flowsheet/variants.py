@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.arguments import name_list
-from rsr_pyomo.errors import InputError, listed
+from rsr_pyomo.errors import InputError, listed, warn
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import (
     Flowsheet,
@@ -88,9 +88,16 @@ def linear_plant(plant: Plant, *, start: Start = None) -> Flowsheet:
         If the plant is not complete or can have no steady state, or `start` has an unknown name.
     SolveError
         If no steady state is found.
+
+    Warns
+    -----
+    UserWarning
+        If a tube's grid is too coarse at that state.
     """
     model = model_of(plant)
     point = model.steady(start)[0]
+    for text in model.grid_doubts([point]):
+        warn(text)
     names = [*model.dae.unknown_names, *model.dae.parameters]
     return _derive(plant, _Linearisation(names, np.concatenate(point)))
 
@@ -99,8 +106,10 @@ def _derive(plant: Plant, change: Callable[[Dae], Dae]) -> Flowsheet:
     """Copy a plant, with a change that is applied to its equations whenever they are compiled."""
     plant = as_flowsheet(plant)
     model, described = model_of(plant), description_of(plant)
-    changed = replace(described, changes=(*described.changes, change))
-    return with_description(plant, changed, Compilation(change(model.dae), model.never_steady))
+    linear = described.linear or isinstance(change, _Linearisation)
+    changed = replace(described, changes=(*described.changes, change), linear=linear)
+    compilation = Compilation(change(model.dae), model.never_steady, () if linear else model.tubes)
+    return with_description(plant, changed, compilation)
 
 
 def disturbances_of(plant: Plant) -> dict[str, str]:

@@ -10,12 +10,14 @@ import pandas as pd
 from rsr_pyomo.analysis.steady.problem import SteadyProblem
 from rsr_pyomo.errors import InputError, SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
+from rsr_pyomo.flowsheet.tubes.moving_grid import named_rows
 from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt import EXECUTABLE, IN_PROCESS, check_solver
-from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
+from rsr_pyomo.numerics.steady.stability import Spectrum
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 
@@ -50,14 +52,21 @@ def steady_state(plant: Plant, *, start: Start = None, solver: str = IN_PROCESS)
     Warns
     -----
     UserWarning
-        If a quantity lies outside the range for which a learned model was made.
+        If a quantity lies outside the range for which a learned model was made, or a tube's
+        grid is too coarse even when it is refined.
     """
-    model = model_of(plant)
+    plant = as_flowsheet(plant)
     check_solver(solver)
-    point, modes = chosen_state(model, start, model.q)
-    if solver == EXECUTABLE:
-        return model.result(SteadyProblem(model, point, solver=solver).solve("No steady state"))
-    return model.result(point, modes)
+
+    def attempt(plant: Flowsheet) -> Attempt[SteadyState]:
+        model = model_of(plant)
+        point, modes = chosen_state(model, start, model.q)
+        if solver == EXECUTABLE and not model.refined:
+            point = SteadyProblem(model, point, solver=solver).solve("No steady state")
+            return Attempt([point], lambda: model.result(point))
+        return Attempt([point], lambda: model.result(point, modes))
+
+    return on_fine_enough_grid(plant, attempt)
 
 
 class SteadyStates(Result, list[SteadyState]):
@@ -124,13 +133,23 @@ def steady_states(plant: Plant) -> SteadyStates:
     Warns
     -----
     UserWarning
-        If a quantity lies outside the range for which a learned model was made.
+        If a quantity lies outside the range for which a learned model was made, or a tube's
+        grid is too coarse even when it is refined.
     """
-    model = model_of(plant)
-    search = _search(model, model.q)
-    states = [model.result(model.system.point(w, model.q)) for w in search.found]
+
+    def attempt(plant: Flowsheet) -> Attempt[SteadyStates]:
+        model = model_of(plant)
+        search = _search(model, model.q)
+        points = [model.system.point(w, model.q) for w in search.found]
+        return Attempt(points, lambda: _listed(model, search, points))
+
+    return on_fine_enough_grid(as_flowsheet(plant), attempt)
+
+
+def _listed(model: CompiledPlant, search: AllStates, points: list[Point]) -> SteadyStates:
+    states = [model.result(point) for point in points]
     shown = model.legend.outputs[:8] or model.dae.unknown_names[:8]
-    keys = [*shown, *model.dae.unknown_names]
+    keys = [*shown, *(name for name in model.dae.unknown_names if name in states[0])]
     states.sort(key=lambda state: [float(f"{state[name]:.7g}") for name in keys])
     method = (
         f"Sought from the feeds, from {search.starts} random starts, and along {search.curves} "
@@ -154,6 +173,8 @@ def chosen_state(model: CompiledPlant, start: Start, q: Vector) -> tuple[Point, 
     given = {dae.unknown_index(name) for name in wanted}
     if given >= set(range(dae.state_count or len(dae.unknown_names))):
         return model.steady(start, q)
+    if model.refined and all(len(named_rows(tube, wanted)) for tube in model.refined):
+        return model.steady(start, q)
     if all(name in dae.parameters for name in wanted) and not model.freed:
         raise InputError(
             f"The start names only parameters, such as {next(iter(start))}; set those."
@@ -162,11 +183,17 @@ def chosen_state(model: CompiledPlant, start: Start, q: Vector) -> tuple[Point, 
     values = np.array([dae.outputs(tuple(wanted))(point) for point in points])
     gaps = (values - list(wanted.values())) / (np.abs(values).max(axis=0) + 1e-12)
     point = points[int(np.argmin(np.linalg.norm(gaps, axis=1)))]
-    return point, spectrum(dae, point, len(model.held))
+    return point, model.spectrum(point)
 
 
 def _search(model: CompiledPlant, q: Vector, start: Start = None) -> AllStates:
     """Seek all steady states, beginning with the usual one if that can be found."""
+    if model.refined:  # a random start would put the cells anywhere
+        roots = (next(model.fine_roots(guess, q), None) for guess in [*model.guesses, {}])
+        usual = [w for w in roots if w is not None] or [
+            model.system.unknowns(model.steady(start, q)[0])
+        ]
+        return AllStates(model.system, q, usual, starts=0, balances=0)
     try:
         known = model.system.unknowns(model.steady(start, q)[0])
     except SolveError:

@@ -3,6 +3,7 @@
 The tube is divided into elements, each with a polynomial through its Radau points (the upwind
 discontinuous Galerkin method). That conserves matter and energy exactly, is stable in time, and
 at steady state has order 2 points - 1. With one point it is tanks in series.
+An analysis that finds the grid too coarse has the tube built again on finer cells.
 """
 
 from __future__ import annotations
@@ -11,12 +12,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
+from pyomo.environ import exp
 
 from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.chemistry.reaction import Conditions, Kinetics
-from rsr_pyomo.modelling.functions import TRICKLE, maximum
+from rsr_pyomo.modelling.functions import maximum
 from rsr_pyomo.modelling.scope import registry_of
 from rsr_pyomo.modelling.values import NONNEGATIVE, Amounts, Expression, Value
 from rsr_pyomo.units.base.energy import Zone, energy_balance, heat_brought, heat_released
@@ -28,7 +29,14 @@ from rsr_pyomo.units.base.holdup import (
     with_reactions,
 )
 from rsr_pyomo.units.base.stream import Passage, Stream
-from rsr_pyomo.units.base.unit import Builder, Unit
+from rsr_pyomo.units.base.unit import Builder, Unit, trickle
+from rsr_pyomo.units.vessels.tube_grid import (
+    FINE_NODES,
+    TubeOutline,
+    TubeRegistry,
+    fine_scope,
+    radau,
+)
 
 MOST_POINTS = 5
 MOST_ELEMENTS = 200
@@ -52,9 +60,9 @@ class PFR(Unit):
     reactions
         The names of those that run here; all by default.
     elements, points
-        The grid: up to 200 elements, of up to 5 points each. Double `elements` to check the
-        accuracy. Several `points` are far more accurate, but ripple round a sharp front; one never
-        does.
+        The grid: up to 200 elements, of up to 5 points each. Its error is checked. Steady states,
+        traces and simulations refine it where needed, with the same names, and other analyses warn.
+        One point makes it tanks in series, which are left as they are.
 
     Raises
     ------
@@ -82,29 +90,82 @@ class PFR(Unit):
         chemistry, inlet = b.chemistry, b.inlets["inlet"]
         volume = b.parameter("volume", self.volume, "m3", positive=True)
         T, laws = fixed_temperature(b, self), running_reactions(b, self.reactions)
-        positions, integral = _radau(self.points)
+        registry = registry_of(b)
+        cells = registry.cells.get(b.name, 0) if isinstance(registry, TubeRegistry) else 0
+        count = FINE_NODES if cells else self.points
+        integral = radau(count)[1]
+        grid, lengths = _free_cells(b, cells) if cells else (b, [1 / self.elements] * self.elements)
         points = []
-        for k in range(self.elements * self.points):
-            element, place = divmod(k, self.points)
-            scope = b.add(f"point{k + 1}", _Place())
-            scope.define("position", (element + positions[place]) / self.elements, "")
-            share = float(integral[-1, place]) / self.elements
+        for k in range(len(lengths) * count):
+            cell, place = divmod(k, count)
+            scope = grid.add(f"node{k + 1}", _Place()) if cells else self._named_point(b, k)
+            share = float(integral[-1, place]) * lengths[cell]
             if self._profile:
                 T = scope.parameter("T", self._profile[k], "K", positive=True)
             points.append(_Point(scope, inlet, laws, volume, share, T))
 
         # A trickle gives the tube behind a closed valve a steady state.
-        flow = {i: inlet.flow[i] + TRICKLE * inlet.x[i] for i in inlet.x}
-        total = inlet.total + TRICKLE
-        passing = Passage(chemistry.volume(flow, total), flow, total, inlet.T, inlet.vapour)
-        for k in range(0, len(points), self.points):
-            passing = _convect(points[k : k + self.points], passing, integral)
-        self._outlet(b, points[-self.points :], passing)
+        seeping = trickle(b, inlet.total)
+        flow = {i: inlet.flow[i] + seeping * inlet.x[i] for i in inlet.x}
+        total = inlet.total + seeping
+        entering = passing = Passage(
+            chemistry.volume(flow, total), flow, total, inlet.T, inlet.vapour
+        )
+        for k in range(0, len(points), count):
+            passing = _convect(points[k : k + count], passing, integral)
+            if cells:  # or each formula downstream would be searched back to the inlet
+                onward = grid.variable(f"flow{k}")
+                grid.equation(f"flow{k}_sum", onward == passing.volume)
+                passing = points[k + count - 1].passing(onward)
+        if cells:
+            self._stand_ins(b, grid, points[0])
+            sizes = dict.fromkeys(map(str, range(len(points[0].members))), 1.0)
+            grid.parameter("size", sizes)
+        self._outlet(b, points[-count:], passing)
         for point in points:
             concentration_balances(point.b, point.c, point.gain, point.volume)
         self._totals(b, points)
         if chemistry.thermal:
             self._energy_balances(b, points)
+        if isinstance(registry, TubeRegistry) and self.points > 1 and not self._profile:
+            registry.outlines.append(self._outline(b, points, count, entering))
+
+    @property
+    def _positions(self) -> list[float]:
+        places = radau(self.points)[0]
+        return [(k + place) / self.elements for k in range(self.elements) for place in places]
+
+    def _named_point(self, b: Builder, k: int) -> Builder:
+        element, place = divmod(k, self.points)
+        scope = b.add(f"point{k + 1}", _Place())
+        scope.define("position", (element + radau(self.points)[0][place]) / self.elements, "")
+        return scope
+
+    def _stand_ins(self, b: Builder, grid: Builder, node: _Point) -> None:
+        """Name a refined tube's points. They are interpolated once the model is compiled."""
+        units = {f"c[{i}]": "kmol/m3" for i in node.c} | {"T": "K", "flow": "m3/h"}
+        for k in range(self.elements * self.points):
+            scope = self._named_point(b, k)
+            for number, name in enumerate(node.results):
+                stand_in = grid.parameter(f"stand_in{k}_{number}", 1.0)
+                scope.define(name, stand_in, units.get(name, "kmol/(m3 h)"))
+
+    def _outline(
+        self, b: Builder, nodes: list[_Point], count: int, entering: Passage
+    ) -> TubeOutline:
+        first = nodes[0]
+        formulas = first.sources() | {"flow": entering.volume}
+        formulas |= {
+            f"entering c[{i}]": flow / entering.volume for i, flow in entering.flow.items()
+        }
+        if "T" in first.members:  # a vapour condenses as it enters
+            capacity = b.chemistry.heat_capacity(entering.flow, entering.total)
+            formulas["entering T"] = entering.T + heat_brought(b, entering, entering.T) / capacity
+        scopes, positions = [node.b.name for node in nodes], self._positions
+        points = [f"{b.name}.point{k + 1}" for k in range(len(positions))]
+        return TubeOutline(
+            b.name, first.members, first.results, scopes, count, points, positions, formulas
+        )
 
     def _outlet(self, b: Builder, element: list[_Point], passing: Passage) -> None:
         """Define the outlet. A ripple below zero stays in the tube, so nothing is lost."""
@@ -117,9 +178,10 @@ class PFR(Unit):
             "outlet", total=passing.volume / b.chemistry.volume(x, 1.0), x=x, T=last.T
         )
         leaving = Passage(passing.volume, outlet.flow, outlet.total, outlet.T)
-        for point in element:  # spread evenly; at the last point alone it would pile up
-            point.receive(point.share * self.elements, passing)
-            point.receive(-point.share * self.elements, leaving)
+        weights = radau(len(element))[1][-1].tolist()
+        for point, weight in zip(element, weights, strict=True):
+            point.receive(weight, passing)  # spread evenly; at the last point it would pile up
+            point.receive(-weight, leaving)
 
     def _totals(self, b: Builder, points: list[_Point]) -> None:
         n = b.define("n", {i: sum(p.volume * p.c[i] for p in points) for i in b.components}, "kmol")
@@ -163,27 +225,44 @@ class _Point:
         inlet: Stream,
         laws: dict[str, Kinetics],
         tube: Expression,
-        share: float,
+        share: Expression,
         T: Expression | None,
     ) -> None:
         chemistry = b.chemistry
         self.b, self.share, self.volume, self._tube = b, share, share * tube, tube
         self.c, self.density = concentration_states(b, inlet.x)
         self.T: Any = T  # None if the tube has no temperature
+        self.members = [f"c[{i}]" for i in self.c]  # what varies along the tube
         if T is None and chemistry.thermal:
             self.T = b.state("T", "K", guess=inlet.T, bounds=NONNEGATIVE)
+            self.members.append("T")
         # Where a polynomial dips below zero, the rate is mirrored, which drives it back up.
         cut = self._conditions({i: maximum(c, 0.0) for i, c in self.c.items()})
         mirrored = self._conditions({i: maximum(c, -c) for i, c in self.c.items()})
         rates = {name: 2 * law.rate(cut) - law.rate(mirrored) for name, law in laws.items()}
         self.rates = b.define("rate", rates, "kmol/(m3 h)") if rates else {}
+        self.results = [*self.members, *(f"rate[{name}]" for name in self.rates), "flow"]
         extents = {name: self.volume * rate for name, rate in self.rates.items()}
         self.gain, _ = with_reactions(b, dict.fromkeys(b.components, 0.0), 0.0, extents)
         self.warming: Expression = 0.0  # the heat that the flow brings, above this point's T
-        self.swelling: Expression = 0.0  # the volume that the reactions add, per time
-        for name, extent in extents.items():
-            change = laws[name].stoichiometry
-            self.swelling += chemistry.volume(change, chemistry.total(change)) * extent
+        self.swelling = self._swelling(extents)
+
+    def _swelling(self, extents: Amounts) -> Expression:
+        """Give the volume that the reactions add, per time."""
+        chemistry = self.b.chemistry
+        changes = {name: chemistry.reactions[name].stoichiometry for name in extents}
+        return sum(chemistry.volume(v, chemistry.total(v)) * extents[n] for n, v in changes.items())
+
+    def sources(self) -> dict[str, Expression]:
+        """Give those formulas of a `TubeOutline` that are for a tube full of this mixture."""
+        b, extents = self.b, {name: self._tube * rate for name, rate in self.rates.items()}
+        formed, _ = with_reactions(b, dict.fromkeys(b.components, 0.0), 0.0, extents)
+        swelling = self._swelling(extents)
+        formulas = {f"source c[{i}]": formed[i] - c * swelling for i, c in self.c.items()}
+        if "T" in self.members:
+            capacity = formulas["capacity"] = b.chemistry.heat_capacity(self.c, self.density)
+            formulas["source T"] = heat_released(b, extents, self.T) / capacity
+        return formulas | {"swelling": swelling}
 
     def _conditions(self, c: Amounts) -> Conditions:
         x = None if self.b.chemistry.dilute else {i: c[i] / self.density for i in c}
@@ -207,6 +286,15 @@ class _Point:
         return Zone(self.b, self.T, self.warming + released, capacity, self.share)
 
 
+def _free_cells(b: Builder, cells: int) -> tuple[Builder, list[Expression]]:
+    """Declare the scope of a refined tube, and its cells' lengths, which begin equal."""
+    grid = b.add(fine_scope(b.name).removeprefix(f"{b.name}."), _Place())
+    logs = grid.parameter(
+        "log_length", dict.fromkeys(map(str, range(cells)), -float(np.log(cells)))
+    )
+    return grid, list(grid.define("length", {k: exp(log) for k, log in logs.items()}).values())
+
+
 def _convect(points: list[_Point], entering: Passage, integral: np.ndarray) -> Passage:
     """Carry the flow through one element; give what leaves it."""
     weights = integral[-1]
@@ -220,10 +308,3 @@ def _convect(points: list[_Point], entering: Passage, integral: np.ndarray) -> P
         for weight, flow in zip(row, flows, strict=True):
             point.receive(-weight, flow)
     return flows[-1]
-
-
-def _radau(count: int) -> tuple[list[float], np.ndarray]:
-    """Give the points in (0, 1], and the matrix that integrates a polynomial from 0 to each."""
-    points, powers = np.array(ca.collocation_points(int(count), "radau")), np.arange(count)
-    column = points[:, None]
-    return points.tolist(), (column ** (powers + 1) / (powers + 1)) @ np.linalg.inv(column**powers)
