@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pyomo.core.base import VarData
+from pyomo.core.expr import NumericValue
 
 from rsr_pyomo.modelling.values import Expression, Symbolic
 from rsr_pyomo.numerics.compile.instant import Instant, Role
@@ -110,7 +111,7 @@ class AsBuilt:
         """Give the smallest value above zero; infinity if there is none."""
         return min((value for value in map(self.value, expressions) if value > 0), default=math.inf)
 
-    def _leaf(self, item: Symbolic, depth: int) -> float:
+    def _leaf(self, item: NumericValue, depth: int) -> float:
         if id(item) not in self._values:
             self._values[id(item)] = math.nan  # which it stays if it is part of a loop
             named = item.is_named_expression_type()

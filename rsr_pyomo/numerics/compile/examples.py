@@ -53,7 +53,8 @@ class ExampleGroups:
         return self._numbers[key]
 
     def _nearest_parameters(self, role: Role, form: Form) -> list[Form]:
-        forms, seen = [form], set()
+        forms = [form]
+        seen: set[int] = set()
         while forms and role.unit in self._known_units:
             symbols = {s.element_hash(): s for s in ca.symvar(ca.SX(ca.vertcat(*forms)))}
             if found := [s for key, s in symbols.items() if self._units.get(key) == role.unit]:
