@@ -25,7 +25,7 @@ class Zone(NamedTuple):
     T: Expression
     gain: Expression  # the heat from flows and reactions, per time
     capacity: Expression  # the heat capacity of what it holds
-    share: float = 1.0
+    share: Expression = 1.0
 
 
 def energy_balance(
