@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from rsr_pyomo.arguments import FixedOptions
 from rsr_pyomo.control.ocp.lexicographic import Ranked
 from rsr_pyomo.control.ocp.setup import ControlSetup
 from rsr_pyomo.numerics.dae import Point
@@ -25,7 +26,7 @@ class PlanningRules(NamedTuple):
     targets: dict[str, float]  # in force where no set point is given
 
 
-class ScheduledPlanner:
+class ScheduledPlanner(FixedOptions):
     """The base of `DRTO` and of a recipe's planner."""
 
     _rules: PlanningRules

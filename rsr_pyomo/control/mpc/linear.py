@@ -131,8 +131,7 @@ class LinearMPC(PredictiveController):
         length = self._settings.samples * self.period
         end = advance(dae, inputs.applied(point, stuck.moves[-1]), length, 1e-6)
         for way in self._watch.ways_back(point, end, targets[-1], stalled):
-            there = advance(dae, inputs.applied(point, way.inputs), length, 1e-6)
-            free, gains = self._predict(point, past, there)
+            free, gains = self._predict(point, past, way.end)
             moves = self._best_moves(free, gains, past, targets)
             if not moves.violation or stuck.violation:
                 self._watch.patience.reward()

@@ -33,6 +33,7 @@ class WayBack(NamedTuple):
     """Inputs that bring a set point nearer; `distant` if that takes longer than the horizon."""
 
     inputs: Vector
+    end: Point  # to which they bring the plant, if they are held
     distant: bool
 
 
@@ -119,7 +120,9 @@ class StallWatch:
             if better:
                 # Among ways that are about as good, one that moves a single input comes first.
                 better.sort(key=lambda way: round(way[0], 2))
-                return [WayBack(inputs, horizons > 1) for _, inputs in better[:3]]
+                return [
+                    WayBack(u, self._run(now, duration, u), horizons > 1) for _, u in better[:3]
+                ]
         return []
 
     def _without_slope(self, end: Point, targets: Vector) -> Mask:
@@ -153,13 +156,16 @@ class StallWatch:
                 if (np.abs(far - held) > 1e-6 * inputs.span).any():
                     yield far
 
+    def _run(self, now: Point, duration: float, held: Vector) -> Point:
+        return advance(self._setup.model.dae, self._setup.inputs.applied(now, held), duration, 1e-6)
+
     def _errors(
         self, now: Point, duration: float, targets: Vector, flat: Mask, held: Vector
     ) -> Vector:
         """Simulate the plant with inputs held, and give the weighted errors of the `flat` names."""
         dae = self._setup.model.dae
         try:
-            end = advance(dae, self._setup.inputs.applied(now, held), duration, 1e-6)
+            end = self._run(now, duration, held)
         except SolveError:
             return np.full(np.count_nonzero(flat), np.nan)
         return ((dae.outputs(self._tracked)(end) - targets) * np.sqrt(self._weights))[flat]

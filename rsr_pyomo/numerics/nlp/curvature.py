@@ -127,7 +127,7 @@ class _Face:
         return narrower.descend(sign, flat) or (None if flat else narrower.descend(-sign, flat))
 
     def _lowest(self, step: Vector, lengths: tuple[float, ...]) -> WayDown | None:
-        """Find a length that gains, and then the best near it, from which a solver does not stray."""
+        """Find a length that gains, and then the best near it, as a start for the solver."""
         for length in lengths:
             if first := self._try(length * step):
                 others = (self._try(share * length * step) for share in (0.7, 1.3, 1.7, 2.2))

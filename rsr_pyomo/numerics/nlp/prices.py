@@ -43,7 +43,8 @@ class Prices:
 
     def __init__(self, charges: Sequence[Charge]) -> None:
         nothing = Charge(np.empty(0, dtype=np.int64), np.empty(0), np.empty(0, dtype=np.int64))
-        self._slacks, self.full, self._rows = map(np.concatenate, zip(nothing, *charges))
+        columns = zip(nothing, *charges, strict=True)
+        self._slacks, self.full, self._rows = map(np.concatenate, columns)
         numbers = np.arange(len(charges))
         self._slack_owners = np.repeat(numbers, [len(charge.slacks) for charge in charges])
         self._row_owners = np.repeat(numbers, [len(charge.rows) for charge in charges])

@@ -179,7 +179,7 @@ class Problem:
         return WayDown(values, way.gain)
 
     def recall_factors(self, x: Vector, p: Vector, multipliers: Vector) -> None:
-        """Factor the SQP matrices at a saved anchor. It may lack prices, which do not enter them."""
+        """Factor the SQP matrices at a saved anchor. It may lack prices, which play no part."""
         numbers = self.numbers()
         p = np.pad(p, (0, len(numbers["p"]) - len(p)))
         self.sqp.prepare(numbers, PrimalDual(x, p, multipliers))

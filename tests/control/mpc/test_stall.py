@@ -1,0 +1,91 @@
+"""Controllers find their way back from where their inputs have no effect."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import rsr_pyomo as rsr
+from rsr_pyomo.control.ocp.stall import Patience, StallWatch
+from rsr_pyomo.modelling.functions import maximum, minimum
+
+KINDS = [rsr.NMPC, partial(rsr.NMPC, real_time=True), rsr.LinearMPC, rsr.OffsetFreeMPC]
+
+
+class Valves(rsr.Unit):
+    """A lag behind two valves in series, each of which opens between signals of 4 and 5."""
+
+    inlets = outlets = ()
+
+    def build(self, b):
+        first, second = (minimum(1, maximum(0, b[name] - 4)) for name in "uw")
+        flow = b.state("flow", guess=0.0)
+        b.balance(flow, first * second - flow)
+
+
+def valves(u, w):
+    plant = rsr.Flowsheet()
+    plant.parameter("u", u), plant.parameter("w", w)
+    plant.add("line", Valves())
+    plant.output("flow", "line.flow")
+    return plant
+
+
+def final_flow(kind, plant, inputs, setpoint=0.4):
+    control = kind(plant, inputs, track={"flow": 10}, horizon=6, period=0.5)
+    return rsr.closed_loop(plant, control, setpoints={"flow": setpoint}, until=15).final["flow"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("start", "limits"),
+    [
+        (0, rsr.Input(0, 100)),  # shut, with a narrow way back
+        (9, rsr.Input(0, 10, rate=0.25)),  # wound up for longer than the horizon
+        (1, rsr.Input(None, None)),
+    ],
+)
+def test_a_saturated_valve_is_brought_back(kind, start, limits):
+    assert final_flow(kind, valves(start, 6), {"u": limits}) == pytest.approx(0.4, abs=2e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_shut_valves_are_opened_together(kind):
+    inputs = dict.fromkeys("uw", rsr.Input(0, 10))
+    assert final_flow(kind, valves(1, 2), inputs) == pytest.approx(0.4, abs=2e-3)
+
+
+@pytest.mark.parametrize("kind", [rsr.NMPC, rsr.LinearMPC])
+@pytest.mark.parametrize("pressure", [140, 70])  # all liquid, and all vapour
+def test_a_drum_gets_its_second_phase_back(kind, pressure):
+    plant = rsr.Flowsheet(rsr.databank({"B": "benzene", "T": "toluene"}, T=368))
+    feed = plant.add("feed", rsr.Feed({"B": 1, "T": 1}, T=355))
+    plant.connect(feed, plant.add("drum", rsr.Flash(holdup=0.5, T=369)))
+    inputs, vapour = {"drum.T": rsr.Input(350, 385, rate=1)}, "drum.vapour.total"
+    control = kind(plant, inputs, track={vapour: 10}, setpoints={vapour: 1}, horizon=6, period=0.1)
+    upset = {"steps": {"drum.P": {0.2: pressure}}, "sensors": {"drum.P": rsr.Sensor()}}
+    run = rsr.closed_loop(plant, control, until=2, **upset)
+    assert run[vapour].min() < 1e-9 or run[vapour].max() > 2 - 1e-9
+    assert run.final[vapour] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_controller_that_can_do_no_better_seldom_searches(monkeypatch):
+    searches, search = [], StallWatch.ways_back
+    monkeypatch.setattr(StallWatch, "ways_back", lambda *a: searches.append(a) or search(*a))
+    control = rsr.NMPC(
+        valves(6, 6), {"u": rsr.Input(0, 10)}, track={"flow": 1}, horizon=4, period=1
+    )
+    moves = [control.step({"flow": 1.0}, setpoints={"flow": 2})["u"] for _ in range(100)]
+    assert moves == pytest.approx([6] * 100, abs=1e-3)
+    assert 1 <= len(searches) <= 4
+    for _ in range(3):  # a new set point is worth a new search
+        move = control.step({"flow": 1.0}, setpoints={"flow": 0.5})
+    assert move["u"] < 5
+
+
+def test_even_under_constant_change_most_steps_have_no_search():
+    patience, random, looks = Patience(), np.random.default_rng(0), 0
+    for _ in range(200):
+        patience.tick()
+        looks += patience.allows(*random.normal(size=(2, 3)))
+    assert 20 < looks < 50
