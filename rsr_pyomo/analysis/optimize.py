@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS
 from rsr_pyomo.numerics.nlp.outcome import saddle_warning
 from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
+
+NEGLIGIBLE = 1e-3  # an objective this small would be lost in the tolerances of one of size 1
 
 
 def optimize(
@@ -86,6 +88,7 @@ def optimize(
         for position in {fold.position for fold in folds} - set(ranges):
             steady.problem.values[steady.q[position]] = model.q[position]
         size, *sizes = model.dae.sizes((objective, *bounds), point)
+        size = min(size, _size_nearby(model, objective, point, steady))
         steady.problem.minimize((-form if maximize else form) / size, steady.site.bindings)
         for (name, (low, high)), size in zip(bounds.items(), sizes, strict=True):
             steady.site.limit(steady.problem, name, model.dae[name], low, high, size)
@@ -112,8 +115,33 @@ def optimize(
                 folds.append(limit)
         if len(folds) == count:
             doubts = [saddle_warning(objective)] if saddle else []
-            return with_warnings(model.result(best), doubts)
+            return with_warnings(model.result(best), doubts + _relaxed(model, free, ranges))
     raise SolveError(f"No optimum was found that keeps the margin in {folds[-1].name} from a fold.")
+
+
+def _size_nearby(model: CompiledPlant, name: str, point: Point, steady: SteadyProblem) -> float:
+    """Size a quantity that is zero at a point by its value nearby, since it may have no slope."""
+    output, problem = model.dae.outputs((name,)), steady.problem
+    if output(point)[0] != 0:
+        return np.inf
+    (nearby,) = steady.site.read(problem.values + 0.25 * problem.scale * problem.free)
+    size = abs(float(output(nearby)[0]))
+    return size if 0 < size < NEGLIGIBLE else np.inf
+
+
+def _relaxed(
+    model: CompiledPlant, names: Iterable[str], ranges: Mapping[int, tuple[float, float]]
+) -> list[str]:
+    """Give the warning for the free parameters that are integers in the model."""
+    whole = [
+        name
+        for name, (position, (low, high)) in zip(names, ranges.items(), strict=True)
+        if low < high and model.settings[position] in model.dae.integers
+    ]
+    return [
+        f"{listed(whole)} can only be a whole number in the model, but was optimised as a "
+        "continuous parameter, so it may have a fraction. Compare the whole numbers around it."
+    ] * bool(whole)
 
 
 def _within_limits(

@@ -104,9 +104,9 @@ def test_a_recipe_carries_a_tolerance_that_was_not_met(wells):
     options = {"until": 5, "samples": 1, "collocation": rsr.Collocation(points=1)}
     with pytest.warns(UserWarning, match="was not met"):
         recipe = rsr.optimize_trajectory(
-            wells, {"u": rsr.Input(*WIDE)}, maximize="x", tolerance=1e-12, **options
+            wells, {"u": rsr.Input(*WIDE)}, maximize="x", tolerance=1e-8, **options
         )
-    assert "tolerance 1e-12 was not met" in recipe.warnings[0]
+    assert "tolerance 1e-08 was not met" in recipe.warnings[0]
 
 
 def test_an_option_assigned_to_a_planner_is_a_warning(wells):

@@ -176,6 +176,11 @@ class DRTO(ScheduledPlanner):
             If a state is lacking or not finite, or a name or unit is wrong.
         SolveError
             If every horizon fails; it says why, and names a limit that cannot be kept.
+
+        Warns
+        -----
+        UserWarning
+            If the plan is a saddle from which no better optimum was reached.
         """
         setup, own = self._rules.setup, self._rules.targets
         begin = setup.model.duration(time, "time", zero=True)

@@ -158,9 +158,12 @@ class NmpcProblem:
             for horizon in self.horizons:
                 horizon.restart(point)
             outcome = self._guard.solve()
-        if not outcome.ok:
+        if outcome.ok:
+            outcome = self._second_look.improve(outcome, point, targets, cold=cold)
+        elif rescued := self._second_look.rescue(point, targets):
+            outcome = rescued
+        else:
             raise problem.failure(outcome)
-        outcome = self._second_look.improve(outcome, point, targets, cold=cold)
         self.solved = True
         moves = problem.values[self.horizons[0].u]
         return OptimalMoves(moves, outcome.objective, self._violation())

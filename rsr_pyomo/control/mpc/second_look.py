@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
 
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.horizon import Horizon
-from rsr_pyomo.control.ocp.stall import StallWatch, WayBack
+from rsr_pyomo.control.ocp.stall import MET, StallWatch, WayBack
 from rsr_pyomo.errors import SolveError, warn
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.integration.adaptive import advance
-from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.nlp.escape import better_from, leave_saddles
 from rsr_pyomo.numerics.nlp.lazy_bounds import LazyBounds
 from rsr_pyomo.numerics.nlp.outcome import Outcome, saddle_warning
@@ -42,43 +42,66 @@ class SecondLook:
 
     def improve(self, outcome: Outcome, point: Point, targets: Vector, *, cold: bool) -> Outcome:
         """Give the outcome of a step from `point` or a better one, whose values are then kept."""
-        problem, watch = self._problem, self._watch
-        stalled = watch.stalled(self._last_tracked(problem.values), targets[-1], point.p)
+        problem = self._problem
+        stalled = self._stalled(point, targets)
         if cold or self._economic or stalled is not None or problem.sqp.doubtful:
             outcome = leave_saddles(self._guard, outcome, thorough=cold)
             problem.sqp.doubtful = False
         if stalled is not None:
-            (end,) = self._horizons[0].path.ends.part(-1).read(problem.values)
-            for way in watch.ways_back(point, end, targets[-1], stalled):
-                if better := self._follow(way, point, end, outcome.objective):
-                    watch.patience.reward()
-                    return better
+            outcome = self._way_back(point, targets, stalled, outcome.objective) or outcome
         if outcome.saddle:
             warn(saddle_warning("the controller's cost"))
         return outcome
 
+    def rescue(self, point: Point, targets: Vector) -> Outcome | None:
+        """Seek a way back after a failure, as at the kink on the edge of a flat region."""
+        first = self._horizons[0]
+        self._start_with(self._problem.values[first.past[[-1] * len(first.u)]], point)
+        stalled = self._stalled(point, targets)
+        return None if stalled is None else self._way_back(point, targets, stalled, np.inf)
+
+    def _stalled(self, point: Point, targets: Vector) -> Mask | None:
+        return self._watch.stalled(self._last_tracked(self._problem.values), targets[-1], point.p)
+
+    def _way_back(
+        self, point: Point, targets: Vector, stalled: Mask, cost: float
+    ) -> Outcome | None:
+        (end,) = self._horizons[0].path.ends.part(-1).read(self._problem.values)
+        for way in self._watch.ways_back(point, end, targets[-1], stalled):
+            if better := self._follow(way, point, end, cost):
+                self._watch.patience.reward()
+                return better
+        return None
+
     def _follow(self, way: WayBack, point: Point, end: Point, cost: float) -> Outcome | None:
-        """Solve from the moves that head for a way's inputs, or else with those moves imposed."""
+        """Impose the moves that head for a way's inputs, and then solve freely from them."""
         settings, problem, first = self._settings, self._problem, self._horizons[0]
         inputs, steps = settings.setup.inputs, [problem.values[first.past[-1]]]
         for _ in first.u:
             steps.append(inputs.allowed(way.inputs, steps[-1]))
-        moves = np.array(steps[1:])
-        begin = partial(self._start_with, moves, point)
-        for warm in (True, False):
-            if better := better_from(self._guard, begin, cost, warm=warm):
-                return better
-        moved = way.inputs != end.p[inputs.positions]
+        moves, moved = np.array(steps[1:]), way.inputs != end.p[inputs.positions]
+        allowance = 0.0
         if way.distant or (moves[len(moves) // 2] != way.inputs)[moved].any():
             # The gain lies beyond the horizon, so it is enough to lose no more than the moves cost.
-            cost *= 1 + 1e-4 * np.sign(cost)
-            cost += (np.diff(steps, axis=0) ** 2 @ settings.move_weights).sum()
+            allowance = (np.diff(steps, axis=0) ** 2 @ settings.move_weights).sum()
+            allowance += MET * abs(cost)
+        begin = partial(self._start_with, moves, point)
+        with self._imposed(moves, moved):
+            imposed = better_from(self._guard, begin, cost + allowance, warm=False)
+        cost = min(cost, imposed.objective) if imposed else cost
+        tries = (better_from(self._guard, begin, cost, warm=warm) for warm in (True, False))
+        return next(filter(None, tries), imposed)
+
+    @contextmanager
+    def _imposed(self, moves: Vector, moved: Mask) -> Iterator[None]:
+        """Fix the moves of some inputs for a while."""
+        problem = self._problem
         bounds = problem.lower.copy(), problem.upper.copy()
         for horizon in self._horizons:
             slots = horizon.u[:, moved]
             problem.lower[slots] = problem.upper[slots] = moves[:, moved]
         try:
-            return better_from(self._guard, begin, cost, warm=False)
+            yield
         finally:
             problem.lower, problem.upper = bounds
 

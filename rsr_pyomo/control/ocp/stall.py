@@ -24,6 +24,7 @@ LITTLE = 0.01  # of an error: the progress in a sample, or the effect of an inpu
 SHARES = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0)  # of the way to the end of a range
 OPEN_RANGE = 16  # spans to try on a side without a bound
 HALVINGS = 10
+MOST_WAYS = 3
 FAR_AHEAD = 8  # horizons, for a plant that is slow to leave the flat region
 LONGEST_WAIT = 64  # steps between looks that find nothing
 SPACING, BURST = 5, 3  # steps per look in the long run, and looks in a row
@@ -121,7 +122,8 @@ class StallWatch:
                 # Among ways that are about as good, one that moves a single input comes first.
                 better.sort(key=lambda way: round(way[0], 2))
                 return [
-                    WayBack(u, self._run(now, duration, u), horizons > 1) for _, u in better[:3]
+                    WayBack(u, self._run(now, duration, u), horizons > 1)
+                    for _, u in better[:MOST_WAYS]
                 ]
         return []
 

@@ -106,7 +106,9 @@ def optimize_trajectory(
     Warns
     -----
     UserWarning
-        If even the finest grid does not meet the tolerance.
+        If even the finest grid does not meet the tolerance, if the solution is a saddle from which
+        no better optimum was reached, or if an input or a free parameter is an integer, which is
+        treated as continuous. The recipe carries these as ``warnings``.
     """
     aims = ((Maximize, maximize), (Minimize, minimize))
     goals: list[object] = [kind(name, over="end") for kind, name in aims if name is not None]

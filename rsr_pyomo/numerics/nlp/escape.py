@@ -26,7 +26,7 @@ def better_from(
     before = guard.problem.snapshot()
     begin()
     outcome = guard.solve(warm=warm, quick=False)
-    if outcome.ok and outcome.objective < cost - 0.5 * NOISE * (1 + abs(cost)):
+    if outcome.ok and outcome.objective + 0.5 * NOISE * (1 + abs(outcome.objective)) < cost:
         return outcome
     guard.problem.restore(before)
     return None
