@@ -62,6 +62,7 @@ class Plan(Trajectory):
     ) -> None:
         model, inputs = setup.model, setup.inputs.names
         super().__init__(time, model.table(points), model.legend, [*model.dae.parameters, *inputs])
+        self.warnings = tuple(setup.inputs.doubts)  # which were issued already
         with_warnings(self, [*model.doubts(points), *ranked.warnings])
         self.horizon, self.inputs = len(points) - 1, tuple(inputs)
         self.best, self.scores = tuple(ranked.best), tuple(ranked.scores)

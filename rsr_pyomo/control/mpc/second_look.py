@@ -11,7 +11,7 @@ import numpy as np
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.stall import MET, StallWatch, WayBack
-from rsr_pyomo.errors import SolveError, warn
+from rsr_pyomo.errors import RsrError, warn
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.integration.adaptive import advance
@@ -110,7 +110,7 @@ class SecondLook:
         values = self._problem.values
         for horizon in self._horizons:
             values[horizon.u], path, points = moves, horizon.path, [point]
-            with suppress(SolveError):
+            with suppress(RsrError):
                 for p, duration in zip(values[path.p], values[path.durations], strict=True):
                     start = points[-1]._replace(p=p)
                     points.append(advance(path.dae, start, duration, 1e-6) if duration else start)

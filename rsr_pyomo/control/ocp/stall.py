@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ SHARES = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0)  # of the way to the end of a
 OPEN_RANGE = 16  # spans to try on a side without a bound
 HALVINGS = 10
 MOST_WAYS = 3
+SURPRISE = 10  # how many times a way back must gain what the slope would
 FAR_AHEAD = 8  # horizons, for a plant that is slow to leave the flat region
 LONGEST_WAIT = 64  # steps between looks that find nothing
 SPACING, BURST = 5, 3  # steps per look in the long run, and looks in a row
@@ -105,38 +107,50 @@ class StallWatch:
 
     def ways_back(self, now: Point, end: Point, targets: Vector, stalled: Mask) -> list[WayBack]:
         """Find the best few ways for those `stalled` names that have no slope at the `end`."""
+        setup, held = self._setup, end.p[self._setup.inputs.positions]
         try:
-            flat = stalled & self._without_slope(end, targets)
-        except SolveError:
+            gains = self._step_responses(end)
+        except (SolveError, np.linalg.LinAlgError):
             return []
+        flat = stalled & self._without_slope(end, targets, gains[: self._samples])
         if not flat.any():
             return []
-        setup, held = self._setup, end.p[self._setup.inputs.positions]
-        for horizons in (1, FAR_AHEAD):
-            duration = horizons * self._samples * setup.period
+        gains = (gains * np.sqrt(self._weights)[:, None])[:, flat]
+        for samples in (self._samples, FAR_AHEAD * self._samples):
+            duration = samples * setup.period
             errors = partial(self._errors, now, duration, targets, flat)
-            present = errors(held)
-            found = [_best_between(held, far, errors, present) for far in self._far_ends(held)]
-            better = [way for way in found if way[0] < 1 - LITTLE]
+            present, better = errors(held), []
+            if not present @ present > 0:
+                break
+            for far in self._far_ends(held):
+                left, inputs = _best_between(held, far, errors, present)
+                # A gain that the slope foretells is one that the controller has weighed already.
+                foretold = np.linalg.norm(gains[:samples] @ (inputs - held), axis=1).max()
+                gained = (1 - left**0.5) * np.linalg.norm(present)
+                if left < 1 - LITTLE and gained > SURPRISE * foretold:
+                    better.append((round(left, 2), inputs))
             if better:
-                # Among ways that are about as good, one that moves a single input comes first.
-                better.sort(key=lambda way: round(way[0], 2))
-                return [
-                    WayBack(u, self._run(now, duration, u), horizons > 1)
-                    for _, u in better[:MOST_WAYS]
-                ]
+                better.sort(key=itemgetter(0))  # on a tie, a single input moves
+                best, distant = better[:MOST_WAYS], samples > self._samples
+                return [WayBack(u, self._run(now, duration, u), distant) for _, u in best]
         return []
 
-    def _without_slope(self, end: Point, targets: Vector) -> Mask:
-        """Mark the names on which some input has no effect, while no other can help."""
-        setup, inputs, dae = self._setup, self._setup.inputs, self._setup.model.dae
-        linear = state_space(dae, end, inputs.positions, self._tracked)
+    def _step_responses(self, end: Point) -> Vector:
+        """Give the linearised effect of each input on each name, sample by sample."""
+        setup, dae = self._setup, self._setup.model.dae
+        linear = state_space(dae, end, setup.inputs.positions, self._tracked)
         A, B, C, D, _ = zero_order_hold(linear, setup.period, dae.sample_time)
-        errors, held = dae.outputs(self._tracked)(end) - targets, end.p[inputs.positions]
         states, gains = np.zeros_like(B), []
-        for _ in range(self._samples):
-            states = A @ states + B
-            gains.append((C @ states + D) * inputs.span * np.sign(errors)[:, None])
+        for _ in range(FAR_AHEAD * self._samples):
+            states = np.clip(A @ states + B, -1e50, 1e50)  # the plant may be unstable
+            gains.append(C @ states + D)
+        return np.array(gains)
+
+    def _without_slope(self, end: Point, targets: Vector, gains: Vector) -> Mask:
+        """Mark the names on which some input has no effect, while no other can help."""
+        inputs = self._setup.inputs
+        errors = self._setup.model.dae.outputs(self._tracked)(end) - targets
+        gains, held = gains * inputs.span * np.sign(errors)[:, None], end.p[inputs.positions]
         small = LITTLE * np.abs(errors)[:, None]
         by_lowering, by_raising = np.max(gains, axis=0) > small, np.min(gains, axis=0) < -small
         near = 1e-6 * inputs.span

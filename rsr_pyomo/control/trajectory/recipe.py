@@ -52,6 +52,7 @@ class Recipe(Trajectory):
             held -= {*self.inputs, *(model.dae.parameters[k] for k in spec.inputs.positions)}
         time = np.linspace(spec.begin, self.duration, len(points))
         super().__init__(time, model.table(points), model.legend, held)
+        self.warnings = (*spec.inputs.doubts, *spec.free.doubts)  # which were issued already
         with_warnings(self, [*model.doubts(points), *found.ranked.warnings, *unmet(spec, found)])
         decided = spec.free.named(p[spec.free.positions]).items()
         self.decisions = {name: value for name, value in decided if name in spec.own_names}

@@ -143,7 +143,9 @@ class Problem:
         if warm and quick and self.inputs is not None and (outcome := self.refine()):
             return outcome
         ipopt = self._assembled()
-        outcome = self._solve_by(lambda numbers: ipopt.solve(warm=warm, **numbers), stepped=False)
+        outcome = self._solve_by(
+            lambda numbers: ipopt.solve(warm=warm, predicted=None, **numbers), stepped=False
+        )
         assert outcome is not None
         return outcome
 
@@ -154,7 +156,9 @@ class Problem:
 
         def confirmed(numbers: Numbers) -> Outcome | None:
             predicted = self.sqp.converge(numbers, tolerance)
-            outcome = predicted and self._assembled().solve(predicted=predicted, **numbers)
+            outcome = predicted and self._assembled().solve(
+                warm=True, predicted=predicted, **numbers
+            )
             return outcome if outcome and outcome.ok else None
 
         return self._solve_by(confirmed, stepped=True)

@@ -244,9 +244,12 @@ class Sqp:
             before,
         )
         multipliers[equal] += change
-        return PrimalDual(
-            np.clip(at.x + step, low[: len(step)], high[: len(step)]), at.p, multipliers
+        # A variable that a bound holds lies on it, though a steep price leaves rounding errors.
+        pushes, least, most = (array[: self._count] for array in (multipliers, low, high))
+        x = np.clip(
+            at.x + step, np.where(pushes > 0, most, least), np.where(pushes < 0, least, most)
         )
+        return PrimalDual(x, at.p, multipliers)
 
     def _outcome(self, status: str, steps: int, at: PrimalDual, values: _Values) -> Outcome:
         multipliers = at.multipliers[: self._count], at.multipliers[self._count :]

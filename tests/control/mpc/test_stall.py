@@ -89,3 +89,12 @@ def test_even_under_constant_change_most_steps_have_no_search():
         patience.tick()
         looks += patience.allows(*random.normal(size=(2, 3)))
     assert 20 < looks < 50
+
+
+@pytest.mark.parametrize("kind", [rsr.NMPC, rsr.LinearMPC])
+def test_a_weak_slope_is_not_taken_for_none(lags, kind):
+    """The least of (b u - 1000)^2 + 1000 u^2, where b is the effect in one sample."""
+    options = {"track": {"x1": 1}, "move_weight": 1000, "horizon": 1, "period": 0.1}
+    control, b = kind(lags, {"u": rsr.Input(-9, 9)}, **options), 1 - np.exp(-0.1)
+    move = control.step({"x1": 0, "y": 0}, setpoints={"x1": 1000})
+    assert move["u"] == pytest.approx(1000 * b / (b**2 + 1000), rel=1e-5)
