@@ -57,16 +57,16 @@ class Search:
         """Run Newton's method; give a physical, isolated root, or note why not and give None."""
         result = self.system.newton(w, self.q, bounded=bounded)
         root = result.point if result.converged else come_to_rest(self.system, w, self.q)
-        if not result.converged and (root is None or not self.is_sharp_split(root)):
+        if root is None or not (result.converged or self.is_sharp_split(root)):
             if self.failure is None or result.relative_miss < self.failure.relative_miss:
                 self.failure = result
             return None
-        assert root is not None
         if result.least_pivot < SMALL_PIVOT and (
             self.growth(root).max() > 1e6 or (self.singular(root) and not self.is_sharp_split(root))
         ):
             return None  # only rounding error made this a root, or made it the only one
-        root = resolve_traces(self.system, root, self.q)
+        if (root := resolve_traces(self.system, root, self.q)) is None:
+            return None
         broken = self.system.dae.violations(self.system.point(root, self.q))
         if broken:
             self.unphysical = self.unphysical or broken[0]

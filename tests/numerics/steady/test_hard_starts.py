@@ -70,6 +70,29 @@ def test_a_trace_that_converts_the_feed_is_not_taken_for_zero(k, order):
     assert state["tank.x[A]"] == approx((10 / k) ** (1 / order) / 10, rel=1e-6, abs=0)
 
 
+def test_a_freed_volume_far_below_its_given_value():
+    plant = chain(exothermic(0.1, 15000, 500), feed=feed(), tank=rsr.CSTR(volume=1))
+    plant.specify("tank.x[A]", 0.5, free="tank.volume")
+    volume = 10 * math.exp(15000 / 550 - 50)
+    assert rsr.steady_state(plant)["tank.volume"] == approx(volume, rel=1e-6, abs=0)
+
+
+def test_a_purity_is_not_met_by_shutting_the_column():
+    column = rsr.Column(stages=100, feed_stage=50, holdup=1, reflux_ratio=3, distillate=50)
+    chemistry = rsr.Chemistry(["A", "B"], volatility=[3, 1])
+    plant = chain(chemistry, feed=rsr.Feed({"A": 50, "B": 50}), column=column)
+    plant.specify("column.top.x[A]", 0.9, free="column.distillate")
+    assert rsr.steady_state(plant)["column.distillate"] == approx(50 / 0.9)
+
+
+@pytest.mark.parametrize("feed_of_B", [0, 5])
+def test_a_freed_flow_may_be_zero(feed_of_B):
+    chemistry = rsr.Chemistry(["A", "B"], density=10, reactions=[rsr.Reaction("A -> B", k=1)])
+    plant = chain(chemistry, feed=rsr.Feed({"A": 10, "B": feed_of_B}), tank=rsr.CSTR(volume=1))
+    plant.specify("tank.x[A]", 0.5, free="feed.flow[B]")
+    assert rsr.steady_state(plant)["feed.flow[B]"] == approx(0, abs=1e-9)
+
+
 def test_implicit_unknowns_far_from_their_guesses():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(initialize=0), pyo.Var(initialize=0)
