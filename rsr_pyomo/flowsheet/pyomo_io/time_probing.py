@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import logging
-import operator
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.component import Component, ComponentData
-from pyomo.core.base.expression import ScalarExpression
 from pyomo.core.pyomoobject import PyomoObject
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.dae.misc import expand_components
 from pyomo.network import Arc
 
-from rsr_pyomo.errors import InputError, listed
-from rsr_pyomo.modelling.registry import leaves, replaced
+from rsr_pyomo.errors import InputError, listed, warn
+from rsr_pyomo.flowsheet.pyomo_io.stand_in_times import hidden_change, with_clock
+from rsr_pyomo.modelling.registry import leaves
 from rsr_pyomo.modelling.values import Expression
 
 # Shares of the horizon at which the rules are run, to see that they do not depend on time.
@@ -121,9 +119,24 @@ class Timeline:
                 if position is not None:
                     keys = index if isinstance(index, tuple) else (index,)
                     rule = partial(_run_at, component, keys, position)
-                    written = _with_clock(rule, [keys[position]], clock)
+                    written, is_whole = with_clock(rule, [keys[position]], clock, self._ends)
                     if _holds(written, clock):
                         yield item, written
+                    if not is_whole and keys[position] == self.now:
+                        self._look_between(item, rule)
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return self.start, self.end
+
+    def _look_between(self, item: ComponentData, rule: Callable[[object], object]) -> None:
+        """Warn of a change in time that lies between the probes, and so is not refused."""
+        if (moment := hidden_change(rule, self.now, self.inner, self._ends)) is not None:
+            name = item.parent_component().name
+            warn(
+                f"{name} is different near the time {moment:g}, in a way that is no formula, so "
+                "that is left out. Use Expr_if and Pyomo's functions, not `if` or `math`."
+            )
 
     def _means(self, integral: Integral, index: Hashable, clock: pyo.Var) -> list[Expression]:
         """Recover an integrand, as its means over two pairs of probes.
@@ -135,11 +148,12 @@ class Timeline:
             block = _TwoTimes(integral.parent_block(), self.time, [first, second])
             return _run_rule(integral, block, index) / (second - first)
 
+        def best(pair: list[float]) -> Expression:
+            written = with_clock(mean, pair, clock, self._ends)[0]
+            return mean(*pair) if written is None else written
+
         times = sorted(self.probes)
-        return [
-            mean(*pair) if (written := _with_clock(mean, pair, clock)) is None else written
-            for pair in (times[:2], times[2:])
-        ]
+        return [best(times[:2]), best(times[2:])]
 
     def integrand(self, integral: Integral) -> list[Expression]:
         """Give an integral's integrand, averaged over the first two probes and the last two."""
@@ -256,7 +270,7 @@ def _run_rule(component: Component, block: object, index: Hashable) -> Expressio
     return component._rule(block, index)  # noqa: SLF001
 
 
-def _run_at(component: Component, keys: tuple, position: int, moment: _Moment) -> Expression:
+def _run_at(component: Component, keys: tuple, position: int, moment: object) -> Expression:
     """Run a component's rule for an index, with `moment` in the place of its time."""
     index = (*keys[:position], moment, *keys[position + 1 :])
     return _run_rule(component, component.parent_block(), index if len(index) > 1 else moment)
@@ -267,55 +281,6 @@ def _holds(written: object, clock: pyo.Var) -> bool:
     parts = written if isinstance(written, tuple) else (written,)
     symbols = (part for part in parts if isinstance(part, PyomoObject))
     return any(leaf is clock for part in symbols for leaf in leaves(part))
-
-
-def _as_number(name: str) -> Callable[[_Moment, object], object]:
-    """Make a comparison method that compares a `_Moment` with numbers as its own number."""
-
-    def compare(self: _Moment, other: object) -> object:
-        if isinstance(other, Real | _Moment):
-            return getattr(operator, name)(self.number, getattr(other, "number", other))
-        return getattr(ScalarExpression, name)(self, other)
-
-    return compare
-
-
-class _Moment(ScalarExpression):
-    """A time that indexes and compares as its number, but is the `clock` in arithmetic."""
-
-    def __init__(self, number: float, clock: pyo.Var) -> None:
-        self.number = number
-        super().__init__(expr=clock)
-        self.construct()
-
-    __eq__, __lt__, __le__, __gt__, __ge__ = (  # type: ignore[assignment]
-        _as_number(f"__{name}__") for name in ("eq", "lt", "le", "gt", "ge")
-    )
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:
-        return hash(self.number)
-
-    def __bool__(self) -> bool:
-        return bool(self.number)
-
-    def __sub__(self, other: Expression) -> Expression:
-        return self.number - other.number if isinstance(other, _Moment) else self.expr - other
-
-
-def _with_clock(
-    run: Callable[..., Expression | tuple], numbers: list[float], clock: pyo.Var
-) -> Any:
-    """Run a rule for some times, with the clock in their place; give None if it cannot be."""
-    moments = [_Moment(number, clock) for number in numbers]
-    plain = partial(replaced, swaps={id(moment): clock for moment in moments})
-    try:
-        result = run(*moments)
-        return tuple(map(plain, result)) if isinstance(result, tuple) else plain(result)
-    except Exception:  # it needs a true number, as `math.sin` does; the plain result stands
-        return None
 
 
 class _TwoTimes:

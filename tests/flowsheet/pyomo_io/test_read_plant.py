@@ -233,6 +233,44 @@ def test_time_itself_becomes_a_clock(rule, gain):
         rsr.steady_state(plant)
 
 
+def dose(t, begin=0.7):
+    return pyo.Expr_if(t >= begin, pyo.Expr_if(t < begin + 0.01, 100, 0), 0)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda m, t: m.dx[t] == dose(t),
+        lambda m, t: m.dx[t] == dose(t, 2),
+        lambda m, t: m.dx[t] == pyo.Expr_if(t >= 2, 1, 0),
+        lambda m, t: m.dx[t] == pyo.Expr_if(t <= 1, 1, 0),
+        lambda m, t: m.dx[t] == dose(t) if t > m.t.first() else pyo.Constraint.Skip,
+        lambda m, t: m.dx[t] == dose(t) if 0 < t < 1 else pyo.Constraint.Skip,
+        lambda m, t: m.dx[t] == 1 / 3 if t > 1e-9 else pyo.Constraint.Skip,
+        lambda m, t: pyo.Constraint.Skip if abs(t - 1) < 1e-9 else m.dx[t] == 1 / 3,
+    ],
+)
+def test_a_plain_condition_on_time_reaches_the_integrator(rule):
+    assert final(decay(rule), until=3) == pytest.approx(2, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: 1 if 0.7 < t < 0.71 else 0,
+        lambda t: 1 if t >= 0.7 and t - 0.7 < 1e-4 else 0,
+        lambda t: 1 if abs(t - 0.7) < 1e-4 else 0,
+        lambda t: math.exp(-(((t - 0.7) / 1e-3) ** 2)),
+        lambda t: 1 if 42 < 60 * t < 43 else 0,
+        lambda t: 1 if t > 5 else 0,
+    ],
+)
+def test_a_change_between_the_probes_that_is_no_formula_warns(pulse):
+    with pytest.warns(UserWarning, match="ode is different near the time"):
+        rsr.Flowsheet.from_pyomo(decay(lambda m, t: m.dx[t] == pulse(t)))
+
+
 def test_a_name_that_only_shows_the_time_leaves_the_steady_state():
     m = decay()
     m.late = pyo.Expression(m.t, rule=lambda m, t: t * m.x[t])
