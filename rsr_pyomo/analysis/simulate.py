@@ -10,7 +10,9 @@ import numpy as np
 
 from rsr_pyomo.errors import InputError, SolveError, unknown_name
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
-from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt
+from rsr_pyomo.flowsheet.refinement_in_time import run_on_fine_enough_grid
 from rsr_pyomo.flowsheet.schedule import Schedule, Steps
 from rsr_pyomo.modelling.measures import to_number
 from rsr_pyomo.modelling.values import Limits, Measure
@@ -86,8 +88,10 @@ def simulate(
     Warns
     -----
     UserWarning
-        If a quantity lies outside the range for which a learned model was made.
+        If a quantity lies outside the range for which a learned model was made, or a tube's
+        grid is too coarse. The adaptive scheme first refines it, as far as that helps.
     """
+    plant = as_flowsheet(plant)
     model = model_of(plant)
     end = model.duration(until, "until")
     tolerance = to_number(tolerance, "", "tolerance")
@@ -99,7 +103,30 @@ def simulate(
     reported = grid = _grid(end, _report_times(model, end, times, scheme, dt), schedule.times)
     if limits and times is not None:
         grid = _grid(end, _report_times(model, end, None, scheme, dt), reported.tolist())
-    first = _after_steps(model, model.initial_point(start), schedule, 0.0)
+
+    def attempt(model: CompiledPlant, first: Point) -> Attempt[Trajectory]:
+        own = Schedule(model, steps)
+        path, stopped = _follow(model, first, own, grid, reported, limits, scheme, tolerance)
+        points = list(path.values())
+        return Attempt(points, lambda: model.trajectory(list(path), points, stopped))
+
+    if scheme != ADAPTIVE:  # finer cells would need another dt
+        return attempt(model, model.initial_point(start)).result()
+    return run_on_fine_enough_grid(plant, start, schedule, attempt)
+
+
+def _follow(
+    model: CompiledPlant,
+    first: Point,
+    schedule: Schedule,
+    grid: Vector,
+    reported: Vector,
+    limits: Mapping[str, tuple[float, float]],
+    scheme: str,
+    tolerance: float,
+) -> tuple[dict[float, Point], str]:
+    """Give the points at the `reported` times, and why the run ended early if it did."""
+    first = _after_steps(model, first, schedule, 0.0)
     if scheme == ADAPTIVE:
         step: Stepper = partial(adaptive.advance, model.dae, tolerance=tolerance)
         run = _run_adaptive(model, first, grid, schedule, tolerance)
@@ -122,7 +149,7 @@ def simulate(
         last = point, time
         if time in wanted:
             path[time] = point
-    return model.trajectory(list(path), list(path.values()), complaint)
+    return path, complaint
 
 
 def _report_times(

@@ -78,11 +78,12 @@ class CompiledPlant:
     def system(self) -> SteadySystem:
         """The steady-state equations, with the specifications in force."""
         if self.refined:
-            return self._moving_grid
+            return self.moving_grid
         return SteadySystem.of(self.dae, self.held, self.freed)
 
     @property
-    def _moving_grid(self) -> MovingGridSystem:
+    def moving_grid(self) -> MovingGridSystem:
+        """The `system` of a plant with refined tubes."""
         key = ("moving grid", tuple(self.held), tuple(self.freed))
         return self.dae.cached(
             key, lambda: MovingGridSystem(self.dae, self.held, self.freed, self.refined)
@@ -216,7 +217,7 @@ class CompiledPlant:
     def fine_roots(self, start: Mapping[str, object], q: Vector) -> Iterator[Vector]:
         """Yield the steady states of a plant with refined tubes that are reached from a start."""
         known = {name: self.number(name, start[name]) for name in start if name in self.dae.forms}
-        return self._moving_grid.roots_near(self.near(known, q[: len(self.p)]), q, known)
+        return self.moving_grid.roots_near(self.near(known, q[: len(self.p)]), q, known)
 
     def initial_point(self, start: Start = None) -> Point:
         """Find where dynamics begin: at `start`, else the initial holdups, else a steady state."""
@@ -244,6 +245,12 @@ class CompiledPlant:
         except SolveError as error:
             raise SolveError(f"{error} To simulate anyway, give a start for every state.") from None
         return dae.consistent(steady._replace(x=np.where(missing, steady.x, x)))
+
+    def check_start(self, start: Start) -> None:
+        """Refuse a start of a simulation that names what is not known, or would have no effect."""
+        if start is not None:
+            self.near(start)
+            self._refuse_ignored(start)
 
     def _refuse_ignored(self, start: Mapping[str, object]) -> None:
         """Refuse names in a start that would have no effect, unless it is a whole result."""

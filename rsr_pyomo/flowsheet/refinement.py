@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 CELLS = (16, 24, 32, 48, 64, 96, 128)  # few numbers, so that a compiled plant is used again
 STRIDE = 1.25
+LONGEST_STRIDE = 1.6  # beyond this, a front can make its own cell unstable
 MOST_ROUNDS = 3
 MOST_GUESSES = 12
 MOST_KEPT = 4  # refined forms of one plant
@@ -53,7 +54,7 @@ def on_fine_enough_grid(plant: Flowsheet, attempt: Callable[[Flowsheet], Attempt
         if found is None:  # a coarse grid may have no solution
             finer = _finer(plant, model, model.tubes, [model.near({})], solved=False)
         else:
-            coarse = [tube for tube in model.tubes if grid_error(tube, found.points).excess > 1]
+            coarse = [tube for tube in model.tubes if _is_coarse(model, tube, found.points)]
             finer = _finer(plant, model, coarse, found.points, solved=True) if coarse else None
         if finer is None:
             break
@@ -64,6 +65,12 @@ def on_fine_enough_grid(plant: Flowsheet, attempt: Callable[[Flowsheet], Attempt
     if found is None:
         raise failure
     return found.result()
+
+
+def _is_coarse(model: CompiledPlant, tube: Tube, points: Sequence[Point]) -> bool:
+    if grid_error(tube, points).excess > 1:
+        return True
+    return tube.refined and any(model.moving_grid.stride(tube, p) > LONGEST_STRIDE for p in points)
 
 
 def _finer(

@@ -10,12 +10,15 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import Curves
 from rsr_pyomo.analysis.operability.parameter_range import range_pair
+from rsr_pyomo.analysis.operability.refined_tubes import points_of, seeds_of, without_grid_points
 from rsr_pyomo.analysis.operability.stop_reasons import cause, stability_doubts
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.continuation.bifurcation_curves import BifurcationCurves
+from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.results.base import with_warnings
 
 if TYPE_CHECKING:
@@ -50,8 +53,16 @@ def trace_bifurcations(plant: Plant, spans: Mapping[str, tuple[Measure, Measure]
     Warns
     -----
     UserWarning
-        If the plant is too large for all its eigenvalues, so that a Hopf point may be missing.
+        If the plant is too large for all its eigenvalues, so that a Hopf point may be missing, or
+        a tube's grid is too coarse even when it is refined.
     """
+    return on_fine_enough_grid(as_flowsheet(plant), lambda plant: _attempt(plant, spans))
+
+
+def _attempt(
+    plant: Flowsheet, spans: Mapping[str, tuple[Measure, Measure]]
+) -> Attempt[Bifurcations]:
+    """Search the five lines. Their special points are followed only if the grids prove sound."""
     model = model_of(plant)
     first, second = range_pair(model, spans)
     ranges = {first.position: first.ends, second.position: second.ends}
@@ -63,20 +74,30 @@ def trace_bifurcations(plant: Plant, spans: Mapping[str, tuple[Measure, Measure]
     across = present if low < present < high else 0.53 * low + 0.47 * high
     lines = [first.with_other(second, value) for value in (across, low, high)]
     lines += [second.with_other(first, value) for value in first.ends]
-    failures, doubts = [], []
+    failures, doubts, special = [], [], []
+    points: list[Point] = []
     for line in lines:
         try:
-            curve, branches = line.branches_through(line.search())
+            curve, branches = line.branches_through(seeds_of(line))
         except SolveError as error:
             failures.append(error)
             continue
+        branches = without_grid_points(model, curve, branches)
+        points += points_of(model, curve, branches)
         doubts += stability_doubts(model, line.name, branches)
         for sample in (sample for branch in branches for sample in branch.samples):
             if sample.kind in kinds:
-                kinds[sample.kind].add(sample, curve.settings(sample.node.u))
+                special.append((sample, curve.settings(sample.node.u)))
     if len(failures) == len(lines):
         raise failures[0]
-    return with_warnings(Bifurcations(model, list(spans), list(kinds.values())), doubts[:1])
+
+    def followed() -> Bifurcations:
+        for sample, settings in special:
+            kinds[sample.kind].add(sample, settings)
+        result = with_warnings(Bifurcations(model, list(spans), list(kinds.values())), doubts[:1])
+        return result if result.warnings else with_warnings(result, model.grid_doubts(points))
+
+    return Attempt(points, followed)
 
 
 class Bifurcations(Curves):

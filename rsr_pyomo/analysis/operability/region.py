@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange, range_pair
+from rsr_pyomo.analysis.operability.refined_tubes import points_of, seeds_of, without_grid_points
 from rsr_pyomo.analysis.operability.stop_reasons import stability_doubts, stated
 from rsr_pyomo.analysis.operability.window import COLUMNS, Interval, WindowRules, edge_labels
 from rsr_pyomo.arguments import whole_number
 from rsr_pyomo.errors import SolveError
-from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
 from rsr_pyomo.modelling.values import Limits, Measure
+from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import Result, with_warnings
 
@@ -66,8 +69,17 @@ def operating_region(
     Warns
     -----
     UserWarning
-        If a plant with holdups is of unknown stability somewhere.
+        If a plant with holdups is of unknown stability somewhere, or a tube's grid is too coarse
+        even when it is refined.
     """
+    return on_fine_enough_grid(
+        as_flowsheet(plant), lambda plant: _attempt(plant, spans, limits, slices)
+    )
+
+
+def _attempt(
+    plant: Flowsheet, spans: Mapping[str, tuple[Measure, Measure]], limits: Limits, slices: int
+) -> Attempt[Region]:
     model = model_of(plant)
     first, second = range_pair(model, spans)
     rules = WindowRules(model, limits)
@@ -75,6 +87,7 @@ def operating_region(
     windows: dict[float, list[Interval]] = {}
     seeds: dict[float, list[Vector]] = {}
     failures, doubts = [], []
+    states: list[Point] = []
 
     def cut(value: float, *, search: bool) -> None:
         """Find the window at one value, from the neighbours' states and maybe by a search."""
@@ -84,12 +97,14 @@ def operating_region(
         points = line.resolved([u for other in neighbours for u in seeds[other]])
         try:
             curve, branches = line.branches_through(
-                points + line.search() if search or not points else points
+                points + seeds_of(line) if search or not points else points
             )
         except SolveError as error:
             failures.append(error)
             windows[value] = []
             return
+        branches = without_grid_points(model, curve, branches)
+        states.extend(points_of(model, curve, branches))
         windows[value] = rules.intervals(curve, branches)
         for text in stability_doubts(model, first.name, branches):
             doubts.append(f"{text} This is at {stated(model, second.name, value)}.")
@@ -109,7 +124,8 @@ def operating_region(
         for low, high in pairwise(sorted(windows)):
             if _causes(windows[low]) != _causes(windows[high]):
                 cut((low + high) / 2, search=False)
-    return with_warnings(Region(first, second, dict(sorted(windows.items()))), doubts[:1])
+    region = Region(first, second, dict(sorted(windows.items())))
+    return Attempt(states, lambda: with_warnings(region, doubts[:1] + model.grid_doubts(states)))
 
 
 def _causes(intervals: Sequence[Interval]) -> list[str]:

@@ -10,6 +10,12 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import Curves, state_of
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
+from rsr_pyomo.analysis.operability.refined_tubes import (
+    described,
+    points_of,
+    seeds_of,
+    without_grid_points,
+)
 from rsr_pyomo.analysis.operability.stop_reasons import (
     stability_doubts,
     stream_totals,
@@ -18,6 +24,7 @@ from rsr_pyomo.analysis.operability.stop_reasons import (
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
 from rsr_pyomo.modelling.values import Measure
 from rsr_pyomo.numerics.continuation.branches import Branch, branch_curve, follow_branch, sample_at
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
@@ -75,20 +82,28 @@ def trace(
     -----
     UserWarning
         If a quantity lies outside the range for which a learned model was made, or a plant with
-        holdups is of unknown stability somewhere.
+        holdups is of unknown stability somewhere, or a tube's grid is too coarse
+        even when it is refined.
     """
+
+    def attempt(plant: Flowsheet) -> Attempt[Trace]:
+        model = model_of(plant)
+        parameter = ParameterRange(model, name, span)
+        flows = stream_totals(model) if stop_at_zero_flow else []
+        if all_branches:
+            curve, found = parameter.branches_through(seeds_of(parameter, start), flows)
+            stopped = described(parameter, found)
+        else:
+            curve, first = parameter.first_node(start)
+            found = [follow_branch(curve, first, flows)]
+            stopped = why_stopped(model, name, parameter.ends, found[0])
+        found = without_grid_points(model, curve, found)
+        return Attempt(
+            points_of(model, curve, found), lambda: Trace(plant, parameter, curve, found, stopped)
+        )
+
     plant = as_flowsheet(plant)
-    model = model_of(plant)
-    parameter = ParameterRange(model, name, span)
-    flows = stream_totals(model) if stop_at_zero_flow else []
-    if all_branches:
-        curve, found = parameter.branches_through(parameter.search(start), flows)
-        stopped = parameter.describe(found)
-    else:
-        curve, first = parameter.first_node(start)
-        found = [follow_branch(curve, first, flows)]
-        stopped = why_stopped(model, name, parameter.ends, found[0])
-    result = Trace(plant, parameter, curve, found, stopped)
+    result, model = on_fine_enough_grid(plant, attempt), model_of(plant)
     others = (result[key] for key in result if not model.dae.same_quantity(key, name))
     moves = any(np.ptp(y) > 1e-12 * np.abs(y).max() + 1e-20 for y in others)
     if np.ptp(result[name]) and not moves and not result.points:

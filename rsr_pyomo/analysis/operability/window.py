@@ -12,11 +12,18 @@ import pandas as pd
 
 from rsr_pyomo.analysis.operability.curves import state_of
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
+from rsr_pyomo.analysis.operability.refined_tubes import (
+    described,
+    points_of,
+    seeds_of,
+    without_grid_points,
+)
 from rsr_pyomo.analysis.operability.stop_reasons import cause
 from rsr_pyomo.analysis.operability.trace import Trace
 from rsr_pyomo.errors import InputError
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
-from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.continuation.arclength import CurvePoint
 from rsr_pyomo.numerics.continuation.branches import MARGINAL, Branch, BranchPoint, sample_at
@@ -103,14 +110,23 @@ def operating_window(
     -----
     UserWarning
         If a quantity lies outside the range for which a learned model was made, or a plant with
-        holdups is of unknown stability somewhere.
+        holdups is of unknown stability somewhere, or a tube's grid is too coarse
+        even when it is refined.
     """
-    plant = as_flowsheet(plant)
-    model = model_of(plant)
-    parameter, rules = ParameterRange(model, name, span), WindowRules(model, limits)
-    curve, branches = parameter.branches_through(parameter.search())
-    traced = Trace(plant, parameter, curve, branches, parameter.describe(branches))
-    return Window(traced, rules.intervals(curve, branches), rules.limits)
+
+    def attempt(plant: Flowsheet) -> Attempt[Window]:
+        model = model_of(plant)
+        parameter, rules = ParameterRange(model, name, span), WindowRules(model, limits)
+        curve, found = parameter.branches_through(seeds_of(parameter))
+        branches = without_grid_points(model, curve, found)
+
+        def window() -> Window:
+            traced = Trace(plant, parameter, curve, branches, described(parameter, branches))
+            return Window(traced, rules.intervals(curve, branches), rules.limits)
+
+        return Attempt(points_of(model, curve, branches), window)
+
+    return on_fine_enough_grid(as_flowsheet(plant), attempt)
 
 
 class WindowRules:

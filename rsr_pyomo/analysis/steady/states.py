@@ -151,8 +151,9 @@ def _listed(model: CompiledPlant, search: AllStates, points: list[Point]) -> Ste
     shown = model.legend.outputs[:8] or model.dae.unknown_names[:8]
     keys = [*shown, *(name for name in model.dae.unknown_names if name in states[0])]
     states.sort(key=lambda state: [float(f"{state[name]:.7g}") for name in keys])
+    starts = "the states of a coarser grid" if model.refined else f"{search.starts} random starts"
     method = (
-        f"Sought from the feeds, from {search.starts} random starts, and along {search.curves} "
+        f"Sought from the feeds, from {starts}, and along {search.curves} "
         "curves on which one balance is upset. This is no proof that there are no others."
     )
     if search.full:
@@ -193,7 +194,7 @@ def _search(model: CompiledPlant, q: Vector, start: Start = None) -> AllStates:
         usual = [w for w in roots if w is not None] or [
             model.system.unknowns(model.steady(start, q)[0])
         ]
-        return AllStates(model.system, q, usual, starts=0, balances=0)
+        return AllStates(model.system, q, usual, starts=0, balances=2)
     try:
         known = model.system.unknowns(model.steady(start, q)[0])
     except SolveError:

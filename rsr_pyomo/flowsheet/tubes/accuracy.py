@@ -16,12 +16,13 @@ import numpy as np
 from rsr_pyomo.flowsheet.tubes.tube import Profile, Reading, Tube
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.units.vessels.tube_grid import to_powers
+from rsr_pyomo.units.vessels.tube_grid import radau, to_powers
 
 # Errors are shares of a concentration's largest value, or of the temperature's span.
 PROFILE_TOLERANCE = 1e-3
 OUTLET_TOLERANCE = PROFILE_TOLERANCE / 4  # a recycle can magnify it
 MOVING_TOLERANCE = 5e-3
+GROSS_ERROR = 0.02  # a grid that errs by this much can have states of its own
 NEGLIGIBLE = 5e-5  # an estimate below this needs no march
 SHIFT = 2e-5  # a front may lie this share of the tube from its place
 AT_REST = 1e-6
@@ -103,6 +104,26 @@ def _largest_error(tube: Tube, points: Sequence[Point]) -> tuple[float, float]:
             found += [(gaps.max(), PROFILE_TOLERANCE), (gaps[-1], OUTLET_TOLERANCE)]
     error, tolerance = max(found, key=lambda pair: pair[0] / pair[1])
     return float(error), float(error / tolerance)
+
+
+def wave_loss(tube: Tube, point: Point, frequency: float) -> float:
+    """Give the share of a wave that the grid damps; in plug flow itself, none is lost."""
+    integral = radau(len(tube.places))[1]
+    phases = frequency * tube.residence_time(point) * tube.lengths(point)
+    steps = np.eye(len(integral)) + 1j * phases[:, None, None] * integral
+    return float(1 - np.abs(np.linalg.inv(steps)[:, -1].sum(axis=1)).prod())
+
+
+def can_hold(tube: Tube, point: Point) -> bool:
+    """Tell whether the user's grid has no gross error for the profile that a point leads to."""
+    if (profile := tube.march(point)) is None:
+        return False
+    reading = tube.read(point)._replace(nodes=profile.at(tube.positions))
+    return bool(jump_errors(tube, [reading]).max() < GROSS_ERROR)
+
+
+def is_at_rest(tube: Tube, point: Point) -> bool:
+    return _rests(tube, tube.read(point))
 
 
 def _rests(tube: Tube, reading: Reading) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from rsr_pyomo.flowsheet.tubes.tube import Profile, Tube
 from rsr_pyomo.numerics.dae import Dae, Point
-from rsr_pyomo.numerics.functions import Form, stack
+from rsr_pyomo.numerics.functions import Compiled, Form, stack
 from rsr_pyomo.numerics.linalg import Matrix, Vector
 from rsr_pyomo.numerics.newton import newton
 from rsr_pyomo.numerics.steady.guesses import propagate
@@ -106,16 +106,27 @@ class MovingGridSystem(SteadySystem):
         super().__init__(dae, held, [*freed, *(k for t in tubes for k in t.length_places)])
         self.tubes = list(tubes)
         self.equation_names += [f"the grid of {t.name}" for t in tubes for _ in range(t.cells)]
-        equations = stack([self.equations, *map(self._equal_strides, tubes)])
+        strides = {tube.name: self._strides(tube) for tube in tubes}
+        self._first_strides = {n: Compiled(dae.symbols, [s[0]]) for n, s in strides.items()}
+        equations = self.equations
+        for tube in tubes:
+            whole = ca.sum1(self._lengths(tube))
+            equations = stack([equations, ca.diff(strides[tube.name]), ca.log(whole)])
         SquareSystem.__init__(self, equations, self.w, self.q)
 
-    def _equal_strides(self, tube: Tube) -> ca.SX:
+    def stride(self, tube: Tube, point: Point) -> float:
+        """Give the stride that each of a tube's cells takes at a steady state."""
+        return float(self._first_strides[tube.name](*point)[0][0])
+
+    def _lengths(self, tube: Tube) -> ca.SX:
+        return ca.exp(stack(self.dae[name] for name in tube.length_names))
+
+    def _strides(self, tube: Tube) -> ca.SX:
         members = [stack(column) for column in zip(*tube.edge_forms, strict=True)]
         path = _coordinates(tube, members, [self.dae[name] for name in tube.size_names], ca.asinh)
-        lengths = ca.exp(stack(self.dae[name] for name in tube.length_names))
+        lengths = self._lengths(tube)
         growth = stack([1.0, lengths[1:] / lengths[:-1]])
-        strides = _stride(sum(ca.diff(column) ** 2 for column in path), lengths, growth, ca.log)
-        return stack([ca.diff(strides), ca.log(ca.sum1(lengths))])
+        return _stride(sum(ca.diff(column) ** 2 for column in path), lengths, growth, ca.log)
 
     def placed(self, tube: Tube, point: Point, profile: Profile) -> Point:
         """Put a profile into a tube, on cells of equal stride."""

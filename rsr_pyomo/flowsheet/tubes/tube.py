@@ -149,6 +149,11 @@ class Tube:
             return np.exp(point.p[self.length_places])
         return np.full(self.cells, 1 / self.cells)
 
+    def residence_time(self, point: Point) -> float:
+        """Give the volume per volume flow that enters."""
+        volume = self._dae.outputs((f"{self.name}.volume",))(self._own(point))[0]
+        return float(volume / self.read(point).flow)
+
     def edges(self, point: Point) -> Vector:
         return np.append(0.0, np.cumsum(self.lengths(point)))
 
@@ -229,6 +234,10 @@ class Tube:
                     marks.append(solver.t)
                     pieces.append(solver.dense_output())
                 if solver.status == "finished":
-                    solution = OdeSolution(marks, pieces)
-                    return Profile(lambda at, y=solution: y(at)[:-1].T, np.array(marks))  # type: ignore[misc]
+                    return _marched(OdeSolution(marks, pieces))
         return None
+
+
+def _marched(solution: OdeSolution) -> Profile:
+    """Give the members of a solution whose last row is the flow."""
+    return Profile(lambda positions: solution(positions)[:-1].T, np.array(solution.ts))
