@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rsr_pyomo.errors import InputError, SolveError
+from rsr_pyomo.errors import InputError, SolveError, listed
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.flowsheet.description import Refinement
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, description_of, model_of, with_description
@@ -61,6 +61,9 @@ def on_fine_enough_grid(plant: Flowsheet, attempt: Callable[[Flowsheet], Attempt
         try:
             found, model = attempt(finer), model_of(finer)
         except SolveError:
+            if found is None:
+                tubes = listed(tube.name for tube in model.tubes)
+                raise SolveError(f"{failure} A finer grid for {tubes} gave none either.") from None
             break
     if found is None:
         raise failure

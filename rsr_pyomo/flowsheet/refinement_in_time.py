@@ -37,6 +37,7 @@ T = TypeVar("T")
 MOST_ROUNDS = 3
 MOST_STEPS = 8  # that are looked at beforehand
 SHARP_JUMP = 0.05  # of a member's size; from this on, its ripples pass the tolerance on any grid
+FALLBACK_CELLS = 48
 MOST_PARTS = 4  # into which a cell is split in one round
 
 Begin = tuple[CompiledPlant, Point]
@@ -58,7 +59,18 @@ def run_on_fine_enough_grid(
         if all(can_hold(tube, found.points[-1]) for tube in model.tubes):
             return found.result()
     model, first = _beginning(plant, start)
-    found, before = run(model, first), np.inf
+    try:
+        found, before = run(model, first), np.inf
+    except SolveError as failure:  # ripples may have broken the run
+        edges = {
+            t.name: np.linspace(0, 1, FALLBACK_CELLS + 1) for t in model.tubes if not t.refined
+        }
+        try:
+            if not edges or (finer := _regridded(plant, model, first, edges)) is None:
+                raise
+            found, (model, first), before = run(*finer), finer, np.inf
+        except SolveError:
+            raise failure from None
     for _ in range(MOST_ROUNDS):
         errors = [grid_error(tube, found.points) for tube in model.tubes]
         coarse = [error.tube for error in errors if error.excess > 1]
