@@ -72,7 +72,8 @@ def test_a_stop_between_two_reports_is_seen():
 def test_an_undamped_oscillation_is_never_called_stable():
     for a, b in np.random.default_rng(0).uniform(0.1, 1, (8, 2)).tolist():
         plant = plant_of(lambda u, x, y, a=a, b=b: (a * x + 3 * y, -b * x - x - a * y), x=0, y=0)
-        assert rsr.steady_state(plant).stable is False
+        with pytest.warns(UserWarning, match="Stability is unknown"):
+            assert rsr.steady_state(plant).stable is None
 
 
 def test_threads_can_share_a_plant_and_leave_standard_error_as_it_was():

@@ -30,9 +30,7 @@ from rsr_pyomo.numerics.steady.jacobian_blocks import Blocks, blocks_of
 ZERO = 1e-9  # an integrator's eigenvalue, relative to the fastest of its block
 ROUNDING = 1e-13  # relative to a block's largest entry, a smaller eigenvalue needs a closer look
 UNDAMPED = 1e-9  # an oscillation with less damping than this has none
-FOLD_WIDTH = (
-    3e-6  # a state's relative error at a fold, where it is the root of the equations' error
-)
+FOLD_WIDTH = 3e-6  # a state's relative error at a fold: the root of the equations' error
 MOST_DENSE_STATES = 2000  # a larger block gets only its leading eigenvalues
 SLOWEST = 12  # how many of its slowest modes are among those
 SHIFT_RATIO = 10.0
@@ -117,7 +115,7 @@ def spectrum(
             f"each other, and above {most_dense} only some eigenvalues are sought"
         )
     integrating = _set_integrators_apart(found, most_integrators)
-    if seek_fold:
+    if seek_fold and not _far_from_fold(dae, point, jacobian, scale):
         _mark_folds(dae, point, found)
     values = np.concatenate([modes.values.ravel() for modes in found])
     unsure = np.concatenate([modes.unsure.ravel() for modes in found])
@@ -210,6 +208,18 @@ def _set_integrators_apart(found: Sequence[_Modes], most: int) -> list[int]:
         elif modes.vectors is not None:
             states += modes.blocks.states[block, largest_entries(modes.vectors[:, places])].tolist()
     return sorted(states)
+
+
+def _far_from_fold(dae: Dae, point: Point, jacobian: Matrix, scale: Vector) -> bool:
+    """Clear a small plant cheaply, if a move of many `FOLD_WIDTH` hardly alters its determinant."""
+    if sparse.issparse(jacobian):
+        return False
+    move = 100 * FOLD_WIDTH * scale * (2 + np.sin(np.arange(len(scale))))  # in no special direction
+    moved = dae.jacobian(dae.point(np.concatenate([point.x, point.z]) + move, point.p))
+    if not is_finite(moved):
+        return False
+    signs, sizes = (part.tolist() for part in np.linalg.slogdet(np.array([jacobian, moved])))
+    return bool(signs[0] * signs[1] > 0 and abs(sizes[1] - sizes[0]) < 0.2)
 
 
 def _mark_folds(dae: Dae, point: Point, found: Sequence[_Modes]) -> None:
