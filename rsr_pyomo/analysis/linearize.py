@@ -103,7 +103,7 @@ class LinearModel(Result):
         sample_time: float | None,
     ) -> None:
         self.states, self.inputs, self.outputs = list(states), list(inputs), list(outputs)
-        self.state, self.period = state, period
+        self.state, self.period, self.warnings = state, period, state.warnings
         self._continuous, self._scale, self._sample_time = matrices, scale, sample_time
         shown = matrices if period is None else zero_order_hold(matrices, period, sample_time)
         self.A = pd.DataFrame(shown.A, self.states, self.states, copy=True)

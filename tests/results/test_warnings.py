@@ -5,7 +5,9 @@ import pickle
 import pytest
 
 import rsr_pyomo as rsr
-from rsr_pyomo.results.base import with_warnings
+from models import first_order
+from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
+from rsr_pyomo.results.base import Result, with_warnings
 from tests.test_stored_files import build
 
 DOUBT = "The grid of <tube> is too coarse."
@@ -32,3 +34,20 @@ def test_the_report_opens_with_the_warnings(tmp_path):
     run = doubtful(rsr.simulate(build(), 0.1))
     findings = rsr.write_report(build(), tmp_path / "page.html", runs={"At rest": run})
     assert findings[0] == f"At rest: {DOUBT}"
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda plant: rsr.sensitivities(plant, ["reactor.x[A]"], ["F_A"]),
+        lambda plant: rsr.fold_margin(plant, "F_A"),
+        rsr.snowball_index,
+        rsr.lump,
+        rsr.three_stages,
+    ],
+)
+def test_an_analysis_passes_on_the_doubts_about_its_model(analysis, monkeypatch):
+    monkeypatch.setattr(CompiledPlant, "doubts", lambda model, points: [DOUBT])
+    with pytest.warns(UserWarning, match="too coarse"):
+        result = analysis(first_order.build())
+    assert not isinstance(result, Result) or result.warnings == (DOUBT,)

@@ -20,7 +20,7 @@ from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in, grow
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.results.base import Result
+from rsr_pyomo.results.base import Result, with_warnings
 
 REACH = 10.0  # how far a fold is sought, relative to the parameter
 
@@ -72,10 +72,16 @@ def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
         If the name cannot be set, or its value is 0.
     SolveError
         If no steady state is found, or it is singular.
+
+    Warns
+    -----
+    UserWarning
+        If a tube's grid is too coarse, or a quantity lies outside the range of a learned model.
     """
     model = model_of(plant)
     present = model.q[model.setting_index(name)]
-    around = Surroundings(model, chosen_state(model, start, model.q)[0], name, REACH)
+    point = chosen_state(model, start, model.q)[0]
+    around = Surroundings(model, point, name, REACH)
     ends = "".join(
         f" At {name} = {value:.6g}, {cause(model, stop)}."
         for value, stop in around.ends
@@ -83,11 +89,8 @@ def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
     )
     if not around.folds:
         low, high = sorted(value for value, _ in around.ends)
-        return Margin(
-            math.inf,
-            None,
-            f"No fold lies from {name} = {low:.6g} to {high:.6g} on this branch.{ends}",
-        )
+        text = f"No fold lies from {name} = {low:.6g} to {high:.6g} on this branch.{ends}"
+        return with_warnings(Margin(math.inf, None, text), model.doubts([point]))
     node = min((fold.node for fold in around.folds), key=lambda node: abs(node.u[-1] - present))
     change = float((node.u[-1] - present) / abs(present))
     text = (
@@ -95,7 +98,8 @@ def fold_margin(plant: Plant, name: str, *, start: Start = None) -> Margin:
         f"{present:.6g} to the fold at {node.u[-1]:.6g}.{ends}"
     )
     fold = SpecialPoint(model, around.curve, sample_at(around.curve, node, "fold"))
-    return Margin(abs(change), fold, text)
+    doubts = model.doubts([point, around.curve.point(node.u)])
+    return with_warnings(Margin(abs(change), fold, text), doubts)
 
 
 class Fold(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.continuation.branches import MOST_BRANCHES, Branch
@@ -88,15 +89,28 @@ def describe_branches(model: CompiledPlant, name: str, branches: Sequence[Branch
 
 
 def stability_doubts(model: CompiledPlant, name: str, branches: Sequence[Branch]) -> list[str]:
-    """Say, in at most one warning, where eigenvalues are missing along the setting `name`."""
+    """Say, in at most one warning, where eigenvalues are missing or unsure along `name`."""
     samples = [sample for branch in branches for sample in branch.samples]
     unknown = [s for s in samples if s.stable is None and not s.modes.expected]
     partial = unknown or [s for s in samples if not s.modes.complete and not s.modes.marginal]
-    if not partial:
+    bordering = [  # a single such point is where stability changes, which is no doubt
+        sample
+        for branch in branches
+        for pair in pairwise(branch.samples)
+        if all(s.modes.marginal and not s.kind for s in pair)
+        for sample in pair
+    ]
+    doubtful = partial or bordering
+    if not doubtful:
         return []
-    low, high = (pick(sample.node.parameter for sample in partial) for pick in (min, max))
+    low, high = (pick(sample.node.parameter for sample in doubtful) for pick in (min, max))
     where = stated(model, name, low)
     where = f"at {where}" if low == high else f"from {where} to {high:.6g}"
+    if not partial:
+        return [
+            f"Stability is unknown {where}, since {bordering[0].modes.reason}. Those states "
+            "count as not stable."
+        ]
     if not unknown:
         return [f"Hopf points may be missing {where}, since only some eigenvalues are sought."]
     return [

@@ -78,6 +78,7 @@ class Lumped(Tabular, Named[float]):
         super().__init__({str(name): value for name, value in self.numbers["value"].items()})
         self.flowsheet, self.state = lumped_flowsheet(plant, graph, energy)
         self.recoveries = recoveries(graph)
+        self.warnings = tuple(dict.fromkeys(solved.warnings + self.state.warnings))
 
     def _headline(self) -> str:
         return f"Stage 1, per fresh feed of {self.key}"

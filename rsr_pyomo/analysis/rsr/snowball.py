@@ -60,6 +60,11 @@ def snowball_index(
         given flow and `throughput` is not named.
     SolveError
         If no steady state is found, or the equations are singular there.
+
+    Warns
+    -----
+    UserWarning
+        If a tube's grid is too coarse, or a quantity lies outside the range of a learned model.
     """
     plant, name = with_throughput(as_flowsheet(plant), throughput)
     model = model_of(plant)

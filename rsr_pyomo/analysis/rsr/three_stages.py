@@ -247,6 +247,7 @@ class ThreeStages(Tabular):
         self.lumped, self.flowsheet, self.state, self.design = lumped, flowsheet, state, design
         self.agreement, self.verification, self.run = agreement, verification, run
         self.verified = bool(verification["confirmed"].all()) if len(verification) else None
+        self.warnings = tuple(dict.fromkeys(state.warnings + lumped.warnings))
         self._nominal, self._name = nominal, str(agreement.index.name)
         self._outputs = list(agreement.columns.unique(0))
         rows = [self._gap(output) for output in self._outputs]

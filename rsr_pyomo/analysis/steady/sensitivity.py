@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.analysis.names import distinct_names
+from rsr_pyomo.errors import warn
 from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant, Start
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.continuation.branches import branch_curve, fold_in
@@ -54,6 +55,11 @@ def sensitivities(
         freed.
     SolveError
         If no steady state is found, or the equations are singular there.
+
+    Warns
+    -----
+    UserWarning
+        If a tube's grid is too coarse, or a quantity lies outside the range of a learned model.
     """
     model = model_of(plant)
     outputs = distinct_names(outputs, "outputs", model.dae.require)
@@ -84,8 +90,11 @@ class SteadyPoint(NamedTuple):
 
     @staticmethod
     def of(model: CompiledPlant, start: Start = None) -> SteadyPoint:
-        """Solve a plant at its present settings."""
-        return SteadyPoint(model.system, model.system.unknowns(model.steady(start)[0]), model.q)
+        """Solve a plant at its present settings, and warn of any doubt about the model there."""
+        point = model.steady(start)[0]
+        for text in model.doubts([point]):
+            warn(text)
+        return SteadyPoint(model.system, model.system.unknowns(point), model.q)
 
     @property
     def point(self) -> Point:

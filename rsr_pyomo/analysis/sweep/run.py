@@ -22,6 +22,7 @@ from rsr_pyomo.arguments import name_list
 from rsr_pyomo.errors import InputError, RsrError, SolveError, listed, unknown_name
 from rsr_pyomo.executors import as_executor, unpacked
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
+from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 from rsr_pyomo.storage import PathLike
 
@@ -70,7 +71,8 @@ def sweep(
     -------
     pandas.DataFrame
         A row per point: its values, ``status`` ("ok" or "failed"), the results, and ``message``. A
-        point that fails is marked, and raises nothing.
+        point that fails is marked, and raises nothing. The message of a solved point holds its
+        warnings, and ``stable`` is left empty where that is unknown.
 
     Raises
     ------
@@ -182,7 +184,7 @@ class _Job:
                 )
             if name not in point:
                 row[name] = result[name]
-        return row | {"message": ""}
+        return row | {"message": " ".join(result.warnings) if isinstance(result, Result) else ""}
 
 
 def _solve_batch(payload: bytes, points: Batch) -> dict[int, Row]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -19,6 +18,7 @@ from rsr_pyomo.errors import InputError, unknown_name
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet
 from rsr_pyomo.modelling.values import Measure, Value
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import with_warnings
 
 REACTORS = ("CSTR", "PFR")
 MOST_ROUNDS = 20
@@ -134,8 +134,6 @@ class _Construction:
 
     def region(self) -> AttainableRegion:
         complete = any(not self._extend() for _ in range(MOST_ROUNDS))
-        if not complete:
-            warnings.warn(f"The region was still growing after {MOST_ROUNDS} rounds.", stacklevel=3)
         for locus in self.loci:
             for place, _ in product(self.places, range(HALVINGS)):
                 peak = int(np.argmax([liquid.row[place] for liquid in locus.liquids]))
@@ -148,7 +146,9 @@ class _Construction:
             for k, locus in enumerate(self.loci)
             if k < self.from_feed or (locus.liquids[0].kind, locus.liquids[0].inlets) in used
         ]
-        return AttainableRegion(self.ideal, self.axes, boundary, loci, complete, self._projected())
+        found = AttainableRegion(self.ideal, self.axes, boundary, loci, complete, self._projected())
+        doubt = f"The region was still growing after {MOST_ROUNDS} rounds."
+        return with_warnings(found, [] if complete else [doubt])
 
     def _at(self, liquid: Liquid) -> Vector:
         """Give a liquid's place in the plane, relative to the region's extent."""

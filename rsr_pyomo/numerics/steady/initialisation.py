@@ -114,7 +114,7 @@ def _describe(search: Search, w: Vector) -> Found:
 def _stable_neighbour(search: Search, w: Vector) -> Found | None:
     for nearby in _nudged(search.system, w, search.q):
         other = search.first(relax(search.system, nearby, search.q, steps=80))
-        if other is not None and (found := _describe(search, other))[1].stable:
+        if other is not None and (found := _describe(search, other))[1].stable is not False:
             return found
     return None
 

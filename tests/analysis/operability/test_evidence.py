@@ -208,3 +208,45 @@ def test_a_search_without_result_says_what_it_covered():
     assert "none was found" in repr(window) and "values across the range" in repr(window)
     with pytest.raises(rsr.SolveError, match=r"was found from a = 1 to 2, in a search at \d+ val"):
         rsr.operating_window(ode(lambda v: [v.x**2 + v.a], x=1), "a", (1, 2))
+
+
+def test_a_stretch_on_the_border_is_not_silently_called_unstable():
+    undamped = ode(lambda v: (v.a * v.y, -v.x), a=1, x=0, y=0)
+    with pytest.warns(UserWarning, match="unknown from a = 1 to 2, .* count as not stable"):
+        window = rsr.operating_window(undamped, "a", (1, 2))
+    assert not window.intervals and len(window.warnings) == 1
+
+
+def test_a_range_that_ends_on_a_hopf_point_raises_no_doubt():
+    plant = ode(lambda v: (v.a * v.x - v.y, v.x + v.a * v.y), a=-1, x=0, y=0)
+    ((low, high),) = rsr.operating_window(plant, "a", (-1, 0)).intervals
+    assert (low.value, high.value) == approx((-1, 0))
+
+
+def test_a_cold_start_prefers_unknown_stability_to_instability(monkeypatch):
+    """A ring of lags that closes through tanh(2 x) is a switch, and unstable at 0."""
+
+    def rates(v):
+        x = [getattr(v, f"x{k}") for k in range(20)]
+        return [before - now for before, now in zip([pyo.tanh(2 * x[-1]), *x[:-1]], x, strict=True)]
+
+    monkeypatch.setattr(stability, "MOST_DENSE_STATES", 15)
+    with pytest.warns(UserWarning, match="only some eigenvalues"):
+        state = rsr.steady_state(ode(rates, **{f"x{k}": 0 for k in range(20)}))
+    assert abs(state["x0"]) == approx(0.957504024)
+
+
+@pytest.mark.parametrize("power", [2, 3, 4, 5])
+@pytest.mark.parametrize("speed", [1e-6, 1e6])
+def test_a_multiple_root_has_no_verdict_in_any_unit_of_time(power, speed):
+    plant = ode(lambda v: (speed * (v.a - (v.x - 350) ** power), speed * (v.x - v.y)), x=351, y=351)
+    with pytest.warns(UserWarning, match="zero within its own error"):
+        assert rsr.steady_state(plant).stable is None
+
+
+def test_a_sweep_and_a_linear_model_carry_the_doubt_of_their_state():
+    plant = ode(lambda v: (v.a * v.x - v.y + 1, v.x + v.a * v.y), x=0, y=0)
+    with pytest.warns(UserWarning, match="Stability is unknown"):
+        table, linear = rsr.sweep(plant, {"a": [-1, 0, 1]}), rsr.linearize(plant, ["a"], ["x"])
+    assert table["message"].tolist() == ["", *linear.warnings, ""]
+    assert table["stable"].isna().tolist() == [False, True, False]
