@@ -135,7 +135,8 @@ class PredictiveController(FixedOptions, Portable, ABC):
         past[-1, prompt] = point.p[inputs.positions][prompt]
         try:
             memory.targets = self._targets_from(wanted, plan, now)
-            moves, cost, failure = self._solve(point, past, memory.targets, now)
+            moves, cost, failure, note = self._solve(point, past, memory.targets, now)
+            notes += filter(None, [note])
             fallback = "applied the move that passes the limits least"
         except SolveError as error:
             failure, cost = str(error).rstrip("."), np.nan

@@ -33,6 +33,10 @@ from rsr_pyomo.numerics.linalg import Mask, Vector
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
 
 MOST_PRICE = 1e6  # of a slack, by the curvature of the cost, that the solver surely copes with
+ELSEWHERE = (
+    "The model was linearised elsewhere, to leave a region where small moves have no effect on a "
+    "set point, so the move may not be optimal"
+)
 
 
 class LinearMPC(PredictiveController):
@@ -135,7 +139,7 @@ class LinearMPC(PredictiveController):
             moves = self._best_moves(free, gains, past, targets)
             if not moves.violation or stuck.violation:
                 self._watch.patience.reward()
-                return moves
+                return moves._replace(note=ELSEWHERE)
         return None
 
     def _best_moves(

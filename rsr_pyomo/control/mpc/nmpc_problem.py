@@ -166,7 +166,7 @@ class NmpcProblem:
             raise problem.failure(outcome)
         self.solved = True
         moves = problem.values[self.horizons[0].u]
-        return OptimalMoves(moves, outcome.objective, self._violation())
+        return OptimalMoves(moves, outcome.objective, self._violation(), self._second_look.note)
 
     def prepare(self, past: Vector) -> None:
         """Factor the next step's matrices, at the state that the last solution expects."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.horizon import Horizon
 from rsr_pyomo.control.ocp.stall import MET, StallWatch, WayBack
-from rsr_pyomo.errors import RsrError, warn
+from rsr_pyomo.errors import RsrError, listed, warn
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.functions import stack
 from rsr_pyomo.numerics.integration.adaptive import advance
@@ -39,10 +40,11 @@ class SecondLook:
         ends, last = horizons[0].path.ends, settings.samples - 1
         tracked = stack(ends.dae[name] for name in settings.tracked)
         self._last_tracked = ends.part(np.array([max(last - 1, 0), last])).evaluator(tracked)
+        self.note = ""  # on the last solution, if its moves were imposed
 
     def improve(self, outcome: Outcome, point: Point, targets: Vector, *, cold: bool) -> Outcome:
         """Give the outcome of a step from `point` or a better one, whose values are then kept."""
-        problem = self._problem
+        problem, self.note = self._problem, ""
         stalled = self._stalled(point, targets)
         if cold or self._economic or stalled is not None or problem.sqp.doubtful:
             outcome = leave_saddles(self._guard, outcome, thorough=cold)
@@ -55,7 +57,7 @@ class SecondLook:
 
     def rescue(self, point: Point, targets: Vector) -> Outcome | None:
         """Seek a way back after a failure, as at the kink on the edge of a flat region."""
-        first = self._horizons[0]
+        first, self.note = self._horizons[0], ""
         self._start_with(self._problem.values[first.past[[-1] * len(first.u)]], point)
         stalled = self._stalled(point, targets)
         return None if stalled is None else self._way_back(point, targets, stalled, np.inf)
@@ -90,7 +92,14 @@ class SecondLook:
             imposed = better_from(self._guard, begin, cost + allowance, warm=False)
         cost = min(cost, imposed.objective) if imposed else cost
         tries = (better_from(self._guard, begin, cost, warm=warm) for warm in (True, False))
-        return next(filter(None, tries), imposed)
+        if free := next(filter(None, tries), None):
+            return free
+        if imposed:
+            self.note = (
+                f"The move of {listed(list(compress(inputs.names, moved)))} was imposed, to leave "
+                "a region where small moves have no effect on a set point, and may not be optimal"
+            )
+        return imposed
 
     @contextmanager
     def _imposed(self, moves: Vector, moved: Mask) -> Iterator[None]:

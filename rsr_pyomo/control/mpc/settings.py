@@ -89,11 +89,15 @@ def _weight(value: float, what: str) -> float:
 
 
 class OptimalMoves(NamedTuple):
-    """A row of inputs per move. `violation` says which hard limit had to give way, if any."""
+    """A row of inputs per move. `violation` says which hard limit had to give way, if any.
+
+    A `note` says why the moves may not be optimal, although the step has not failed.
+    """
 
     moves: Vector
     cost: float
     violation: str = ""
+    note: str = ""
 
 
 def describe_violation(name: str, limits: tuple[float, float], slacks: Vector) -> str:

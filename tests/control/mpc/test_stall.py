@@ -50,6 +50,16 @@ def test_a_saturated_valve_is_brought_back(kind, start, limits):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_a_move_that_only_heads_for_the_way_back_says_so(kind):
+    inputs = {"u": rsr.Input(0, 10, rate=0.25)}
+    control = kind(valves(9, 6), inputs, track={"flow": 10}, horizon=6, period=0.5)
+    move = control.step({"flow": 1.0}, setpoints={"flow": 0.4})
+    assert move.ok and move["u"] == pytest.approx(8.75)
+    assert "may not be optimal" in move.message
+    assert not control.step({"flow": 0.4, "u": 4.4}).message
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_two_shut_valves_are_opened_together(kind):
     inputs = dict.fromkeys("uw", rsr.Input(0, 10))
     assert final_flow(kind, valves(1, 2), inputs) == pytest.approx(0.4, abs=2e-3)
