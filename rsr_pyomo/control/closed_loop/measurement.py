@@ -117,6 +117,12 @@ class Observer:
         self._since = 0.0
         self._disturbances: Values = {}
         self._estimated: list[str] = []
+        # Where the states are known exactly, so are the tracked names that follow from them.
+        exact = estimator is None and not sensors.keys() & set(self._setup.model.dae.states)
+        calculated = self._setup.calculated & model.dae.forms.keys() if exact else ()
+        self._tracked = tuple(name for name in mpc.settings.tracked if name in calculated)
+        self._read_tracked = model.dae.outputs(self._tracked)
+        self.tracked: Values = {}
 
     def _noises(self, model: CompiledPlant, sensors: Mapping[str, Sensor]) -> Values:
         """Give every name that is measured, with the noise that it has by default."""
@@ -161,6 +167,8 @@ class Observer:
         found = {each.name: each.latest(time, timetable.slack) for each in self.instruments}
         arrived = {name: arrival for name, arrival in found.items() if arrival}
         readings = log.measurements[time] = {name: each.reading for name, each in arrived.items()}
+        if self._tracked:
+            self.tracked = dict(zip(self._tracked, self._read_tracked(point).tolist(), strict=True))
         if self._estimator is None:
             self.state = self.state | self._possible(time, readings, log)
         else:

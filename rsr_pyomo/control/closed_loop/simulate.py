@@ -73,7 +73,7 @@ def closed_loop(
     planner
         A `DRTO` or ``recipe.planner(every=...)``, whose plans the controller follows.
     estimator
-        An `EKF` or `MHE`; without one, the states are measured directly.
+        An `EKF` or `MHE`; without one, the states and the tracked names are measured directly.
     setpoints, steps
         Set points and disturbances, as ``{name: {time: value}}``. Neither is known ahead.
     sensors
@@ -273,7 +273,7 @@ class _Loop:
     def control(self, time: float, setpoints: Values) -> None:
         controller, memory, log = self.controller, self.mpc.memory, self.log
         try:
-            state = Named(self.observer.expected(time, self.commands))
+            state = Named(self.observer.expected(time, self.commands) | self.observer.tracked)
         except SolveError:
             state = Named(self.observer.state)
         if planning := self.planning:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rsr_pyomo.arguments import FixedOptions
+from rsr_pyomo.control.mpc.flat_readings import FlatReadings
 from rsr_pyomo.control.mpc.reference import Reference
 from rsr_pyomo.control.mpc.settings import MpcSettings, OptimalMoves
 from rsr_pyomo.control.ocp.setup import NamedState, Setpoints
@@ -76,6 +77,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
         past = setup.resting_moves()
         self._memory = MpcMemory(first, setup.rest, past, past[:0], np.empty((0, len(tracked))))
         self._memory.stated = frozenset(given)
+        self._readings = FlatReadings(setup, tracked)
 
     def _read_setpoints(self, setpoints: Setpoints) -> dict[str, float]:
         tracked, weights = self._settings.tracked, self._settings.weights
@@ -101,7 +103,8 @@ class PredictiveController(FixedOptions, Portable, ABC):
         ----------
         state
             Every state by name, such as an estimate; one that is None or NaN is predicted instead.
-            Parameters in it, such as disturbances and the inputs now in force, are used too.
+            Parameters in it, such as disturbances and the inputs now in force, are used too. So
+            is the reading of a tracked name that is stuck, as when its phase has vanished.
         setpoints
             New set points for tracked names; they hold until changed.
         plan
@@ -128,7 +131,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
         given = self._read_setpoints(setpoints)
         wanted = memory.setpoints | given
         now = memory.time if time is None else setup.model.duration(time, "time", zero=True)
-        point, notes = self._observe(state)
+        point, notes = self._heed_readings(state, *self._observe(state))
         if given and plan is not None:
             notes.append(f"The plan replaces the set point of {listed(given)}")
         past, prompt = memory.past.copy(), np.equal(setup.lags, 0)
@@ -166,6 +169,24 @@ class PredictiveController(FixedOptions, Portable, ABC):
             expected = last
         notes.append(f"No finite value for {listed(bad)}; predicted it")
         return setup.read_state(state, expected)[0], notes
+
+    def _heed_readings(
+        self, state: NamedState, point: Point, notes: list[str]
+    ) -> tuple[Point, list[str]]:
+        """Read the state again, with parameters that explain any reading in a flat region."""
+        memory, known = self._memory, set(self._readings.adjusted)
+        targets = memory.targets[0] if len(memory.targets) else list(memory.setpoints.values())
+        if not (fitted := self._readings.fitted(state, point, targets)):
+            return point, notes
+        adjusted = self._readings.adjusted
+        values = {name: value for name, value in state.items() if name not in fitted}
+        point, notes = self._observe(Named(values | {adjusted[n]: fitted[n] for n in fitted}))
+        notes += [
+            f"{name} stays at {state[name]:.6g}, which the model does not predict; from now on "
+            f"the model's {adjusted[name]} is adjusted to give that reading"
+            for name in fitted.keys() - known
+        ]
+        return point, notes
 
     def _targets_from(
         self, setpoints: Mapping[str, float], plan: Trajectory | None, now: float
@@ -253,6 +274,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
             "past": memory.past.tolist(),
             "queue": memory.queue.tolist(),
             "warm_start": self._warm_start(),
+            "adjusted": dict(self._readings.adjusted),
         }
 
     def _from_data(self, data: Mapping[str, Any], source: PathLike) -> None:
@@ -271,6 +293,9 @@ class PredictiveController(FixedOptions, Portable, ABC):
             setpoints = setup.read_setpoints(data["setpoints"], self._settings.tracked)
             if not all(np.isfinite(part).all() for part in (flat, past, queue, time)):
                 raise ValueError("a value is not a number")
+            adjusted = {
+                n: key for n, key in data.get("adjusted", {}).items() if key in setup.places
+            }
             self._set_warm_start(data["warm_start"])
         except InputError:
             raise
@@ -279,6 +304,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
         memory.point = dae.point(*np.split(flat, [len(dae.unknown_names)]))
         memory.past, memory.queue, memory.time = past, queue, time
         memory.setpoints |= setpoints
+        self._readings.adjusted = adjusted
 
     def __getstate__(self) -> dict[str, object]:
         own = {"_memory": replace(self._memory), "_saved_start": self._warm_start()}

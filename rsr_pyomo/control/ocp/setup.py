@@ -154,7 +154,7 @@ class ControlSetup(Portable):
         return point, bad
 
     @cached_property
-    def _calculated(self) -> frozenset[str]:
+    def calculated(self) -> frozenset[str]:
         """The names that are neither a state nor a parameter."""
         dae = self.model.dae
         algebraic = range(dae.state_count, len(dae.unknown_names))
@@ -164,7 +164,7 @@ class ControlSetup(Portable):
 
     def _overruled(self, state: NamedState, point: Point) -> list[str]:
         """List the calculated names to which `state` gives another value than the model does."""
-        stated = {n: v for n, v in state.items() if n in self._calculated and isinstance(v, Real)}
+        stated = {n: v for n, v in state.items() if n in self.calculated and isinstance(v, Real)}
         if not stated or all(name in state for name in self.model.dae.parameters):
             return []
         try:
