@@ -15,7 +15,7 @@ from pyomo.core.base.expression import ScalarExpression
 from rsr_pyomo.modelling.registry import replaced
 from rsr_pyomo.modelling.values import Expression
 
-SCANNED = 200  # even times at which a rule is tried, besides those that it names
+SCANNED = 200  # intervals of the horizon
 BESIDE = 1e-6  # of the horizon; what is nearer to an end or to a named time is that time
 
 
@@ -116,9 +116,17 @@ class _Disguised(float):
 
 
 def hidden_change(
-    rule: Callable[[object], object], now: float, probes: Sequence[float], ends: tuple[float, float]
+    rule: Callable[[object], object],
+    now: float,
+    probes: Sequence[float],
+    ends: tuple[float, float],
+    *,
+    scan: bool,
 ) -> float | None:
-    """Seek a time at which a rule is not as it is `now`; give None if the `probes` show one."""
+    """Seek a time at which a rule is not as it is `now`; give None if the `probes` show one.
+
+    The times that the rule names are tried, and with `scan` even ones too.
+    """
     named: set[float] = set()
 
     def text(time: float) -> str | None:
@@ -135,6 +143,6 @@ def hidden_change(
         return None
     gap = BESIDE * (end - start)
     times = [time + side for time in sorted(named) for side in (0, gap / 2, -gap / 2)]
-    times += np.linspace(start, end, SCANNED + 1).tolist()
+    times += np.linspace(start, end, SCANNED + 1).tolist() if scan else []
     inner = (time for time in times if start + gap < time < np.inf and abs(time - end) > gap)
     return next((time for time in inner if text(time) not in (usual, None)), None)

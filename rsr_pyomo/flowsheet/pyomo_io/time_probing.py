@@ -114,6 +114,7 @@ class Timeline:
         for component in model.component_objects((pyo.Constraint, pyo.Expression), active=True):
             if component.is_reference() or not component.is_indexed():
                 continue
+            warned = False
             for index, item in list(component.items()):
                 position = self._position(component, index)
                 if position is not None:
@@ -122,21 +123,25 @@ class Timeline:
                     written, is_whole = with_clock(rule, [keys[position]], clock, self._ends)
                     if _holds(written, clock):
                         yield item, written
-                    if not is_whole and keys[position] == self.now:
-                        self._look_between(item, rule)
+                    if not is_whole and not warned and keys[position] == self.now:
+                        warned = self._warn_of_change(component, rule, scan=written is None)
 
     @property
     def _ends(self) -> tuple[float, float]:
         return self.start, self.end
 
-    def _look_between(self, item: ComponentData, rule: Callable[[object], object]) -> None:
-        """Warn of a change in time that lies between the probes, and so is not refused."""
-        if (moment := hidden_change(rule, self.now, self.inner, self._ends)) is not None:
-            name = item.parent_component().name
+    def _warn_of_change(
+        self, component: Component, rule: Callable[[object], object], *, scan: bool
+    ) -> bool:
+        """Warn of a change in time that the probes do not see, and tell if there is one."""
+        moment = hidden_change(rule, self.now, self.inner, self._ends, scan=scan)
+        if moment is not None:
             warn(
-                f"{name} is different near the time {moment:g}, in a way that is no formula, so "
-                "that is left out. Use Expr_if and Pyomo's functions, not `if` or `math`."
+                f"{component.name} is different near the time {moment:g}, in a way that is no "
+                "formula, so that is left out. Use Expr_if and Pyomo's functions, not `if` or "
+                "`math`."
             )
+        return moment is not None
 
     def _means(self, integral: Integral, index: Hashable, clock: pyo.Var) -> list[Expression]:
         """Recover an integrand, as its means over two pairs of probes.
