@@ -23,10 +23,13 @@ def _comparison(name: str) -> Callable[[_Moment, object], object]:
     """Make a method that compares a `_Moment` as its own number, or else as the clock."""
 
     def compare(self: _Moment, other: object) -> object:
+        holds = getattr(operator, name)
         if isinstance(other, _Moment):
-            return getattr(operator, name)(self.number, other.number)
-        if isinstance(other, Real) and (name == "__eq__" or self.is_decided(other)):
-            return getattr(operator, name)(self.number, other)
+            return holds(self.number, other.number)
+        if isinstance(other, Real):
+            never_changes = holds(self.start, other) == holds(np.inf, other)  # as `t >= 0`
+            if name == "__eq__" or never_changes or self.is_decided(other):
+                return holds(self.number, other)
         return getattr(ScalarExpression, name)(self, other)
 
     return compare
@@ -38,8 +41,10 @@ class _Moment(ScalarExpression):
     Python's own `if` needs True or False, which it gets for the numbers that are `is_decided`.
     """
 
-    def __init__(self, number: float, clock: pyo.Var, is_decided: Callable[[object], bool]) -> None:
-        self.number, self.is_decided = number, is_decided
+    def __init__(
+        self, number: float, clock: pyo.Var, start: float, is_decided: Callable[[object], bool]
+    ) -> None:
+        self.number, self.start, self.is_decided = number, start, is_decided
         super().__init__(expr=clock)
         self.construct()
 
@@ -76,7 +81,7 @@ def with_clock(
         (lambda _: True, False),
     ]
     for is_decided, is_whole in attempts:
-        moments = [_Moment(number, clock, is_decided) for number in numbers]
+        moments = [_Moment(number, clock, ends[0], is_decided) for number in numbers]
         plain = partial(replaced, swaps={id(moment): clock for moment in moments})
         try:
             result = run(*moments)

@@ -271,6 +271,11 @@ def test_a_change_between_the_probes_that_is_no_formula_warns(pulse):
         rsr.Flowsheet.from_pyomo(decay(lambda m, t: m.dx[t] == pulse(t)))
 
 
+def test_a_condition_that_always_holds_leaves_the_steady_state():
+    m = decay(lambda m, t: m.dx[t] == pyo.Expr_if(t >= 0, 3, 0) - m.x[t])
+    assert rsr.steady_state(m)["x"] == pytest.approx(3)
+
+
 def test_a_name_that_only_shows_the_time_leaves_the_steady_state():
     m = decay()
     m.late = pyo.Expression(m.t, rule=lambda m, t: t * m.x[t])
