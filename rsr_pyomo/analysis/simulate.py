@@ -19,7 +19,9 @@ from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration import adaptive
 from rsr_pyomo.numerics.integration.fixed_step import SCHEMES, runge_kutta
+from rsr_pyomo.numerics.integration.missed_pulses import missed_pulses
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
 
 DEFAULT_INTERVALS = 200
@@ -89,7 +91,8 @@ def simulate(
     -----
     UserWarning
         If a quantity lies outside the range for which a learned model was made, or a tube's
-        grid is too coarse. The adaptive scheme first refines it, as far as that helps.
+        grid is too coarse. The adaptive scheme first refines it, as far as that helps. Also if a
+        fixed-step scheme misses a switch or a pulse in time.
     """
     plant = as_flowsheet(plant)
     model = model_of(plant)
@@ -108,7 +111,11 @@ def simulate(
         own = Schedule(model, steps)
         path, stopped = _follow(model, first, own, grid, reported, limits, scheme, tolerance)
         points = list(path.values())
-        return Attempt(points, lambda: model.trajectory(list(path), points, stopped))
+        missed = [] if scheme == ADAPTIVE else missed_pulses(model.dae, np.array([*path]), points)
+        doubts = [f"{text}. Take a smaller dt, or the adaptive scheme." for text in missed]
+        return Attempt(
+            points, lambda: with_warnings(model.trajectory(list(path), points, stopped), doubts)
+        )
 
     if scheme != ADAPTIVE:  # finer cells would need another dt
         return attempt(model, model.initial_point(start)).result()

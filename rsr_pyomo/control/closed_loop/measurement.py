@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -139,9 +139,12 @@ class Observer:
                 raise unknown_name(name, [*needed, *optional], "measurement")
         return dict.fromkeys([*needed, *sensors], 0.0) | needed
 
-    def unused(self) -> Iterator[str]:
-        """Name the readings and estimates for which the controller has no use."""
+    def unused(self, uncertain: Iterable[str]) -> Iterator[str]:
+        """Name the readings and estimates that are not used; scenarios set the `uncertain`."""
         dae, places = self._setup.model.dae, self._setup.places
+        taken = {places[name] for name in uncertain}
+        if overruled := [name for name in self._estimated if places.get(name) in taken]:
+            yield f"The estimate of {listed(overruled)} is not used, since the scenarios set it."
         if lost := [name for name in self._estimated if name not in places]:
             yield (
                 f"The controller's model has no {listed(lost)}, so it predicts without that "

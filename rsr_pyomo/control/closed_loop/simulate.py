@@ -245,7 +245,7 @@ class _Loop:
         yield from self.mpc.settings.setup.inputs.doubts
         schedules = {"setpoints": settings.setpoints, "steps": settings.steps}
         yield from late_steps(schedules, end, settings.model.legend.time_unit)
-        yield from self.observer.unused()
+        yield from self.observer.unused(self.mpc.uncertain)
         if self.planning:
             yield from unused_plans(self.mpc.settings, self.planning.rules, end)
             yield from next((plan.warnings for plan in self.log.plans if plan.warnings), ())

@@ -11,6 +11,7 @@ from rsr_pyomo.arguments import FixedOptions
 from rsr_pyomo.control.ocp.lexicographic import Ranked
 from rsr_pyomo.control.ocp.setup import ControlSetup
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.missed_pulses import missed_pulses
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.results.base import with_warnings
 from rsr_pyomo.results.trajectory import Trajectory
@@ -63,7 +64,8 @@ class Plan(Trajectory):
         model, inputs = setup.model, setup.inputs.names
         super().__init__(time, model.table(points), model.legend, [*model.dae.parameters, *inputs])
         self.warnings = tuple(setup.inputs.doubts)  # which were issued already
-        with_warnings(self, [*model.doubts(points), *ranked.warnings])
+        missed = [f"{text}. Take more elements." for text in missed_pulses(model.dae, time, points)]
+        with_warnings(self, [*model.doubts(points), *ranked.warnings, *missed])
         self.horizon, self.inputs = len(points) - 1, tuple(inputs)
         self.best, self.scores = tuple(ranked.best), tuple(ranked.scores)
         self._candidates = list(candidates)

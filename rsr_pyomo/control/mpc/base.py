@@ -66,6 +66,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
 
     _instead: ClassVar = {"setpoints": "Give new set points to step, as setpoints={name: value}."}
     _economic: tuple[str, ...] = ()  # the name that is maximised or minimised, if any
+    _uncertain: Mapping[str, int] = {}  # the places of the parameters that scenarios set
     _reference: Reference | None = None  # along the plan that the last step was given
 
     def __init__(self, settings: MpcSettings, setpoints: Setpoints) -> None:
@@ -139,7 +140,7 @@ class PredictiveController(FixedOptions, Portable, ABC):
         try:
             memory.targets = self._targets_from(wanted, plan, now)
             moves, cost, failure, note = self._solve(point, past, memory.targets, now)
-            notes += filter(None, [note])
+            notes += filter(None, [note, *self._remarks(now)])
             fallback = "applied the move that passes the limits least"
         except SolveError as error:
             failure, cost = str(error).rstrip("."), np.nan
@@ -208,6 +209,10 @@ class PredictiveController(FixedOptions, Portable, ABC):
     @abstractmethod
     def _solve(self, point: Point, past: Vector, targets: Vector, now: float) -> OptimalMoves:
         """Find the best moves, or raise `SolveError` if there is no move to offer."""
+
+    def _remarks(self, now: float) -> list[str]:
+        """Say what is doubtful about the solution that has just been found."""
+        return []
 
     def _identity(self) -> dict[str, object]:
         """Give what must agree between a saved controller and the one that takes its place."""
@@ -322,11 +327,12 @@ class MpcInternals(NamedTuple):
     settings: MpcSettings
     memory: MpcMemory
     economic: tuple[str, ...]
+    uncertain: Mapping[str, int]
     to_data: Callable[[], dict[str, object]]
     from_data: Callable[[Mapping[str, object], str], None]
 
 
 def mpc_internals(mpc: PredictiveController) -> MpcInternals:
     """Give the package what a controller keeps out of its public interface."""
-    parts = mpc._settings, mpc._memory, mpc._economic  # noqa: SLF001
+    parts = mpc._settings, mpc._memory, mpc._economic, mpc._uncertain  # noqa: SLF001
     return MpcInternals(*parts, mpc._to_data, mpc._from_data)  # noqa: SLF001

@@ -23,6 +23,8 @@ from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Plant
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Point
+from rsr_pyomo.numerics.integration.landmarks import clock_places
+from rsr_pyomo.numerics.integration.missed_pulses import missed_pulses
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.collocation import Collocation
 from rsr_pyomo.numerics.nlp.ipopt import IN_PROCESS, check_solver
@@ -251,14 +253,29 @@ class NMPC(PredictiveController):
 
         Reading it raises `InputError` if the last step gave no solution.
         """
+        if (path := self._path(self._memory.time - self.period)) is None:
+            raise InputError("There is no prediction, since the last step gave no solution.")
+        return self._setup.model.trajectory(*path)
+
+    def _path(self, began: float) -> tuple[Vector, list[Point]] | None:
+        """Give the times and points of the last solution's samples, if there is one."""
         programs = [vars(self)[key] for key in ("_program", "_elastic") if key in vars(self)]
         solved = [program for program in programs if program.solved]
         if not solved:
-            raise InputError("There is no prediction, since the last step gave no solution.")
+            return None
         horizon = solved[0].horizons[0]
         elapsed = np.cumsum([0.0, *horizon.problem.values[horizon.path.durations]])
-        began = self._memory.time - self.period
-        return self._setup.model.trajectory(began + elapsed, horizon.boundaries())
+        return began + elapsed, horizon.boundaries()
+
+    def _remarks(self, now: float) -> list[str]:
+        dae = self._setup.model.dae
+        if not clock_places(dae) or self._until - now <= 1e-6 * self.period:
+            return []
+        try:
+            path = self._path(now)
+        except SolveError:  # a check must not cost the move
+            return []
+        return missed_pulses(dae, *path) if path else []
 
     def _warm_start(self) -> dict[str, Any] | None:
         return self._program.warm_start() if "_program" in vars(self) else self._saved_start

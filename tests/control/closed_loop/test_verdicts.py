@@ -52,6 +52,13 @@ def test_each_episode_beyond_a_limit_is_one_event(kind, sign):
     assert run.failures == 0 and first in repr(run) and not run.warnings
 
 
+def test_a_run_warns_of_an_estimate_that_scenarios_overrule():
+    controller = control(kind=rsr.NMPC, scenarios={"d": [-0.1, 0.1]})
+    estimator = rsr.EKF(lag(), {"x": 0.01}, period=0.1, estimate=["d"])
+    with pytest.warns(UserWarning, match="estimate of d is not used"):
+        assert rsr.closed_loop(lag(), controller, estimator=estimator, until=0.3).warnings
+
+
 def test_a_limit_that_is_passed_only_just_before_each_move_is_seen():
     controller = control(kind=rsr.NMPC, setpoints={"x": 5}, limits={"y": (None, 1)})
     run = rsr.closed_loop(lag(tau=0.5), controller, until=0.5)

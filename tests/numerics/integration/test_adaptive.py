@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -206,3 +207,34 @@ def test_a_closed_loop_feels_a_dose_that_a_unit_times_itself():
     control = rsr.NMPC(plant, inputs, track={"tank.level": 1}, horizon=2, period=0.5)
     run = rsr.closed_loop(plant, control, until=2.5)
     assert run.final["tank.level"] == approx(1 + 1000 * math.expm1(1e-3) * math.exp(-0.4), abs=1e-4)
+
+
+def dosed_lag(begin, width):
+    return ode({"x": 0}, lambda v, t: [v.u - v.x + square((t - begin) / width) / width], u=0)
+
+
+def test_collocation_says_when_it_misses_a_pulse():
+    plant, inputs = dosed_lag(0.52, 0.01), {"u": rsr.Input(0, 1)}
+    missed = f"times 0.5 and 0.75, .* misses x there by {100 * math.expm1(0.01) / math.e**0.23:.3g}"
+    control = rsr.NMPC(plant, inputs, track={"x": 1}, horizon=4, period=0.25)
+    move = control.step({"x": 0, "t": 0})
+    assert move.ok and re.search(missed, move.message)
+    assert not control.step({"x": 0, "t": 0.75}).message
+    planner = rsr.DRTO(plant, inputs, [rsr.Maximize("x")], horizons=4, period=0.25)
+    with pytest.warns(UserWarning, match=missed):
+        assert planner.plan().warnings
+
+
+def test_collocation_that_follows_a_peak_says_nothing():
+    plant = ode({"x": 0}, lambda v, t: [v.u - v.x + pyo.exp(-((t - 0.6) ** 2))], u=0)
+    control = rsr.NMPC(plant, {"u": rsr.Input(-1, 1)}, track={"x": 1}, horizon=4, period=0.25)
+    assert not control.step({"x": 0, "t": 0}).message
+
+
+@pytest.mark.parametrize("scheme", ["euler", "rk4", "radau3"])
+def test_fixed_steps_say_when_they_miss_a_pulse(scheme):
+    with pytest.warns(UserWarning, match="times 0.5 and 0.6, .* smaller dt"):
+        assert rsr.simulate(dosed_lag(0.52, 0.01), 1, scheme=scheme, dt=0.1).warnings
+    assert not rsr.simulate(dosed_lag(0.2, 0.5), 1, scheme=scheme, dt=0.002).warnings
+    smooth = ode({"x": 0}, lambda v, t: [pyo.exp(-t) - v.x])
+    assert not rsr.simulate(smooth, 5, scheme=scheme, dt=0.1).warnings
