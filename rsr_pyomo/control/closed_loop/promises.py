@@ -12,17 +12,28 @@ from rsr_pyomo.control.drto.plan import PlanningRules
 from rsr_pyomo.control.mpc.base import MpcInternals
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.inputs import Inputs
-from rsr_pyomo.control.ocp.objectives import EPSILON
+from rsr_pyomo.control.ocp.objectives import Terminal, Within
 from rsr_pyomo.errors import listed
 from rsr_pyomo.flowsheet.schedule import Schedule
 
 PATIENCE = 10, 30  # a transient may take the controller's horizon, but within these many samples
 
 
-def limits_of(settings: MpcSettings) -> Iterator[Limit]:
-    """List the controller's limits, the hard ones first."""
+def limits_of(settings: MpcSettings, rules: PlanningRules | None) -> Iterator[Limit]:
+    """List the controller's limits, the hard ones first, and then the planner's."""
     for kind, limits in (("hard", settings.limits), ("soft", settings.soft_limits)):
         yield from (Limit(n, span, f"the controller's {kind} limit") for n, span in limits.items())
+    if rules is None:
+        return
+    model, since = rules.setup.model, rules.first + rules.delay
+    yield from (
+        Limit(n, span, "the planner's hard limit", since) for n, span in rules.limits.items()
+    )
+    for item in rules.objectives:
+        if isinstance(item, Within):
+            span = model.interval(item.name, (item.low, item.high))
+            leeway = model.difference(item.name, item.epsilon)
+            yield Limit(item.name, span, "the planner's soft limit", since, leeway)
 
 
 def bounds_of(inputs: Inputs) -> Iterator[Limit]:
@@ -53,10 +64,16 @@ def goals_of(
     if rules is not None:
         begin = min((plan.time[0] for plan in log.plans), default=rules.first)
         patience += rules.delay + max((np.ptp(plan.time) for plan in log.plans), default=0.0)
-        for name in rules.targets:
+        for rank, item in enumerate(rules.objectives):
+            if not isinstance(item, Terminal):
+                continue
+            name, leeway = item.name, rules.setup.model.difference(item.name, item.epsilon)
+            above = [
+                other.name for other in rules.objectives[:rank] if not isinstance(other, Within)
+            ]
             wanted = {time: row[name] for time, row in log.setpoints.items() if time >= begin}
             # A plan may leave its target on the way, so swings count no more than under noise.
-            yield Goal(name, wanted, patience, noise(name) or 0.0, leeway=EPSILON)
+            yield Goal(name, wanted, patience, noise(name) or 0.0, listed(above), leeway)
         return
     weighed = [n for n, weight in zip(settings.tracked, settings.weights, strict=True) if weight]
     moved = {setup.places[name] for name in setup.inputs.names}

@@ -232,7 +232,10 @@ class _Loop:
         rules = self.planning.rules if self.planning else None
         noises = {each.name: each.noise for each in self.observer.instruments if each.noise}
         goals = goals_of(self.mpc, rules, log, noises, max(settings.delays.values()))
-        limits, bounds = limits_of(self.mpc.settings), bounds_of(self.mpc.settings.setup.inputs)
+        limits, bounds = (
+            limits_of(self.mpc.settings, rules),
+            bounds_of(self.mpc.settings.setup.inputs),
+        )
         verdicts = Verdicts(settings.model, log, self.controller.period, limits, bounds)
         unmet = verdicts.unmet_setpoints(list(goals), settings.steps.times)
         log.verdicts = sorted([*verdicts.passed_limits(), *unmet])

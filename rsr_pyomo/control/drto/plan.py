@@ -9,6 +9,7 @@ import pandas as pd
 
 from rsr_pyomo.arguments import FixedOptions
 from rsr_pyomo.control.ocp.lexicographic import Ranked
+from rsr_pyomo.control.ocp.objectives import Objective
 from rsr_pyomo.control.ocp.setup import ControlSetup
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.missed_pulses import missed_pulses
@@ -25,6 +26,8 @@ class PlanningRules(NamedTuple):
     every: float  # the longest time between two plans
     delay: float  # until a plan arrives
     targets: dict[str, float]  # in force where no set point is given
+    limits: dict[str, tuple[float, float]]  # with the objectives, what a run is judged by
+    objectives: Sequence[Objective]
 
 
 class ScheduledPlanner(FixedOptions):

@@ -148,6 +148,8 @@ class DRTO(ScheduledPlanner):
             first=model.duration(first, "first", zero=True),
             every=np.inf if every is None else model.duration(every, "every"),
             targets={item.name: model.number(item.name, item.target) for item in aimed},
+            limits=bounds,
+            objectives=ranked,
         )
 
     def plan(

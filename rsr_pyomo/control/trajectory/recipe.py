@@ -117,7 +117,8 @@ class Recipe(Trajectory):
             If `every` is not a time above 0.
         """
         interval = self._spec.model.duration(every, "every")
-        rules = PlanningRules(self._spec.setup, float(self.time[0]), interval, 0.0, {})
+        spec, first = self._spec, float(self.time[0])
+        rules = PlanningRules(spec.setup, first, interval, 0.0, {}, spec.limits, spec.objectives)
         return Replanner(self, rules)
 
     def _shown(self) -> list[str]:

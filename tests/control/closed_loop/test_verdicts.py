@@ -178,3 +178,20 @@ def test_an_integer_that_is_moved_continuously_warns(fixed, domain):
 @pytest.mark.parametrize("domain", [pyo.Any, pyo.UnitInterval, pyo.NonNegativeReals])
 def test_other_domains_are_continuous(domain):
     control(lag(domain=domain), {"u": rsr.Input(0, 1)})
+
+
+@pytest.mark.parametrize("kind", ["hard", "soft", "recipe"])
+def test_a_planners_limit_is_judged(kind):
+    inputs, limits = {"u": rsr.Input(-1, 1)}, {"x": (None, 0.5)}
+    goals, times = [rsr.Within("x", None, 0.5), rsr.Maximize("x")], {"horizons": 4, "period": 0.5}
+    if kind == "recipe":
+        recipe = rsr.optimize_trajectory(lag(), inputs, until=2, maximize="x", limits=limits)
+        planner = recipe.planner(every=5)
+    elif kind == "hard":
+        planner = rsr.DRTO(lag(), inputs, goals[1:], limits=limits, **times)
+    else:
+        planner = rsr.DRTO(lag(), inputs, goals, **times)
+    follower = control(inputs=inputs, track={"u": 1}, move_weight=0)
+    assert not told(rsr.closed_loop(lag(), follower, planner=planner, until=1.9))
+    (event,) = told(rsr.closed_loop(lag(), follower, planner=planner, steps={"d": 1}, until=1.9))
+    assert f"above the planner's {'soft' if kind == 'soft' else 'hard'} limit of 0.5" in event
