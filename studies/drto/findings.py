@@ -138,7 +138,8 @@ def notes(report: Report, runs: Runs) -> None:
     events = pd.concat([run.events.assign(scheme=n, seed=seed) for (n, seed), run in runs.items()])
     if len(events):
         report.table("events", events, "Every event of every run.")
-    report.limit("Failed steps and failed horizons, in all runs", len(events), at_most=0)
+    failed = events[events["failed"] | (events["source"] != "plant")]
+    report.limit("Failed steps and failed horizons, in all runs", len(failed), at_most=0)
     for place, printed, correct, evidence in (
         ("CSTR 2, balance of B", "+ k12 x_B2", "+ k12 x_A2", "B forms from A."),
         ("CSTR 2, heat of reaction", "k12 x_A1", "k12 x_A2", "It is the second reactor's rate."),

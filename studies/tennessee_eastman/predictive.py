@@ -159,7 +159,8 @@ def comparison(report: Report) -> None:
     table = pd.DataFrame({name: scores(run, g) for name, run in runs.items()})
     report.table("product-change", table.rename_axis("measure"), "From the change to the end.")
     report.limit("Closed-loop steps", len(ours.moves), at_least=100)
-    report.check("Failed steps and plans", len(ours.events), 0)
+    failed = ours.events.query("failed or source != 'plant'")
+    report.check("Failed steps and plans", len(failed), 0)
     report.limit("Worst limit passed, of its range", excess(ours), at_most=0.5, unit="%")
     report.check("g at the end", ours["g"][-1], g, abs=0.005)
     shown = ["g", "cost", "yB_9", *SAFE, "F2", "F3", "F9", "mcw_r"]
