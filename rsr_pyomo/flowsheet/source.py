@@ -30,6 +30,7 @@ from rsr_pyomo.modelling.values import FREE, Measure, Span, Value
 from rsr_pyomo.numerics.dae import Dae
 from rsr_pyomo.units.base.unit import Unit
 from rsr_pyomo.units.controllers.feedback import Feedback
+from rsr_pyomo.units.controllers.pid import PID
 
 
 class Compilation(NamedTuple):
@@ -82,11 +83,21 @@ class PlantSource:
         if not isinstance(part, Unit):
             raise InputError(f"{name} must be a unit, such as Mixer(), not {quoted(part)}.")
         if isinstance(part, Feedback):  # it acts on the names of other units
+            part = self._biased(part)
             described = self.with_step(ControllerStep(name, part)).description
         else:
             assemble(replace(described.with_layout(Layout({name: part})), imported=None))
         layout = replace(described.layout, units=described.layout.units | {name: part})
         return PlantSource(replace(described, layout=layout))
+
+    def _biased(self, controller: Feedback) -> Feedback:
+        """Give a PID without a bias the value to which `set` has changed its input, if it has."""
+        registry, values = self.assembly.registry, self.description.values
+        if not isinstance(controller, PID) or controller.bias is not None:
+            return controller
+        moved = controller.manipulated
+        own = registry.parameter_name(moved) if moved in registry else None
+        return replace(controller, bias=values[own]) if own and own in values else controller
 
     def with_parameter(
         self, name: str, value: Measure, unit: str | None, bounds: Span

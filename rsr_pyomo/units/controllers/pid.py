@@ -35,7 +35,7 @@ class PID(Feedback):
         The change of the output per error; negative if raising the input lowers the measurement.
     bias
         The output at zero error; a name or a formula gives feedforward. With integral action it may
-        be left out, and is then the value that the input was declared with.
+        be left out, and is then the value that the input has when the controller is added.
     integral_time, derivative_time
         Each adds its action; by default there is neither.
     filter_time

@@ -217,3 +217,14 @@ def test_gmc_within_its_limits_keeps_its_poles_and_takes_gains_of_zero():
     run = rsr.simulate(plant, 1, steps={"loop.K2": 0, "loop.setpoint": 400})
     assert run.final["T"] == pytest.approx(350 - 40 * math.exp(-1))
     plant.to_pyomo(horizon=1, elements=2)
+
+
+def test_the_default_bias_is_the_value_that_was_set():
+    plant = rsr.Flowsheet(rsr.Chemistry(["A"], heat_capacity=1))
+    tank = rsr.CSTR(holdup=1, duty=plant.parameter("power", 2))
+    plant.connect(plant.add("feed", rsr.Feed({"A": 1}, T=300)), plant.add("tank", tank))
+    plant.set({"power": 10})
+    plant.add("loop", rsr.PID("tank.T", "power", setpoint=310, gain=4, integral_time=1))
+    plant.parameter("later", 1)  # which builds the model again
+    state = rsr.steady_state(plant)
+    assert (state["loop.bias"], state["loop.integral"]) == pytest.approx((10, 0), abs=1e-8)
