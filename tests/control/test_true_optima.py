@@ -52,6 +52,14 @@ def test_the_best_steady_state_from_a_stationary_start(profit, ranges, best):
     assert not found.warnings
 
 
+@pytest.mark.parametrize(("centre", "width"), [(350, 0.2), (1e5, 100)])
+def test_a_saddle_is_left_in_a_range_that_is_narrow_for_its_size(centre, width):
+    plant = lag(lambda x, u, w, a: ((x - centre) / width) ** 2 - ((x - centre) / width) ** 4)
+    plant.set({"u": centre})
+    free = {"u": (centre - 2 * width, centre + 2 * width)}
+    assert rsr.optimize(plant, maximize="profit", free=free)["profit"] == pytest.approx(0.25)
+
+
 def test_planners_leave_a_minimum_of_profit(wells):
     inputs = {"u": rsr.Input(*WIDE)}
     planner = rsr.DRTO(wells, inputs, rsr.Maximize("profit"), horizons=[2, 3], period=1)

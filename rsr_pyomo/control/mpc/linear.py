@@ -132,12 +132,14 @@ class LinearMPC(PredictiveController):
     ) -> OptimalMoves | None:
         """Linearise where the inputs have an effect again; give the moves, if they do better."""
         dae, inputs = self._setup.model.dae, self._setup.inputs
-        length = self._settings.samples * self.period
+        length, limits = self._settings.samples * self.period, self._settings.all_limits
         end = advance(dae, inputs.applied(point, stuck.moves[-1]), length, 1e-6)
         for way in self._watch.ways_back(point, end, targets[-1], stalled):
             free, gains = self._predict(point, past, way.end)
             moves = self._best_moves(free, gains, past, targets)
-            if not moves.violation or stuck.violation:
+            if moves.violation and not stuck.violation:
+                continue
+            if self._watch.pays(way, point, moves.moves[-1], targets[-1], limits):
                 self._watch.patience.reward()
                 return moves._replace(note=ELSEWHERE)
         return None

@@ -70,26 +70,31 @@ class SecondLook:
     ) -> Outcome | None:
         (end,) = self._horizons[0].path.ends.part(-1).read(self._problem.values)
         for way in self._watch.ways_back(point, end, targets[-1], stalled):
-            if better := self._follow(way, point, end, cost):
+            if better := self._follow(way, point, targets[-1], cost):
                 self._watch.patience.reward()
                 return better
         return None
 
-    def _follow(self, way: WayBack, point: Point, end: Point, cost: float) -> Outcome | None:
+    def _follow(self, way: WayBack, point: Point, aims: Vector, cost: float) -> Outcome | None:
         """Impose the moves that head for a way's inputs, and then solve freely from them."""
         settings, problem, first = self._settings, self._problem, self._horizons[0]
         inputs, steps = settings.setup.inputs, [problem.values[first.past[-1]]]
         for _ in first.u:
             steps.append(inputs.allowed(way.inputs, steps[-1]))
-        moves, moved = np.array(steps[1:]), way.inputs != end.p[inputs.positions]
+        moves, moved = np.array(steps[1:]), way.moved
         allowance = 0.0
         if way.distant or (moves[len(moves) // 2] != way.inputs)[moved].any():
             # The gain lies beyond the horizon, so it is enough to lose no more than the moves cost.
             allowance = (np.diff(steps, axis=0) ** 2 @ settings.move_weights).sum()
             allowance += MET * abs(cost)
-        begin = partial(self._start_with, moves, point)
+        begin, before = partial(self._start_with, moves, point), problem.snapshot()
         with self._imposed(moves, moved):
             imposed = better_from(self._guard, begin, cost + allowance, warm=False)
+        if imposed and not imposed.objective < cost < np.inf:  # no gain has been seen yet
+            planned = problem.values[first.u[-1]]
+            if not self._watch.pays(way, point, planned, aims, settings.all_limits):
+                problem.restore(before)
+                imposed = None
         cost = min(cost, imposed.objective) if imposed else cost
         tries = (better_from(self._guard, begin, cost, warm=warm) for warm in (True, False))
         if free := next(filter(None, tries), None):

@@ -7,9 +7,10 @@ as none, so the way is sought by simulating the plant with inputs from across th
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.integration.adaptive import advance
 from rsr_pyomo.numerics.linalg import Mask, Vector
+from rsr_pyomo.numerics.linear.influence import influence
 from rsr_pyomo.numerics.linear.state_space import state_space, zero_order_hold
 
 MET = 1e-4  # of the set point
@@ -31,6 +33,8 @@ FAR_AHEAD = 8  # horizons, for a plant that is slow to leave the flat region
 LONGEST_WAIT = 64  # steps between looks that find nothing
 SPACING, BURST = 5, 3  # steps per look in the long run, and looks in a row
 
+NamedLimits: TypeAlias = Sequence[tuple[str, tuple[float, float]]]
+
 
 class WayBack(NamedTuple):
     """Inputs that bring a set point nearer; `distant` if that takes longer than the horizon."""
@@ -38,6 +42,12 @@ class WayBack(NamedTuple):
     inputs: Vector
     end: Point  # to which they bring the plant, if they are held
     distant: bool
+    held: Vector  # the inputs at the stall
+    stake: float  # the weighted squares of the errors that have no slope there
+
+    @property
+    def moved(self) -> Mask:
+        return self.inputs != self.held
 
 
 class Patience:
@@ -122,7 +132,7 @@ class StallWatch:
             present, better = errors(held), []
             if not present @ present > 0:
                 break
-            for far in self._far_ends(held):
+            for far in self._far_ends(held, self._influence[flat].any(axis=0)):
                 left, inputs = _best_between(held, far, errors, present)
                 # A gain that the slope foretells is one that the controller has weighed already.
                 foretold = np.linalg.norm(gains[:samples] @ (inputs - held), axis=1).max()
@@ -132,8 +142,38 @@ class StallWatch:
             if better:
                 better.sort(key=itemgetter(0))  # on a tie, a single input moves
                 best, distant = better[:MOST_WAYS], samples > self._samples
-                return [WayBack(u, self._run(now, duration, u), distant) for _, u in best]
+                stake = float(present @ present)
+                return [
+                    WayBack(u, self._run(now, duration, u), distant, held, stake) for _, u in best
+                ]
         return []
+
+    def pays(
+        self, way: WayBack, now: Point, planned: Vector, targets: Vector, limits: NamedLimits
+    ) -> bool:
+        """Tell whether some part of a way gains more than the other set points lose, within limits.
+
+        The inputs that the way leaves alone go to their `planned` values, which may make up for it.
+        """
+        dae, names = self._setup.model.dae, tuple(name for name, _ in limits)
+        duration = (FAR_AHEAD if way.distant else 1) * self._samples * self._setup.period
+        tracked, limited = dae.outputs(self._tracked), dae.outputs(names)
+        low, high = np.reshape([ends for _, ends in limits], (-1, 2)).T
+        stuck = self._run(now, duration, way.held)
+        room = MET * dae.sizes(names, stuck)
+        low, high = np.fmin(low, limited(stuck)) - room, np.fmax(high, limited(stuck)) + room
+
+        def errors(inputs: Vector) -> Vector:
+            with suppress(SolveError):
+                end = self._run(now, duration, inputs)
+                if ((low <= limited(end)) & (limited(end) <= high)).all():
+                    return (tracked(end) - targets) * np.sqrt(self._weights)
+            return np.full(len(targets), np.nan)
+
+        present = (tracked(stuck) - targets) * np.sqrt(self._weights)
+        aim = np.where(way.moved, way.inputs, planned)
+        left, _ = _best_between(way.held, aim, errors, present)
+        return bool((1 - left) * (present @ present) > LITTLE * way.stake)
 
     def _step_responses(self, end: Point) -> Vector:
         """Give the linearised effect of each input on each name, sample by sample."""
@@ -146,8 +186,12 @@ class StallWatch:
             gains.append(C @ states + D)
         return np.array(gains)
 
+    @cached_property
+    def _influence(self) -> Mask:
+        return influence(self._setup.model.dae, self._setup.inputs.positions, self._tracked)
+
     def _without_slope(self, end: Point, targets: Vector, gains: Vector) -> Mask:
-        """Mark the names on which some input has no effect, while no other can help."""
+        """Mark the names on which an input has lost its effect, while no other can help."""
         inputs = self._setup.inputs
         errors = self._setup.model.dae.outputs(self._tracked)(end) - targets
         gains, held = gains * inputs.span * np.sign(errors)[:, None], end.p[inputs.positions]
@@ -156,18 +200,19 @@ class StallWatch:
         near = 1e-6 * inputs.span
         helps = by_lowering & (held > inputs.lower + near)
         helps |= by_raising & (held < inputs.upper - near)
-        return ~helps.any(axis=1) & ~(by_lowering | by_raising).all(axis=1)
+        return ~helps.any(axis=1) & (self._influence & ~(by_lowering | by_raising)).any(axis=1)
 
-    def _far_ends(self, held: Vector) -> Iterator[Vector]:
-        """Offer each input at either end of its range, and then some corners of all ranges."""
-        inputs, count = self._setup.inputs, len(held)
+    def _far_ends(self, held: Vector, useful: Mask) -> Iterator[Vector]:
+        """Offer each `useful` input at either end of its range, and then some corners of them."""
+        inputs, count = self._setup.inputs, int(useful.sum())
         reach = OPEN_RANGE * np.maximum(inputs.span, np.abs(held))
         low = np.where(np.isfinite(inputs.lower), inputs.lower, held - reach)
         high = np.where(np.isfinite(inputs.upper), inputs.upper, held + reach)
         # Among these corners, each pair of inputs has all four combinations of its ends.
         bits = np.arange(count) >> np.arange((count - 1).bit_length() + 1)[:, None] & 1
         for signs in [*np.eye(count), *(2 * bits - 1 if count > 1 else ())]:
-            for side in (signs, -signs):
+            spread = signs @ np.eye(len(held))[useful]
+            for side in (spread, -spread):
                 far = np.select([side > 0, side < 0], [high, low], held)
                 if (np.abs(far - held) > 1e-6 * inputs.span).any():
                     yield far

@@ -26,6 +26,7 @@ FEW, MANY = 20, 200  # free directions: a dense basis costs next to nothing, or 
 LONG_ROW = 300  # entries, whose products would fill a sparse matrix
 LENGTHS = (0.3, 0.1, 0.03, 0.01, 0.001)  # of the trial steps, in scaled variables
 BLOCKING = 0.01  # a limit that a step of this length passes is in the way
+NO_ROOM = 1e-6  # a limit as near as this is reached
 MOST_HOLDS = 4
 MOST_CORRECTIONS = 12
 
@@ -117,14 +118,19 @@ class _Face:
             return None
         step = np.zeros(len(point.x))
         step[self._moving] = sign * direction / np.abs(direction).max()
-        change = BLOCKING * np.concatenate([step, point.jacobian @ step])
-        blocked = point.passed(point.reached + change, 1e-8) & ~self._held
+        change = np.concatenate([step, point.jacobian @ step])
+        blocked = point.passed(point.reached + BLOCKING * change, 1e-8) & ~self._held
         if not blocked.any():
             return self._lowest(step, LENGTHS[:3] if flat else LENGTHS)
-        if self._depth >= (1 if flat else MOST_HOLDS):
-            return None
-        narrower = _Face(point, self._held | blocked, self._depth + 1)
-        return narrower.descend(sign, flat) or (None if flat else narrower.descend(-sign, flat))
+        if self._depth < (1 if flat else MOST_HOLDS):
+            narrower = _Face(point, self._held | blocked, self._depth + 1)
+            for side in (sign,) if flat else (sign, -sign):
+                if way := narrower.descend(side, flat):
+                    return way
+        # A range may be narrow for the size of its variable, as a few kelvin are for a temperature.
+        gaps = np.where(change > 0, point.high, point.low) - point.reached
+        room = float((gaps / change)[blocked].min())
+        return self._lowest(step, (0.9 * room, 0.3 * room, 0.1 * room)) if room > NO_ROOM else None
 
     def _lowest(self, step: Vector, lengths: tuple[float, ...]) -> WayDown | None:
         """Find a length that gains, and then the best near it, as a start for the solver."""

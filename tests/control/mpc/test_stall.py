@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rsr_pyomo as rsr
+from rsr_pyomo.control.ocp import stall
 from rsr_pyomo.control.ocp.stall import Patience, StallWatch
 from rsr_pyomo.modelling.functions import maximum, minimum
 
@@ -91,6 +92,34 @@ def test_a_controller_that_can_do_no_better_seldom_searches(monkeypatch):
     for _ in range(3):  # a new set point is worth a new search
         move = control.step({"flow": 1.0}, setpoints={"flow": 0.5})
     assert move["u"] < 5
+
+
+@pytest.mark.parametrize("kind", [rsr.NMPC, rsr.LinearMPC])
+@pytest.mark.parametrize(
+    "obstacle",
+    [
+        {"track": {"flow": 1, "signal": 1}},  # opening gains 0.16 at most, and loses over 9
+        {"track": {"flow": 1}, "soft_limits": {"signal": (None, 3)}},
+        {"track": {"flow": 1}, "limits": {"signal": (None, 3)}},
+    ],
+)
+def test_no_move_heads_for_a_way_back_that_is_barred_or_loses_more(kind, obstacle):
+    plant = valves(1, 6)
+    plant.output("signal", lambda v: 1.0 * v["u"])
+    control = kind(plant, {"u": rsr.Input(0, 10, rate=0.25)}, horizon=6, period=0.5, **obstacle)
+    moves = [control.step({"flow": 0.0}, setpoints={"flow": 0.4}) for _ in range(3)]
+    assert [move["u"] for move in moves] == pytest.approx([1] * 3, abs=1e-3)
+    assert not any(move.message for move in moves)
+
+
+def test_an_input_that_nothing_links_to_a_set_point_starts_no_search(monkeypatch):
+    monkeypatch.setattr(stall, "advance", None)  # a search would fail
+    plant = valves(4.5, 6)
+    plant.parameter("other", 1)
+    plant.output("downstream", lambda v: v["other"] * v["line.flow"])
+    inputs = {"u": rsr.Input(4.1, 4.5), "other": rsr.Input(0, 2)}
+    control = rsr.NMPC(plant, inputs, track={"flow": 1, "downstream": 1}, horizon=4, period=1)
+    assert control.step({"flow": 0.5}, setpoints={"flow": 0.9})["u"] == pytest.approx(4.5)
 
 
 def test_even_under_constant_change_most_steps_have_no_search():
