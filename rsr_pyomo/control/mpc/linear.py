@@ -139,7 +139,7 @@ class LinearMPC(PredictiveController):
             moves = self._best_moves(free, gains, past, targets)
             if moves.violation and not stuck.violation:
                 continue
-            if self._watch.pays(way, point, moves.moves[-1], targets[-1], limits):
+            if self._watch.pays(way, point, targets[-1], limits):
                 self._watch.patience.reward()
                 return moves._replace(note=ELSEWHERE)
         return None

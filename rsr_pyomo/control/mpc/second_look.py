@@ -84,17 +84,17 @@ class SecondLook:
         moves, moved = np.array(steps[1:]), way.moved
         allowance = 0.0
         if way.distant or (moves[len(moves) // 2] != way.inputs)[moved].any():
-            # The gain lies beyond the horizon, so it is enough to lose no more than the moves cost.
+            # The gain lies beyond the horizon, so the moves may cost something within it. So may
+            # the other set points, which `pays` weighs in the long run, unlike an economic cost.
             allowance = (np.diff(steps, axis=0) ** 2 @ settings.move_weights).sum()
-            allowance += MET * abs(cost)
+            allowance += MET * abs(cost) + (0 if self._economic else settings.samples * way.stake)
         begin, before = partial(self._start_with, moves, point), problem.snapshot()
         with self._imposed(moves, moved):
             imposed = better_from(self._guard, begin, cost + allowance, warm=False)
-        if imposed and not imposed.objective < cost < np.inf:  # no gain has been seen yet
-            planned = problem.values[first.u[-1]]
-            if not self._watch.pays(way, point, planned, aims, settings.all_limits):
-                problem.restore(before)
-                imposed = None
+        on_trust = imposed and imposed.objective >= cost  # no gain has been seen yet
+        if on_trust and not self._watch.pays(way, point, aims, settings.all_limits):
+            problem.restore(before)
+            imposed = None
         cost = min(cost, imposed.objective) if imposed else cost
         tries = (better_from(self._guard, begin, cost, warm=warm) for warm in (True, False))
         if free := next(filter(None, tries), None):

@@ -119,7 +119,7 @@ class StallWatch:
         """Find the best few ways for those `stalled` names that have no slope at the `end`."""
         setup, held = self._setup, end.p[self._setup.inputs.positions]
         try:
-            gains = self._step_responses(end)
+            gains = self._step_responses(end, self._tracked)
         except (SolveError, np.linalg.LinAlgError):
             return []
         flat = stalled & self._without_slope(end, targets, gains[: self._samples])
@@ -148,37 +148,47 @@ class StallWatch:
                 ]
         return []
 
-    def pays(
-        self, way: WayBack, now: Point, planned: Vector, targets: Vector, limits: NamedLimits
-    ) -> bool:
+    def pays(self, way: WayBack, now: Point, targets: Vector, limits: NamedLimits) -> bool:
         """Tell whether some part of a way gains more than the other set points lose, within limits.
 
-        The inputs that the way leaves alone go to their `planned` values, which may make up for it.
+        The inputs that the way leaves alone make up for what it upsets, by a linear estimate.
         """
-        dae, names = self._setup.model.dae, tuple(name for name, _ in limits)
-        duration = (FAR_AHEAD if way.distant else 1) * self._samples * self._setup.period
-        tracked, limited = dae.outputs(self._tracked), dae.outputs(names)
+        inputs, dae, count = self._setup.inputs, self._setup.model.dae, len(targets)
+        samples = (FAR_AHEAD if way.distant else 1) * self._samples
+        names = (*self._tracked, *(name for name, _ in limits))
+        read, run = dae.outputs(names), partial(self._run, now, samples * self._setup.period)
+        try:
+            stuck, gains = run(way.held), self._step_responses(way.end, names)[samples - 1]
+        except (SolveError, np.linalg.LinAlgError):
+            return False
+        before, room = read(stuck), MET * dae.sizes(names, stuck)[count:]
         low, high = np.reshape([ends for _, ends in limits], (-1, 2)).T
-        stuck = self._run(now, duration, way.held)
-        room = MET * dae.sizes(names, stuck)
-        low, high = np.fmin(low, limited(stuck)) - room, np.fmax(high, limited(stuck)) + room
+        low, high = np.fmin(low, before[count:]) - room, np.fmax(high, before[count:]) + room
+        roots = np.sqrt(self._weights)
 
-        def errors(inputs: Vector) -> Vector:
+        def passed(values: Vector) -> Mask:
+            return ~((low <= values[count:]) & (values[count:] <= high))
+
+        def errors(held: Vector) -> Vector:
             with suppress(SolveError):
-                end = self._run(now, duration, inputs)
-                if ((low <= limited(end)) & (limited(end) <= high)).all():
-                    return (tracked(end) - targets) * np.sqrt(self._weights)
-            return np.full(len(targets), np.nan)
+                if not passed(values := read(run(held))).any():
+                    return (values[:count] - targets) * roots
+            return np.full(count, np.nan)
 
-        present = (tracked(stuck) - targets) * np.sqrt(self._weights)
-        aim = np.where(way.moved, way.inputs, planned)
-        left, _ = _best_between(way.held, aim, errors, present)
+        after, aim = read(way.end), way.inputs.copy()
+        weights = np.append(roots, passed(after) * way.stake**0.5 / room)  # limits come first
+        upsets = weights * (after - np.append(targets, before[count:]))
+        slopes = (weights[:, None] * gains * inputs.span)[:, ~way.moved]
+        if np.isfinite(slopes.sum() + upsets.sum()):
+            aim[~way.moved] -= np.linalg.lstsq(slopes, upsets)[0] * inputs.span[~way.moved]
+        present = (before[:count] - targets) * roots
+        left, _ = _best_between(way.held, aim.clip(inputs.lower, inputs.upper), errors, present)
         return bool((1 - left) * (present @ present) > LITTLE * way.stake)
 
-    def _step_responses(self, end: Point) -> Vector:
+    def _step_responses(self, end: Point, names: Sequence[str]) -> Vector:
         """Give the linearised effect of each input on each name, sample by sample."""
         setup, dae = self._setup, self._setup.model.dae
-        linear = state_space(dae, end, setup.inputs.positions, self._tracked)
+        linear = state_space(dae, end, setup.inputs.positions, names)
         A, B, C, D, _ = zero_order_hold(linear, setup.period, dae.sample_time)
         states, gains = np.zeros_like(B), []
         for _ in range(FAR_AHEAD * self._samples):

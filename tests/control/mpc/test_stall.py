@@ -112,6 +112,22 @@ def test_no_move_heads_for_a_way_back_that_is_barred_or_loses_more(kind, obstacl
     assert not any(move.message for move in moves)
 
 
+@pytest.mark.parametrize("kind", [rsr.NMPC, rsr.LinearMPC])
+@pytest.mark.parametrize(
+    "others",
+    [{"track": {"flow": 10, "sum": 1}}, {"track": {"flow": 10}, "limits": {"sum": (6.9, None)}}],
+)
+def test_another_input_makes_up_for_a_long_way_back(kind, others):
+    plant = valves(7, 6)
+    plant.parameter("trim", 0)
+    plant.output("sum", lambda v: v["u"] + v["trim"])
+    inputs = {"u": rsr.Input(0, 10, rate=0.25), "trim": rsr.Input(-9, 9)}
+    control = kind(plant, inputs, horizon=6, period=0.5, **others)
+    run = rsr.closed_loop(plant, control, setpoints={"flow": 0.4}, until=12)
+    assert run.final["flow"] == pytest.approx(0.4, abs=2e-3)
+    assert run["sum"].min() > 6.89
+
+
 def test_an_input_that_nothing_links_to_a_set_point_starts_no_search(monkeypatch):
     monkeypatch.setattr(stall, "advance", None)  # a search would fail
     plant = valves(4.5, 6)
