@@ -13,7 +13,12 @@ from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.steady.diagnosis import LARGEST_SVD, singular
 from rsr_pyomo.numerics.steady.failure import explain
 from rsr_pyomo.numerics.steady.guesses import propagate, scatter
-from rsr_pyomo.numerics.steady.least_squares import across_fold, descend
+from rsr_pyomo.numerics.steady.least_squares import (
+    across_fold,
+    departures,
+    descend,
+    descend_near_given,
+)
 from rsr_pyomo.numerics.steady.paths import changing_settings, round_folds
 from rsr_pyomo.numerics.steady.pseudo_transient import relax
 from rsr_pyomo.numerics.steady.search import PATH_STEPS, Search
@@ -132,19 +137,20 @@ def _nudged(system: SteadySystem, w: Vector, q: Vector) -> Iterator[Vector]:
 
 def _least_moved(search: Search, w: Vector) -> Vector:
     """Choose, of `w` and the other roots found, the one whose freed parameters move least."""
-    system, q, given = search.system, search.q, search.p[search.system.freed]
+    system, q = search.system, search.q
 
     def distance(w: Vector) -> float:
-        freed = w[-len(given) :]
-        return float(np.sum(((freed - given) / (np.abs(freed) + np.abs(given) + 1e-300)) ** 2))
+        return float(np.sum(departures(system, w, q) ** 2))
 
-    def best(w: Vector, starts: Iterator[Vector]) -> Vector:
-        return min([w, *(v for v in map(search.polish, starts) if v is not None)], key=distance)
+    def roots(starts: Iterator[Vector]) -> list[Vector]:
+        return [v for v in map(search.polish, starts) if v is not None]
 
-    w = best(w, search.descents())
+    w = min([w, *roots(descend_near_given(system, v, q) for v in search.waypoints)], key=distance)
     while True:
-        twin = best(w, (descend(system, v, q) for v in across_fold(system, w, q)))
-        twin = best(twin, round_folds(system, w, q))
+        twins = roots(descend(system, v, q) for v in across_fold(system, w, q))
+        if all((np.abs(v - w) < 1e-6 * system.scale(w)).all() for v in twins):
+            twins = roots(round_folds(system, w, q))  # this is surer, but slow
+        twin = min(twins, key=distance, default=w)
         if distance(twin) >= (1 - 1e-6) * distance(w):
             return w
         w = twin

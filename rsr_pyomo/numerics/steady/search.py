@@ -17,6 +17,7 @@ from rsr_pyomo.numerics.steady.least_squares import descend
 from rsr_pyomo.numerics.steady.marching import March
 from rsr_pyomo.numerics.steady.paths import Station, changing_settings, homotopy
 from rsr_pyomo.numerics.steady.pseudo_transient import come_to_rest, relax, start_up
+from rsr_pyomo.numerics.steady.rounding import without_rounding
 from rsr_pyomo.numerics.steady.system import SteadySystem
 from rsr_pyomo.numerics.steady.traces import resolve_traces
 
@@ -71,7 +72,7 @@ class Search:
         if broken:
             self.unphysical = self.unphysical or broken[0]
             return None
-        return root
+        return without_rounding(self.system, root, self.q)
 
     def is_sharp_split(self, w: Vector) -> bool:
         """Tell whether a root that is singular to rounding is so only because its flows match.
@@ -141,7 +142,7 @@ class Search:
     def _from_guess(self) -> Iterator[Vector]:
         self.tried.append("least squares")
         yield homotopy(self.system, self.guess, self.q)
-        yield from self.descents()
+        yield from (descend(self.system, w, self.q) for w in self.waypoints)
 
     def _block_by_block(self) -> Iterator[Vector]:
         self.tried.append("solving block by block")
@@ -184,6 +185,3 @@ class Search:
         path = [w for w, _ in start_up(plain, self.guess[:count], self.p, steps=2 * WAYPOINTS[-1])]
         steps = sorted({min(step, len(path) - 1) for step in WAYPOINTS})
         return [np.append(path[step], self.guess[count:]) for step in steps]
-
-    def descents(self) -> Iterator[Vector]:
-        return (descend(self.system, w, self.q) for w in self.waypoints)
