@@ -100,5 +100,5 @@ def inside(point: Vector, trial: Vector, bounds: tuple[Vector, Vector] | None) -
     """Stop each unknown just short of its bound, where roots and logarithms are still defined."""
     if bounds is None:
         return trial
-    clipped = np.clip(trial, *bounds)
+    clipped = np.minimum(np.maximum(trial, bounds[0]), bounds[1])  # np.clip is far slower
     return np.where(clipped == trial, trial, clipped + 1e-3 * (point - clipped))

@@ -14,6 +14,7 @@ from rsr_pyomo.numerics.steady.guesses import first_guess
 from rsr_pyomo.numerics.steady.paths import changing_residual, homotopy, washed_less
 from rsr_pyomo.numerics.steady.pseudo_transient import come_to_rest, relax
 from rsr_pyomo.numerics.steady.system import SteadySystem
+from rsr_pyomo.numerics.steady.traces import resolve_block
 
 PASSES = 6  # round a loop, unit by unit
 MOST_STEPS = 2000
@@ -38,6 +39,8 @@ class March:
             if not self._solve(block, self.w):
                 self.stuck = block
                 return
+            settings = block.settings(self.w, q)
+            self.w[block.places] = resolve_block(block, self.w[block.places], settings)
             solved, before = solved + block.places.tolist(), block
 
     def _solve(self, block: Block, w: Vector, *, whole: bool = True) -> bool:

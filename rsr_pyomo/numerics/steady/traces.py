@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rsr_pyomo.numerics.linalg import Mask, Vector
-from rsr_pyomo.numerics.steady.system import SteadySystem
+from rsr_pyomo.numerics.newton import Iterate
+from rsr_pyomo.numerics.steady.system import SquareSystem, SteadySystem
 
 TRACE = 1e-6  # of an unknown's typical size
 NOTHING = 1e-60
@@ -26,9 +27,7 @@ def resolve_traces(system: SteadySystem, w: Vector, q: Vector) -> Vector | None:
     # A freed parameter acts in the equations of others, and any other trace in its own.
     traces = (small & unbalanced) | (freed & (unbalanced & ~small).any())
     if traces.any():
-        start = np.where(traces & (w == 0), TRACE * system.typical, w)
-        typical = np.where(traces, NOTHING * system.typical, system.typical)
-        result = system.newton(start, q, typical=typical, least_damping=0.1)
+        result = _at_own_size(system, w, q, traces)
         if result.converged:
             w = result.point
         elif (traces & freed).any():
@@ -39,7 +38,22 @@ def resolve_traces(system: SteadySystem, w: Vector, q: Vector) -> Vector | None:
     return w
 
 
-def _unbalanced(system: SteadySystem, w: Vector, q: Vector) -> Mask:
+def resolve_block(block: SquareSystem, w: Vector, q: Vector) -> Vector:
+    """Do the same for the root of one block, since a later one may magnify its traces."""
+    small = np.abs(w) < TRACE * block.typical
+    if not small.any() or not (traces := small & _unbalanced(block, w, q)).any():
+        return w
+    result = _at_own_size(block, w, q, traces)
+    return result.point if result.converged else w
+
+
+def _at_own_size(system: SquareSystem, w: Vector, q: Vector, traces: Mask) -> Iterate:
+    start = np.where(traces & (w == 0), TRACE * system.typical, w)
+    typical = np.where(traces, NOTHING * system.typical, system.typical)
+    return system.newton(start, q, typical=typical, least_damping=0.1)
+
+
+def _unbalanced(system: SquareSystem, w: Vector, q: Vector) -> Mask:
     """Mark the equations whose residual is not small beside their terms as these now are."""
     values, slopes = system.linearised(w, q)
     with np.errstate(all="ignore"):
