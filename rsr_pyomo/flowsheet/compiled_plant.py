@@ -59,13 +59,15 @@ class CompiledPlant:
         self, dae: Dae, never_steady: str, tubes: tuple[Tube, ...], described: Description
     ) -> None:
         specifications, values = described.steady_specifications, described.values
-        self.dae, self.never_steady = dae, never_steady
+        self.never_steady = never_steady
         self.held = [item.name for item in specifications]
         self.freed = [dae.parameter_index(item.free) for item in specifications]
         self.settings = dae.parameters + self.held
         given = [*dae.defaults, *(item.target for item in specifications)]
         self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
         self.p = self.q[: len(dae.parameters)]
+        self.dae = dae.sized_for(self.p)
+        self._first_targets = np.array([item.target for item in specifications])
         self.tubes, self.refined = tubes, [tube for tube in tubes if tube.refined]
         self.guesses = described.refinement.guesses
         self._names = described.refinement.names
@@ -192,7 +194,7 @@ class CompiledPlant:
         if self.refined:
             return self._steady_on_fine_grid(start, q)
         w = None if start is None else self.system.unknowns(self.near(start, q[: len(self.p)]))
-        return find_steady_state(self.system, q, w)
+        return find_steady_state(self.system, q, w, targets=self._first_targets)
 
     def _steady_on_fine_grid(self, start: Start, q: Vector) -> tuple[Point, Spectrum]:
         """Solve from the start, or else from the nearest guess and the feeds, preferring stable."""

@@ -54,7 +54,7 @@ def test_fixing_every_input_is_diagnosed_as_two_levels(near):
 
 def test_a_target_beyond_a_fold_fails_and_a_trace_shows_why():
     plant, base = solved()
-    with pytest.raises(rsr.SolveError, match="No steady state was found.* These were tried"):
+    with pytest.raises(rsr.SolveError, match="beyond a fold"):
         rsr.steady_state(plant.copy({"Tr": 391.55}))
     (fold,) = rsr.trace(plant, "Tr", (393.55, 391.55), start=base).points
     assert fold.kind == "fold"

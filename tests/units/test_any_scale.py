@@ -39,7 +39,7 @@ def test_a_tiny_purge_carries_all_of_the_inert(size):
     )
     plant.connect("separator.top", plant.add("split", rsr.Splitter({"purge": 1e-8})))
     plant.connect("split.rest", "mixer")
-    assert rsr.steady_state(plant)["split.purge.flow[I]"] == exactly(1e-9 * size, 1e-6)
+    assert rsr.steady_state(plant)["split.purge.flow[I]"] == exactly(1e-9 * size, 1e-12)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -64,6 +64,18 @@ def test_a_negative_flow_is_refused_at_any_size_but_rounding_is_not(size):
     assert abs(drawn(whole * (1 + 1e-13))["split.rest.total"]) < 1e-9 * size
     with pytest.raises(rsr.SolveError):
         drawn(1.01 * whole)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e12])
+def test_bounds_are_judged_by_the_size_that_a_plant_is_set_to(size):
+    chemistry = liquid(rsr.Reaction("A -> 2 B", k=0.1))
+    split = rsr.Splitter(flow={"drawn": 0})
+    plant = chain(chemistry, feed=rsr.Feed({"A": 1}), tank=rsr.CSTR(volume=1), split=split)
+    whole = size * rsr.steady_state(plant)["split.rest.total"]
+    plant.set({"feed.flow[A]": size, "tank.volume": size, "split.flow[drawn]": whole * (1 + 1e-13)})
+    assert abs(rsr.steady_state(plant)["split.rest.total"]) < 1e-9 * size
+    with pytest.raises(rsr.SolveError):
+        rsr.steady_state(plant.copy({"split.flow[drawn]": 1.01 * whole}))
 
 
 def test_a_feed_that_is_set_down_to_the_trickle_is_warned_of():

@@ -14,6 +14,7 @@ from models import ethylbenzene, tennessee_eastman
 from rsr_pyomo.flowsheet.flowsheet import model_of
 from rsr_pyomo.numerics.steady.blocks import Layout
 from rsr_pyomo.numerics.steady.initialisation import find_steady_state
+from rsr_pyomo.numerics.steady.system import SteadySystem
 from tests.numerics.steady.hard_flowsheets import case, judge
 from tests.numerics.steady.hard_flowsheets.problem import chain, recycled
 
@@ -119,6 +120,30 @@ def test_a_moved_target_stays_on_the_branch_of_the_design():
     assert rsr.steady_state(moved)["Pr"] == approx(rsr.steady_state(moved, start=base)["Pr"])
 
 
+@pytest.mark.parametrize("factor", [1 / 3, 3, 10])
+def test_the_branch_nearest_the_given_inputs_does_not_depend_on_sizes(factor):
+    model = model_of(tennessee_eastman.build("mode2"))
+    liquids = [bool(re.search(r"tor\.n\[[D-H]", name)) for name in model.dae.unknown_names]
+    dae = model.dae.extended(typical=model.dae.typical * np.where(liquids, factor, 1))
+    point, _ = find_steady_state(SteadySystem.of(dae, model.held, model.freed), model.q)
+    assert model.values(point)["F4"] == approx(378.344, abs=1e-3)  # not 368.5 or 172.6
+
+
+@pytest.mark.parametrize("seed", [425, 461])
+def test_a_gas_loop_with_a_tiny_purge(seed):
+    assert judge(case(seed)).verdict == "right"
+
+
+@pytest.mark.parametrize("size", [1e-13, 1e-10])
+def test_an_unknown_that_follows_a_tiny_one_steeply(size):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var()
+    m.balance = pyo.Constraint(expr=size == m.x + 2 * m.x**2 / size)
+    m.reading = pyo.Constraint(expr=pyo.atan(m.y - 300) == m.x / size)
+    state = rsr.steady_state(m)
+    assert [state["x"] / size, state["y"]] == approx([0.5, 300 + math.tan(0.5)])
+
+
 def failure(plant):
     with pytest.raises(rsr.SolveError) as caught:
         rsr.steady_state(plant)
@@ -152,9 +177,10 @@ def test_a_target_that_is_out_of_reach_says_how_far_it_gets():
     plant.specify("tank.x[B]", 0.6, free="tank.volume")
     most = -minimize_scalar(lambda t: -t / (1 + t) / (1 + t / 4), bounds=(0, 10)).fun
     assert value_in(failure(plant), "tank.x[B]") == approx(most, rel=1e-3)
-    model = model_of(plant)
-    with pytest.raises(rsr.SolveError, match="values as built.* turns back at tank.x.B. = 0.444"):
-        find_steady_state(model.system, model.q, targets=np.array([0.3]))
+    plant.release("tank.x[B]")
+    plant.specify("tank.x[B]", 0.3, free="tank.volume")
+    message = failure(plant.copy({"tank.x[B]": 0.6}))
+    assert re.search("values as built.* turns back at tank.x.B. = 0.444", message)
 
 
 def test_a_plant_without_its_ethylene_says_how_much_it_needs():
