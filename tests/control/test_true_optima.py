@@ -101,6 +101,7 @@ def test_a_freed_integer_is_a_warning():
     for solve in (
         lambda: rsr.optimize(plant, maximize="profit", free={"u": WIDE}),
         lambda: rsr.optimize_trajectory(plant, until=1, maximize="profit", free={"u": WIDE}),
+        lambda: rsr.optimize_trajectory(plant, {"u": rsr.Input(*WIDE)}, until=1, maximize="profit"),
     ):
         with pytest.warns(UserWarning, match="u can only be a whole number") as caught:
             result = solve()

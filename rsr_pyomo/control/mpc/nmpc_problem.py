@@ -159,7 +159,9 @@ class NmpcProblem:
                 horizon.restart(point)
             outcome = self._guard.solve()
         if outcome.ok:
-            outcome = self._second_look.improve(outcome, point, targets, cold=cold)
+            outcome = self._second_look.improve(
+                outcome, point, targets, cold=cold, full=self.needed_full_solve
+            )
         elif rescued := self._second_look.rescue(point, targets):
             outcome = rescued
         else:

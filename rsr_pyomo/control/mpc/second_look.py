@@ -11,7 +11,7 @@ import numpy as np
 
 from rsr_pyomo.control.mpc.settings import MpcSettings
 from rsr_pyomo.control.ocp.horizon import Horizon
-from rsr_pyomo.control.ocp.stall import MET, StallWatch, WayBack
+from rsr_pyomo.control.ocp.stall import MET, SPACING, StallWatch, WayBack
 from rsr_pyomo.errors import RsrError, listed, warn
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.functions import stack
@@ -25,8 +25,8 @@ from rsr_pyomo.numerics.nlp.outcome import Outcome, saddle_warning
 class SecondLook:
     """This improves on the solutions of a problem, given the `horizons` of its scenarios.
 
-    An `economic` cost may have any curvature, so each of its solutions is checked. A tracking cost
-    is checked only when there is a reason, which leaves its usual step as fast as it was.
+    An `economic` cost may have any curvature, so each full solve of it is checked, and every few
+    real-time iterations. A tracking cost is checked only when there is a reason.
     """
 
     def __init__(
@@ -41,14 +41,20 @@ class SecondLook:
         tracked = stack(ends.dae[name] for name in settings.tracked)
         self._last_tracked = ends.part(np.array([max(last - 1, 0), last])).evaluator(tracked)
         self.note = ""  # on the last solution, if its moves were imposed
+        self._unchecked = 0  # steps since the last second-order check
 
-    def improve(self, outcome: Outcome, point: Point, targets: Vector, *, cold: bool) -> Outcome:
+    def improve(
+        self, outcome: Outcome, point: Point, targets: Vector, *, cold: bool, full: bool
+    ) -> Outcome:
         """Give the outcome of a step from `point` or a better one, whose values are then kept."""
         problem, self.note = self._problem, ""
         stalled = self._stalled(point, targets)
-        if cold or self._economic or stalled is not None or problem.sqp.doubtful:
+        # A real-time iteration factors anew if the curvature changes much, which raises a doubt.
+        self._unchecked += 1
+        due = self._economic and (full or self._unchecked >= SPACING)
+        if cold or due or stalled is not None or problem.sqp.doubtful:
             outcome = leave_saddles(self._guard, outcome, thorough=cold)
-            problem.sqp.doubtful = False
+            problem.sqp.doubtful, self._unchecked = False, 0
         if stalled is not None:
             outcome = self._way_back(point, targets, stalled, outcome.objective) or outcome
         if outcome.saddle:
