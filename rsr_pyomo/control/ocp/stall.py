@@ -132,7 +132,7 @@ class StallWatch:
             present, better = errors(held), []
             if not present @ present > 0:
                 break
-            for far in self._far_ends(held, self._influence[flat].any(axis=0)):
+            for far in self._far_ends(held, flat @ self._influence):
                 left, inputs = _best_between(held, far, errors, present)
                 # A gain that the slope foretells is one that the controller has weighed already.
                 foretold = np.linalg.norm(gains[:samples] @ (inputs - held), axis=1).max()
