@@ -15,6 +15,7 @@ from rsr_pyomo.numerics.linalg import Mask, Vector
 NEGLIGIBLE = 1e-9  # of the largest example: what is smaller stands for zero
 PASSES = 3  # a size may need a guess that is itself a size, as a gas's amount needs its T
 LEAST_DECADES = 2  # by which a size must move before it is worth compiling the model again
+MOST_DECADES = 20  # a value that is set further off stands for zero or for infinity
 
 Examples = Sequence[Sequence[Form]]  # lists of quantities of like size, the best list first
 
@@ -68,10 +69,11 @@ class Sizing:
                 parts.pop()
 
     def decades(self, sizes: Vector, p: Vector) -> Vector:
-        """Count the powers of ten from `sizes` to each group's size at `p`; 0 if they are few."""
-        with np.errstate(invalid="ignore"):
+        """Count the decades from `sizes` to each group's size at `p`; 0 if it need not move."""
+        with np.errstate(all="ignore"):
             decades = np.log10(self._sizes(p[: self._count]) / np.nan_to_num(sizes, nan=1.0))
-        return np.where(np.abs(decades) >= LEAST_DECADES, np.round(decades), 0.0)
+        moved = (np.abs(decades) >= LEAST_DECADES) & (np.abs(decades) <= MOST_DECADES)
+        return np.where(moved, np.round(decades), 0.0)
 
     def of_bounded(self, sizes: Vector, values: Vector) -> Vector:
         """Give each bounded quantity its group's size, or the largest of the group's `values`."""

@@ -78,6 +78,13 @@ def test_bounds_are_judged_by_the_size_that_a_plant_is_set_to(size):
         rsr.steady_state(plant.copy({"split.flow[drawn]": 1.01 * whole}))
 
 
+@pytest.mark.filterwarnings("ignore:feed is set so low")
+def test_a_feed_that_is_all_but_zero_gives_no_sizes():
+    plant = recycled(liquid(), rsr.Feed({"A": 10}), rsr.CSTR(volume=1), 4)
+    run = rsr.simulate(plant.copy({"feed.flow[A]": 5e-324}), 3, steps={"feed.flow[A]": 100})
+    assert run["reactor.x[A]"][-1] == exactly(1, 1e-5)
+
+
 def test_a_feed_that_is_set_down_to_the_trickle_is_warned_of():
     plant = chain(liquid(), feed=rsr.Feed({"A": 100}), tank=rsr.Tank(volume=1))
     assert rsr.steady_state(plant.copy({"feed.flow[A]": 1e-12}))["tank.x[A]"] == exactly(1)
