@@ -79,6 +79,7 @@ def optimize(
         raise InputError("Name either what to maximize or what to minimize.")
     form = model.dae[objective]
     ranges, bounds = _checked_ranges(model, free), model.intervals(limits)
+    model.size_for(ranges)
     margins = _checked_margins(model, margin)
     first = _first_point(model, ranges, start)
     folds: list[FoldLimit] = []

@@ -66,7 +66,7 @@ class CompiledPlant:
         given = [*dae.defaults, *(item.target for item in specifications)]
         self.q = np.array([values.get(n, v) for n, v in zip(self.settings, given, strict=True)])
         self.p = self.q[: len(dae.parameters)]
-        self.dae = dae.sized_for(self.p)
+        self.dae, self._as_built = dae.sized_for(self.p), dae
         self._first_targets = np.array([item.target for item in specifications])
         self.tubes, self.refined = tubes, [tube for tube in tubes if tube.refined]
         self.guesses = described.refinement.guesses
@@ -90,6 +90,14 @@ class CompiledPlant:
         return self.dae.cached(
             key, lambda: MovingGridSystem(self.dae, self.held, self.freed, self.refined)
         )
+
+    def size_for(self, ranges: Mapping[int, tuple[float, float]]) -> None:
+        """Take no sizes from the start of a setting that is free within a range."""
+        p = self.p.copy()
+        for position, (low, high) in ranges.items():
+            if position < len(p):
+                p[position] = np.clip(self.dae.defaults[position], low, high)
+        self.dae = self._as_built.sized_for(p)
 
     def _shown(self, by_name: dict[str, T]) -> dict[str, T]:
         """Leave out the names that only a refined tube has."""

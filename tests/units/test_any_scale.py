@@ -85,6 +85,15 @@ def test_a_feed_that_is_all_but_zero_gives_no_sizes():
     assert run["reactor.x[A]"][-1] == exactly(1, 1e-5)
 
 
+@pytest.mark.parametrize("start", [1e-6, 1e-10])
+def test_an_optimum_far_above_a_tiny_start(start):
+    chemistry = rsr.Chemistry(["A", "B"], dilute=True, reactions=[rsr.Reaction("A -> B", k=1)])
+    plant = recycled(chemistry, rsr.Feed(c={"A": 1}, total=10), rsr.CSTR(volume=1), 4)
+    plant.set({"feed.c[A]": start})
+    best = rsr.optimize(plant, maximize="reactor.c[A]", free={"feed.c[A]": (0, 10)})
+    assert best["reactor.c[A]"] == exactly(10 / 1.1, 1e-6)
+
+
 def test_a_feed_that_is_set_down_to_the_trickle_is_warned_of():
     plant = chain(liquid(), feed=rsr.Feed({"A": 100}), tank=rsr.Tank(volume=1))
     assert rsr.steady_state(plant.copy({"feed.flow[A]": 1e-12}))["tank.x[A]"] == exactly(1)
