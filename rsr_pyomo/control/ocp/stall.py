@@ -115,6 +115,7 @@ class StallWatch:
             return stalled
         return None
 
+    @np.errstate(over="ignore", invalid="ignore")  # what overflows is no way back
     def ways_back(self, now: Point, end: Point, targets: Vector, stalled: Mask) -> list[WayBack]:
         """Find the best few ways for those `stalled` names that have no slope at the `end`."""
         setup, held = self._setup, end.p[self._setup.inputs.positions]
