@@ -120,7 +120,9 @@ class Observer:
         # Where the states are known exactly, so are the tracked names that follow from them.
         exact = estimator is None and not sensors.keys() & set(self._setup.model.dae.states)
         calculated = self._setup.calculated & model.dae.forms.keys() if exact else ()
-        self._tracked = tuple(name for name in mpc.settings.tracked if name in calculated)
+        self._tracked = tuple(
+            name for name in mpc.settings.tracked if name in calculated and name not in sensors
+        )
         self._read_tracked = model.dae.outputs(self._tracked)
         self.tracked: Values = {}
 

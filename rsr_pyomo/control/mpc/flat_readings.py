@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from rsr_pyomo.control.ocp.setup import ControlSetup, NamedState
-from rsr_pyomo.control.ocp.stall import HALVINGS, LITTLE, Patience
+from rsr_pyomo.control.ocp.stall import HALVINGS, LITTLE, MET, Patience
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Point
 
@@ -29,8 +29,9 @@ class FlatReadings:
     """
 
     def __init__(self, setup: ControlSetup, tracked: Sequence[str]) -> None:
-        self._setup, self._patience = setup, Patience()
+        self._setup = setup
         self._watched = {name: k for k, name in enumerate(tracked) if name in setup.calculated}
+        self._patience = {name: Patience() for name in self._watched}
         self._last: dict[str, float] = {}
         self.adjusted: dict[str, str] = {}
 
@@ -40,8 +41,8 @@ class FlatReadings:
         `point` is the state as the model has it, and `targets` are those of the tracked names.
         """
         values = {}
-        self._patience.tick()
         for name, k in self._watched.items():
+            self._patience[name].tick()
             if name not in state or not isinstance(given := state[name], Real):
                 continue
             reading = float(given)
@@ -49,7 +50,8 @@ class FlatReadings:
             if name in self.adjusted:
                 candidates = [self.adjusted[name]]
             elif abs(reading - before) < LITTLE * abs(error := reading - targets[k]):
-                stuck = self._patience.allows(np.array([error]), np.array([targets[k]]))
+                missed, patience = abs(error) > MET * abs(targets[k]), self._patience[name]
+                stuck = missed and patience.allows(np.array([error]), np.array([targets[k]]))
                 candidates = self._candidates(name) if stuck else []
             else:
                 continue
