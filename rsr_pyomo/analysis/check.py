@@ -10,7 +10,7 @@ import pandas as pd
 from rsr_pyomo.errors import SolveError, listed
 from rsr_pyomo.flowsheet.flowsheet import Plant, model_of
 from rsr_pyomo.numerics.linalg import condition_number, equilibrate
-from rsr_pyomo.results.base import Result
+from rsr_pyomo.results.base import Result, with_warnings
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,18 +75,25 @@ def check(plant: Plant) -> Diagnosis:
     ------
     InputError
         For an unconnected inlet, a missing or surplus specification, or an index above 1.
+
+    Warns
+    -----
+    UserWarning
+        If the grid that a tube was given is too coarse for the steady state.
     """
     model = model_of(plant)
     dae, system = model.dae, model.system
     condition, problem = None, model.never_steady and f"not checked, since {model.never_steady}"
+    doubts: list[str] = []
     if not problem:
         try:
-            w = system.unknowns(model.steady()[0])
+            point = model.steady()[0]
+            w, doubts = system.unknowns(point), model.grid_doubts([point])
             scaled = equilibrate(system.linearised(w, model.q)[1], system.scale(w))[0]
             condition = condition_number(scaled) if np.size(w) else 1.0
         except SolveError as error:
             problem = str(error)
-    return Diagnosis(
+    diagnosis = Diagnosis(
         tuple(dae.states),
         tuple(dae.algebraics),
         len(dae.parameters),
@@ -95,3 +102,4 @@ def check(plant: Plant) -> Diagnosis:
         condition,
         problem,
     )
+    return with_warnings(diagnosis, doubts)

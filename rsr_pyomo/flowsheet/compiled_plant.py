@@ -279,8 +279,7 @@ class CompiledPlant:
         return self._shown(dict(zip(self.dae.names, self.dae.values(point).tolist(), strict=True)))
 
     def spectrum(self, point: Point) -> Spectrum:
-        # The probe for a fold would take the cut of a used-up component at the outlet for one.
-        return spectrum(self.dae, point, len(self.held), seek_fold=not self.refined)
+        return spectrum(self.dae, point, len(self.held))
 
     def result(self, point: Point, modes: Spectrum | None = None) -> SteadyState:
         modes = self.spectrum(point) if modes is None else modes

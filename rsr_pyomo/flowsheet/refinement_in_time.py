@@ -34,7 +34,8 @@ from rsr_pyomo.results.steady_state import SteadyState
 
 T = TypeVar("T")
 
-MOST_ROUNDS = 3
+MOST_ROUNDS = 5
+HARDLY_LESS = 0.75  # of the last round's error
 MOST_STEPS = 8  # that are looked at beforehand
 SHARP_JUMP = 0.05  # of a member's size; from this on, its ripples pass the tolerance on any grid
 FALLBACK_CELLS = 48
@@ -74,8 +75,10 @@ def run_on_fine_enough_grid(
     for _ in range(MOST_ROUNDS):
         errors = [grid_error(tube, found.points) for tube in model.tubes]
         coarse = [error.tube for error in errors if error.excess > 1]
-        # No grid resolves a jump, and the error then hardly falls.
-        if not coarse or (worst := max(error.excess for error in errors)) > before / 2:
+        worst = max((error.excess for error in errors), default=0.0)
+        # No grid resolves a jump, and the error then hardly falls. But a front at rest has a width.
+        stuck = worst > HARDLY_LESS * before and not any(error.at_rest for error in errors)
+        if not coarse or stuck:
             break
         edges = {tube.name: _split(tube, found.points) for tube in coarse}
         try:

@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
@@ -110,6 +111,34 @@ def test_an_analysis_that_keeps_the_grid_warns():
     assert len(caught) == len(best.warnings) == 1
 
 
+def test_a_fit_and_a_check_warn_of_the_grid():
+    chemistry = rsr.Chemistry(["A", "B"], reactions=[rsr.Reaction("A -> B", k=3)])
+    plant = row(chemistry, feed=rsr.Feed({"A": 1}), tube=rsr.PFR(volume=1, elements=2, points=2))
+    flows = np.array([0.5, 1, 2])
+    data = pd.DataFrame({"feed.flow[A]": flows, "tube.outlet.x[A]": np.exp(-3 / flows)})
+    for analysis in (rsr.check, lambda plant: rsr.fit(plant, data, ["tube.volume"])):
+        with pytest.warns(UserWarning, match="The grid of tube is too coarse"):
+            assert len(analysis(plant).warnings) == 1
+    fine = row(chemistry, feed=rsr.Feed({"A": 1}), tube=rsr.PFR(volume=1))
+    assert not rsr.fit(fine, data, ["tube.volume"]).warnings
+
+
+def test_the_states_within_a_result_carry_the_doubt_of_a_grid(monkeypatch):
+    monkeypatch.setattr("rsr_pyomo.flowsheet.refinement.MOST_ROUNDS", 0)
+    chemistry = rsr.Chemistry(["A", "B"], reactions=[rsr.Reaction("A -> B", k=3)])
+    plant = row(chemistry, feed=rsr.Feed({"A": 1}), tube=rsr.PFR(volume=1, elements=2, points=2))
+    with pytest.warns(UserWarning, match="too coarse") as caught:
+        states, traced = rsr.steady_states(plant), rsr.trace(plant, "tube.volume", (0.01, 1))
+    assert len(caught) == 2 and states.warnings == states[0].warnings != ()
+    assert traced.end.warnings and traced.at(0.9)[0].warnings and not traced.at(0.02)[0].warnings
+
+
+def test_a_front_that_ignites_during_a_run_is_followed():
+    plant = row(exothermic(), feed=rsr.Feed({"A": 10}, T=300), tube=rsr.PFR(volume=0.03))
+    run = rsr.simulate(plant, 0.4, steps={"feed.flow[A]": 1.5})
+    assert run.final["tube.outlet.T"] == approx(300 + RISE, abs=0.1)
+
+
 def test_tanks_in_series_are_left_alone():
     chemistry = rsr.Chemistry(["A", "B"], reactions=[rsr.Reaction("A -> B", k=10)])
     plant = row(chemistry, feed=rsr.Feed({"A": 1}), tube=rsr.PFR(volume=1, elements=2, points=1))
@@ -132,6 +161,6 @@ def test_a_wave_is_carried_as_in_plug_flow():
 
 def test_a_jump_that_no_grid_resolves_is_warned_of():
     plant = row(rsr.Chemistry(["A", "B"]), feed=rsr.Feed({"A": 1}), tube=rsr.PFR(volume=1))
-    with pytest.warns(UserWarning, match="The grid of tube is too coarse") as caught:
+    with pytest.warns(UserWarning, match="A step in what enters tube .* small tank") as caught:
         run = rsr.simulate(plant, 1, steps={"feed.flow[B]": 1})
     assert len(caught) == len(run.warnings) == 1

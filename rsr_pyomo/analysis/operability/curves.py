@@ -27,18 +27,22 @@ class SpecialPoint(SteadyState):
     """
 
     def __init__(self, model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> None:
-        super().__init__(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
-        self.kind = sample.kind
+        point = curve.point(sample.node.u)
+        super().__init__(model.values(point), _told(sample), model.legend)
+        self.kind, self.warnings = sample.kind, tuple(model.doubts([point]))
 
     def _verdict(self) -> str:
         return f"Special point: {self.kind}"
 
 
 def state_of(model: CompiledPlant, curve: SteadyCurve, sample: BranchPoint) -> SteadyState:
-    """Give a point of a branch as a steady state in the user's names."""
-    state = SteadyState(model.values(curve.point(sample.node.u)), _told(sample), model.legend)
-    if sample.stable is None:
-        state.warnings = sample.modes.doubts
+    """Give a point of a branch as a steady state, which carries its doubts but issues none."""
+    point = curve.point(sample.node.u)
+    state = SteadyState(model.values(point), _told(sample), model.legend)
+    state.warnings = (
+        *(sample.modes.doubts if sample.stable is None else ()),
+        *model.doubts([point]),
+    )
     return state
 
 

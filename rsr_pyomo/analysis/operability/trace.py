@@ -21,7 +21,7 @@ from rsr_pyomo.analysis.operability.stop_reasons import (
     stream_totals,
     why_stopped,
 )
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.errors import InputError, warn
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.flowsheet import Flowsheet, Plant, as_flowsheet, model_of
 from rsr_pyomo.flowsheet.refinement import Attempt, on_fine_enough_grid
@@ -171,6 +171,11 @@ class Trace(Curves):
         ------
         InputError
             If the value is outside the span that was traced.
+
+        Warns
+        -----
+        UserWarning
+            If a state is in doubt, and the trace has no warning of its own.
         """
         model = model_of(self._plant)
         number = model.number(self.parameter, value)
@@ -192,7 +197,11 @@ class Trace(Curves):
                     node = curve.locate(sample.node, after, lambda node: node.u[-1] - number)
                     node.u[-1] = number
                     found.append(sample_at(curve, node))
-        return [state_of(model, curve, sample) for sample in found]
+        states = [state_of(model, curve, sample) for sample in found]
+        if not self.warnings:  # the trace was checked only at some of its points
+            for text in dict.fromkeys(text for state in states for text in state.warnings):
+                warn(text)
+        return states
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
         """Give the branches as a table.

@@ -61,7 +61,7 @@ def steady_state(plant: Plant, *, start: Start = None, solver: str = IN_PROCESS)
     def attempt(plant: Flowsheet) -> Attempt[SteadyState]:
         model = model_of(plant)
         point, modes = chosen_state(model, start, model.q)
-        if solver == EXECUTABLE and not model.refined:
+        if solver == EXECUTABLE:
             point = SteadyProblem(model, point, solver=solver).solve("No steady state")
             return Attempt([point], lambda: model.result(point))
         return Attempt([point], lambda: model.result(point, modes))
@@ -81,6 +81,7 @@ class SteadyStates(Result, list[SteadyState]):
     def __init__(self, states: Iterable[SteadyState], shown: list[str], method: str) -> None:
         super().__init__(states)
         self._shown, self.method = shown, method
+        self.warnings = tuple(dict.fromkeys(text for state in self for text in state.warnings))
 
     def to_pandas(self, *names: str) -> pd.DataFrame:
         """Give the states as a table.

@@ -40,6 +40,7 @@ class Experiment:
         self._places = list(self.inputs.values())
         self._levels = self.table[list(self.inputs)].to_numpy()
         self._solved: dict[bytes, Vector] = {}
+        self.points: list[Point] = []  # those of the last prediction
         for row in self._rows_that_differ():
             try:
                 model.dae.check_parameters(self._settings(model.q, row)[: len(model.p)])
@@ -102,8 +103,9 @@ class SteadyRuns(Experiment):
 
     def predict(self, sensitivity: Sensitivity, q: Vector, directions: Vector) -> Vector:
         rows = range(len(self.table))
-        points = (self._steady(self._settings(q, row), directions, row) for row in rows)
-        return np.array([sensitivity.outputs(sensitivity.extend(*point)) for point in points])
+        solved = [self._steady(self._settings(q, row), directions, row) for row in rows]
+        self.points = [point for point, _, _ in solved]
+        return np.array([sensitivity.outputs(sensitivity.extend(*each)) for each in solved])
 
 
 class DynamicRun(Experiment):
@@ -183,7 +185,7 @@ class DynamicRun(Experiment):
         changes = self._rows_that_differ()
         stretch = np.searchsorted(changes, np.arange(len(times)).clip(1))
         lengths = np.round((times - begins) / (times[-1] - begin or 1.0), 11)
-        results = []
+        results, self.points = [], []
         for (_, length), group in groupby(range(len(times)), lambda k: (stretch[k], lengths[k])):
             rows = list(group)
             departure = begins[rows[0]]
@@ -198,4 +200,5 @@ class DynamicRun(Experiment):
                 same = np.array_equal(p, reached.p)
                 point = reached if same else dae.consistent(reached._replace(p=p))
                 results.append(sensitivity.outputs(point))
+                self.points.append(sensitivity.reduce(point))
         return np.array(results)

@@ -79,8 +79,8 @@ def fit(
     -----
     UserWarning
         If the data cannot separate some estimates, an estimate ends on a bound or where the model
-        fails, there are no more measurements than estimates, a column is not in the model, or a
-        number in the data is absurd.
+        fails, there are no more measurements than estimates, a column is not in the model, a
+        number in the data is absurd, or a tube's grid is too coarse.
     """
     plant = as_flowsheet(plant).copy()
     model = model_of(plant)
@@ -106,7 +106,7 @@ def fit(
         for text in skipped:  # a misspelt input may be why, and no result can carry it
             warn(text)
         raise
-    doubts = [*skipped, *_doubts(found, problem.names)]
+    doubts = [*skipped, *_doubts(found, problem.names), *problem.grid_doubts(found.values)]
     return with_warnings(Fit(plant, problem, found, remarks), doubts)
 
 

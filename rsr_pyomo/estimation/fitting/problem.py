@@ -129,6 +129,12 @@ class FitProblem:
             slopes[-1][..., columns] = result[..., 1:]
         return np.concatenate(values), np.concatenate(slopes)
 
+    def grid_doubts(self, scaled: Vector) -> list[str]:
+        """Describe the tubes whose grids are too coarse, in the first experiment that has any."""
+        if self.model.tubes:
+            self.predict(scaled)
+        return next(filter(None, (self.model.grid_doubts(run.points) for run in self.runs)), [])
+
     def solve(self, covariance: Vector | None, loss: str) -> tuple[Regression, list[str]]:
         """Find the best fit, and remarks on it for the user.
 
@@ -160,5 +166,7 @@ class FitProblem:
             raise failures[0]
         counts = np.isfinite(measured).sum(axis=0)
         rest = min(fits, key=lambda rest: counts @ np.log(fits[rest].noise))
+        for run in runs:
+            run.rests_at_first_row = rest
         inputs = "inputs of their first rows" if rest else "flowsheet's own inputs"
         return fits[rest], [f"The runs fit best from rest at the {inputs}."] if runs else []

@@ -29,18 +29,31 @@ AT_REST = 1e-6
 STAGNANT = 1e6  # a drift above this shows a tube with no flow to speak of
 MOST_MARCHES = 8
 
-_LAST: WeakKeyDictionary[Tube, tuple[int, float, float]] = WeakKeyDictionary()
+_LAST: WeakKeyDictionary[Tube, tuple[int, float, float, bool, bool]] = WeakKeyDictionary()
 
 
 class GridError(NamedTuple):
-    """A tube's largest `error` at some points, and its `excess`, which is per the tolerance."""
+    """A tube's largest `error` at some points, and its `excess`, which is per the tolerance.
+
+    `from_step` tells whether it comes from a sudden change in what enters, and `at_rest` whether
+    the tolerance is passed at a steady state.
+    """
 
     tube: Tube
     error: float
     excess: float
+    from_step: bool = False
+    at_rest: bool = False
 
     def __str__(self) -> str:
         share = f"{100 * min(self.error, 1.0):.2g}".replace("1e+02", "100")
+        if self.from_step:
+            return (
+                f"A step in what enters {self.tube.name} is sharper than any grid: while it "
+                f"passes, the values near it may be off by {share} % of their range or more. More "
+                "elements narrow that stretch. To avoid it, put a small tank before the tube, or "
+                "take points=1 for tanks in series."
+            ) + (" The grid is also too coarse at rest." if self.at_rest else "")
         advice = (
             "That is after refining it, so a front is too sharp for any grid that was tried."
             if self.tube.refined
@@ -86,13 +99,14 @@ def grid_error(tube: Tube, points: Sequence[Point]) -> GridError:
     return GridError(tube, *last[1:])
 
 
-def _largest_error(tube: Tube, points: Sequence[Point]) -> tuple[float, float]:
+def _largest_error(tube: Tube, points: Sequence[Point]) -> tuple[float, float, bool, bool]:
     if not (points := [point for point in points if not tube.is_disturbed(point)]):
-        return 0.0, 0.0
+        return 0.0, 0.0, False, False
     readings = [tube.read(point) for point in points]
-    estimates = jump_errors(tube, readings).max(axis=1)
+    errors = jump_errors(tube, readings)
+    estimates = errors.max(axis=1)
     if estimates.max() <= NEGLIGIBLE and not tube.refined:
-        return 0.0, 0.0
+        return 0.0, 0.0, False, False
     resting = np.array([_rests(tube, reading) for reading in readings])
     found = [(estimates[~resting].max(initial=0.0), MOVING_TOLERANCE)]
     suspects = np.flatnonzero(resting & ((estimates > NEGLIGIBLE) | tube.refined))
@@ -103,7 +117,17 @@ def _largest_error(tube: Tube, points: Sequence[Point]) -> tuple[float, float]:
             gaps = departure(tube, tube.named(points[k]), profile)
             found += [(gaps.max(), PROFILE_TOLERANCE), (gaps[-1], OUTLET_TOLERANCE)]
     error, tolerance = max(found, key=lambda pair: pair[0] / pair[1])
-    return float(error), float(error / tolerance)
+    from_step = tolerance == MOVING_TOLERANCE and _peaks_at_step(points, errors)
+    at_rest = any(gap > allowed for gap, allowed in found[1:])
+    return float(error), float(error / tolerance), from_step, at_rest
+
+
+def _peaks_at_step(points: Sequence[Point], errors: Vector) -> bool:
+    """Tell whether the error is largest at the inlet just as a run starts or a setting changes."""
+    k = int(np.argmax(errors[:, 0]))
+    sudden = k == 0 or not np.array_equal(points[k].p, points[k - 1].p)
+    passes = errors[k:, 0].min() < errors[k, 0] / 10
+    return bool(sudden and passes and errors[k, 0] >= errors.max() / 2)
 
 
 def wave_loss(tube: Tube, point: Point, frequency: float) -> float:
