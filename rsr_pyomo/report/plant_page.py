@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from markupsafe import Markup
 from rsr_pyomo.analysis.names import distinct_names
 from rsr_pyomo.analysis.operability.parameter_range import ParameterRange
 from rsr_pyomo.analysis.operability.window import WindowRules
-from rsr_pyomo.errors import InputError, RsrError
+from rsr_pyomo.analysis.steady.states import steady_state
+from rsr_pyomo.errors import InputError, RsrError, warn
 from rsr_pyomo.flowsheet.compiled_plant import Start
 from rsr_pyomo.flowsheet.drawing.svg import draw
 from rsr_pyomo.flowsheet.flowsheet import Plant, as_flowsheet, description_of, model_of
@@ -102,7 +104,7 @@ def write_report(
         )
         filled = [Section("Steady state", why, "note")]
     else:
-        state = model.result(*model.steady(start))
+        state = steady_state(plant, start=start)
         doubts[:0] = state.warnings
         filled = [
             _section("Steady state", sections.streams, state),
@@ -113,6 +115,9 @@ def write_report(
             _section("Snowball", sections.snowball, plant, state),
             _section("Pairings", sections.pairings, plant, state, moved, held),
         ]
+        for text in dict.fromkeys(text for section in filled for text in section.warnings):
+            if text not in state.warnings:
+                warn(text)
     for heading, run in runs.items():
         filled.append(Section(str(heading)))
         filled[-1].figure(run.plot(), f"{view_of(run).headline}.")
@@ -125,11 +130,14 @@ def write_report(
 
 
 def _section(title: str, fill: Callable[..., None], *arguments: object) -> Section:
-    """Fill a section by an analysis; if that fails, the section says why."""
+    """Fill a section by an analysis; if that fails or warns, the section says why."""
     section = Section(title)
     try:
-        fill(section, *arguments)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            fill(section, *arguments)
     except RsrError as error:
         lead = "Does not apply" if isinstance(error, InputError) else "Not available"
         section.parts.append(("absent", f"{'Left out' if section.parts else lead}: {error}", ""))
+    section.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
     return section

@@ -44,6 +44,7 @@ class Section:
     finding: str = ""
     tone: str = ""
     parts: list[tuple[str, str | bytes | pd.DataFrame, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # of the analyses that filled it
 
     def text(self, text: str) -> None:
         self.parts.append(("text", text, ""))

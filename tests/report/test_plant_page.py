@@ -1,4 +1,5 @@
 import json
+import math
 import re
 from html import unescape
 
@@ -99,3 +100,20 @@ def test_bad_input_is_refused_and_not_buried_in_the_page(tmp_path, options):
     with pytest.raises(rsr.InputError):
         rsr.write_report(first_order.build(), tmp_path / "p.html", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_igniting_tube_is_judged_on_a_refined_grid(tmp_path):
+    """A tube without a recycle washes every upset out, but its coarse grid has a growing mode."""
+    k = rsr.Arrhenius(0.8 * math.exp(9000 / 310), E_over_R=9000)
+    reactions = [rsr.Reaction("A -> B", k=k, heat=-15000)]
+    plant = rsr.Flowsheet(
+        rsr.Chemistry(["A", "B"], density=8, heat_capacity=150, reactions=reactions)
+    )
+    plant.add("feed", rsr.Feed({"A": 16}, T=310))
+    plant.add("tube", rsr.PFR(volume=2, jacket=rsr.Jacket(9000, T_coolant=310)))
+    plant.connect("feed", "tube")
+    with pytest.warns(UserWarning, match="grid of tube") as caught:  # from sections that keep it
+        findings = rsr.write_report(plant, tmp_path / "page.html", vary="feed.T", span=(310, 311))
+    assert findings[0].startswith("The steady state is stable")
+    assert len({str(warning.message) for warning in caught}) == len(caught)
+    assert "Warning: The grid of tube" in (tmp_path / "page.html").read_text(encoding="utf-8")
