@@ -67,6 +67,7 @@ def zero_order_hold(
             raise InputError(f"The period must be a multiple of the sample time, {sample_time:g}.")
         step = np.linalg.matrix_power(np.eye(len(block)) + block / steps, steps)[:n]
     else:
-        balanced, (scale, _) = matrix_balance(block, permute=False, separate=True)
+        with np.errstate(invalid="ignore"):  # SciPy casts huge scales to an unused permutation
+            balanced, (scale, _) = matrix_balance(block, permute=False, separate=True)
         step = (expm(balanced) * scale[:, None] / scale)[:n]
     return StateSpace(step[:, :n], step[:, n:-1], model.C, model.D, step[:, -1])
