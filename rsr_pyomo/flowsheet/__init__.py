@@ -1,1 +1,1 @@
-"""Units joined into a plant, its compiled form, and results in its names."""
+"""Units joined into a plant, and its compiled form."""

@@ -19,8 +19,8 @@ from rsr_pyomo.modelling.measures import split, to_limits, to_number
 from rsr_pyomo.modelling.values import Limits, Measure
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.stability.eigenvalues import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.initialisation import find_steady_state, propagate
-from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 from rsr_pyomo.results.base import Legend, Named, with_warnings
 from rsr_pyomo.results.steady_state import SteadyState

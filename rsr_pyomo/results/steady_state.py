@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsr_pyomo.errors import InputError
-from rsr_pyomo.numerics.steady.stability import NO_HOLDUPS, Spectrum
+from rsr_pyomo.numerics.stability.eigenvalues import NO_HOLDUPS, Spectrum
 from rsr_pyomo.results.base import Legend, Named, Result, with_warnings
 from rsr_pyomo.storage import PathLike, read_json, write_json
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import rsr_pyomo as rsr
 from models import reactor_train
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.numerics.steady.stability import spectrum
+from rsr_pyomo.numerics.stability.eigenvalues import spectrum
 from studies.harness import Report
 from studies.speed.measure import Row, in_fresh_process, peak_mb, timed
 

@@ -12,7 +12,7 @@ from rsr_pyomo.numerics.continuation.arclength import CONNECTED
 from rsr_pyomo.numerics.continuation.branches import MARGINAL, BranchPoint
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.stability import Spectrum
+from rsr_pyomo.numerics.stability.eigenvalues import Spectrum
 from rsr_pyomo.results.base import Named, Result, with_warnings
 from rsr_pyomo.results.steady_state import SteadyState
 

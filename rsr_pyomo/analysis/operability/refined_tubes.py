@@ -18,7 +18,7 @@ from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.jacobian_blocks import blocks_of
+from rsr_pyomo.numerics.stability.jacobian_blocks import blocks_of
 
 GRID_NOISE = 1e-3  # special points that are relatively nearer than this cannot be told apart
 MOST_WAVE_LOSS = 0.01

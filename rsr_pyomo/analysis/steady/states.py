@@ -17,7 +17,7 @@ from rsr_pyomo.numerics.continuation.multiplicity import AllStates
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
 from rsr_pyomo.numerics.nlp.ipopt import EXECUTABLE, IN_PROCESS, check_solver
-from rsr_pyomo.numerics.steady.stability import Spectrum
+from rsr_pyomo.numerics.stability.eigenvalues import Spectrum
 from rsr_pyomo.results.base import Result
 from rsr_pyomo.results.steady_state import SteadyState
 

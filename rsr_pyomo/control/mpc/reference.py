@@ -12,7 +12,7 @@ from rsr_pyomo.flowsheet.compiled_plant import CompiledPlant
 from rsr_pyomo.numerics.dae import Dae, Point
 from rsr_pyomo.numerics.integration.adaptive import advance
 from rsr_pyomo.numerics.linalg import Vector
-from rsr_pyomo.numerics.steady.stability import growth_rates
+from rsr_pyomo.numerics.stability.eigenvalues import growth_rates
 from rsr_pyomo.results.trajectory import Trajectory
 
 

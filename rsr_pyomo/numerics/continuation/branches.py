@@ -14,7 +14,7 @@ from rsr_pyomo.numerics.continuation.arclength import TOLERANCE, ArcStep, Curve,
 from rsr_pyomo.numerics.continuation.steady_curve import SteadyCurve, Stop, Walk
 from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import ComplexVector, Indices, Vector
-from rsr_pyomo.numerics.steady.stability import Spectrum, growth_rates, spectrum
+from rsr_pyomo.numerics.stability.eigenvalues import Spectrum, growth_rates, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 MOST_BRANCHES = 24

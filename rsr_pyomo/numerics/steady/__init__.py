@@ -1,1 +1,1 @@
-"""Finding steady states without a guess, and judging their stability."""
+"""Finding steady states without a guess."""

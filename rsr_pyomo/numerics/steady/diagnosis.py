@@ -11,7 +11,7 @@ from rsr_pyomo.errors import listed
 from rsr_pyomo.numerics.functions import Compiled, stack
 from rsr_pyomo.numerics.linalg import Matrix, Vector, dense, equilibrate, is_finite
 from rsr_pyomo.numerics.newton import own_sizes
-from rsr_pyomo.numerics.steady.stability import largest_entries
+from rsr_pyomo.numerics.stability.eigenvalues import largest_entries
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 LARGEST_SVD = 600

@@ -10,6 +10,7 @@ import numpy as np
 from rsr_pyomo.errors import SolveError
 from rsr_pyomo.numerics.dae import Point
 from rsr_pyomo.numerics.linalg import Vector
+from rsr_pyomo.numerics.stability.eigenvalues import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.diagnosis import LARGEST_SVD, singular
 from rsr_pyomo.numerics.steady.failure import explain
 from rsr_pyomo.numerics.steady.guesses import propagate, scatter
@@ -22,7 +23,6 @@ from rsr_pyomo.numerics.steady.least_squares import (
 from rsr_pyomo.numerics.steady.paths import changing_settings, round_folds
 from rsr_pyomo.numerics.steady.pseudo_transient import relax
 from rsr_pyomo.numerics.steady.search import PATH_STEPS, Search
-from rsr_pyomo.numerics.steady.stability import Spectrum, spectrum
 from rsr_pyomo.numerics.steady.system import SteadySystem
 
 __all__ = ["find_steady_state", "propagate", "scatter"]

@@ -11,7 +11,7 @@ from pytest import approx
 import rsr_pyomo as rsr
 from rsr_pyomo.flowsheet.flowsheet import model_of
 from rsr_pyomo.numerics.continuation import branches
-from rsr_pyomo.numerics.steady import stability
+from rsr_pyomo.numerics.stability import eigenvalues
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -148,7 +148,7 @@ def test_an_infinite_slope_is_named_and_saved(tmp_path):
 
 def test_a_block_that_is_only_searched_is_never_called_stable(ring, monkeypatch):
     assert rsr.steady_state(ring).stable is True
-    monkeypatch.setattr(stability, "MOST_DENSE_STATES", 50)
+    monkeypatch.setattr(eigenvalues, "MOST_DENSE_STATES", 50)
     monkeypatch.setattr(branches, "MOST_TRACED_STATES", 50)
     assert rsr.steady_state(ring.copy({"ring.gain": 1.05})).stable is False
     with pytest.warns(UserWarning, match="60 states, such as ring.x"):
@@ -230,7 +230,7 @@ def test_a_cold_start_prefers_unknown_stability_to_instability(monkeypatch):
         x = [getattr(v, f"x{k}") for k in range(20)]
         return [before - now for before, now in zip([pyo.tanh(2 * x[-1]), *x[:-1]], x, strict=True)]
 
-    monkeypatch.setattr(stability, "MOST_DENSE_STATES", 15)
+    monkeypatch.setattr(eigenvalues, "MOST_DENSE_STATES", 15)
     with pytest.warns(UserWarning, match="only some eigenvalues"):
         state = rsr.steady_state(ode(rates, **{f"x{k}": 0 for k in range(20)}))
     assert abs(state["x0"]) == approx(0.957504024)

@@ -4,7 +4,7 @@ import pytest
 import rsr_pyomo as rsr
 from models import reactor_train
 from rsr_pyomo.flowsheet.flowsheet import model_of
-from rsr_pyomo.numerics.steady import stability
+from rsr_pyomo.numerics.stability import eigenvalues
 
 
 class Modes(rsr.Unit):
@@ -46,7 +46,7 @@ def test_the_rightmost_eigenvalue_of_a_large_plant_is_found(modes, growth, frequ
 def test_they_equal_the_dense_ones_on_a_flowsheet(monkeypatch):
     model = model_of(reactor_train.build())
     point, whole = model.steady()
-    monkeypatch.setattr(stability, "MOST_DENSE_STATES", 20)
-    leading = stability.spectrum(model.dae, point)
+    monkeypatch.setattr(eigenvalues, "MOST_DENSE_STATES", 20)
+    leading = eigenvalues.spectrum(model.dae, point)
     assert len(leading.eigenvalues) < 40 and (whole.stable, leading.stable) == (True, None)
     assert leading.eigenvalues[:6] == pytest.approx(whole.eigenvalues[:6], rel=1e-6)

@@ -25,7 +25,7 @@ from rsr_pyomo.numerics.linalg import (
     add_diagonal,
     is_finite,
 )
-from rsr_pyomo.numerics.steady.jacobian_blocks import Blocks, blocks_of
+from rsr_pyomo.numerics.stability.jacobian_blocks import Blocks, blocks_of
 
 ZERO = 1e-9  # an integrator's eigenvalue, relative to the fastest of its block
 ROUNDING = 1e-13  # relative to a block's largest entry, a smaller eigenvalue needs a closer look

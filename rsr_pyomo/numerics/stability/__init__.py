@@ -1,0 +1,1 @@
+"""Whether a steady state is stable, judged from all of its eigenvalues."""
