@@ -186,6 +186,7 @@ def cases(table):
 
 
 @cases(STEADY)
+@pytest.mark.filterwarnings("ignore:A step in what enters")
 def test_conserves_at_steady_state_and_after_a_disturbance(case):
     rig = Rig(*case)
     state = rsr.steady_state(rig.plant)
@@ -209,6 +210,7 @@ def test_a_charged_reactor_conserves(case):
 
 
 @pytest.mark.parametrize("name", ["cstr adiabatic", "pfr adiabatic", "tank"])
+@pytest.mark.filterwarnings("ignore:A step in what enters")
 def test_a_full_vessel_holds_its_volume(name):
     rig = Rig(name, ANY_LIQUID[name], "molar_volume")
     run = rsr.simulate(rig.plant, 0.5, steps=rig.disturbance())

@@ -25,6 +25,7 @@ PLANT = dosed({"A": 1}, molar_volume=[0.1, 0.05, 0.12], heat_capacity=[100, 50, 
 
 @settings(max_examples=15)
 @given(st.floats(0.01, 10), st.floats(0, 5), st.floats(0.01, 10))
+@pytest.mark.filterwarnings("ignore:feed is set so low")
 def test_dosing_conserves_atoms_volume_and_energy(charge, flow, k):
     run = rsr.simulate(
         PLANT.copy({"reactor.charge[A]": charge, "feed.flow[B]": flow, "r1.k": k}), 2

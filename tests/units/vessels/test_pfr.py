@@ -63,6 +63,7 @@ def test_a_cooled_tube_with_a_hot_spot_and_shrinking_liquid(alone):
         assert state[f"u.point{k}.T"] == pytest.approx(T, abs=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:A step in what enters")
 def test_a_sharp_front_arrives_after_the_residence_time_and_stays_physical(alone):
     plant = alone(rsr.Chemistry(["A", "B"]), rsr.PFR(volume=1), rsr.Feed(x={"A": 1}, total=1))
     run = rsr.simulate(plant, 4, steps={"f1.x[A]": 0, "f1.x[B]": 1}, times=np.linspace(0, 4, 801))
