@@ -4,6 +4,8 @@ import pytest
 
 from rsr_pyomo.numerics.nlp.ipopt import Ipopt
 
+pytestmark = pytest.mark.needs("asyncua")
+
 
 @pytest.mark.parametrize("restarted", [False, True])
 def test_no_step_compiles(rig, monkeypatch, restarted):
