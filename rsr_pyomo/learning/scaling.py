@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rsr_pyomo.errors import InputError
+from rsr_pyomo.errors import InputError, warn
 from rsr_pyomo.learning.algebra import Array
 
 Entries = list[tuple[str, float, float]]  # names, with their means and spreads
@@ -70,8 +69,7 @@ class Scaling:
             values = table[name] if name in table else pd.Series(dtype=float)
             if len(outside := values[(values < low) | (values > high)]):
                 worst = max(outside, key=lambda value: abs(2 * value - low - high))
-                warnings.warn(
+                warn(
                     f"{name} = {worst:.6g} is outside the range that the model was trained on, "
-                    f"{low:.4g} to {high:.4g}.",
-                    stacklevel=3,
+                    f"{low:.4g} to {high:.4g}."
                 )

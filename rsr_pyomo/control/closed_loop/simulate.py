@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from tqdm.auto import tqdm
 
-from rsr_pyomo.arguments import by_name
+from rsr_pyomo.arguments import by_name, whole_number
 from rsr_pyomo.control.closed_loop.measurement import Observer, Sensor
 from rsr_pyomo.control.closed_loop.parts import Controller, Values, check_parts
 from rsr_pyomo.control.closed_loop.promises import (
@@ -111,8 +111,7 @@ def closed_loop(
     """
     model = model_of(plant)
     check_parts(model, controller, planner, estimator)
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    seed = whole_number(seed, "seed", 0, bools=True)
     timetable = Timetable(model.duration(until, "until"))
     controller, planner, estimator = copy.deepcopy((controller, planner, estimator))
     mpc = mpc_internals(controller)

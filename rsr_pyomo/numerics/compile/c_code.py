@@ -8,11 +8,12 @@ import platform
 import shlex
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import casadi as ca
+
+from rsr_pyomo.errors import warn
 
 FLAGS = ("-O1", "-fPIC", "-shared")
 SEAL_BYTES = hashlib.sha256().digest_size
@@ -27,10 +28,9 @@ def as_generated_c(functions: Sequence[ca.Function]) -> list[ca.Function]:
         library = _compiled(generator.dump())
         return [ca.external(function.name(), str(library)) for function in functions]
     except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
-        warnings.warn(
+        warn(
             f"Generated C cannot be used, so steps are slower: {error}. Install a C compiler, or "
-            "name one in the environment variable CC.",
-            stacklevel=2,
+            "name one in the environment variable CC."
         )
         return list(functions)
 
