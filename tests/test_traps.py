@@ -141,14 +141,15 @@ def test_a_step_neither_rebuilds_nor_grows(plant, tmp_path, monkeypatch):
     control, state = controller(plant), rsr.steady_state(plant)
     held = []
     tracemalloc.start()
-    for _ in range(3):
+    for _ in range(5):
         for step in range(40):
             control.step(state, setpoints={"T": 355 + step % 2})
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
         monkeypatch.setattr("casadi.nlpsol", None)
     tracemalloc.stop()
-    assert held[2] - held[1] < 4000
+    # Python rebuilds its own tables now and then. That shows in one stretch, but a leak in all.
+    assert np.median(np.diff(held[1:])) < 4000
     assert not list(tmp_path.iterdir())
 
 
